@@ -1,0 +1,106 @@
+"""Small numerical pieces that keep values and gradients finite where the obvious form does not."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
+
+HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+_SERIES_RADIUS = 0.03
+
+
+def as_floats(*values: ArrayLike) -> tuple[Array, ...]:
+    """Broadcast to one shape and one float type; Python numbers take the arrays' precision."""
+    arrays = [jnp.asarray(value) for value in values]
+    dtype = jnp.result_type(float, *arrays)
+    return tuple(jnp.broadcast_arrays(*(array.astype(dtype) for array in arrays)))
+
+
+def cast_floats(tree: Any, dtype: Any) -> Any:
+    """Convert the floating-point leaves of a pytree, leaving the others alone."""
+
+    def cast(leaf: ArrayLike) -> Array:
+        array = jnp.asarray(leaf)
+        return array.astype(dtype) if jnp.issubdtype(array.dtype, jnp.floating) else array
+
+    return jax.tree.map(cast, tree)
+
+
+def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+    """Horner's rule, constant term first, unrolled so that it fuses with its neighbours."""
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def log1p_ratio(x: Array) -> Array:
+    """log(1 + x) / x, with every derivative right at 0."""
+    small = jnp.abs(x) < _SERIES_RADIUS
+    far = jnp.where(small, 1.0, x)
+    series = polynomial(jnp.where(small, x, 0.0), [(-1) ** k / (k + 1) for k in range(12)])
+    return jnp.where(small, series, jnp.log1p(far) / far)
+
+
+def expm1_ratio(x: Array) -> Array:
+    """(exp(x) - 1) / x, with every derivative right at 0."""
+    small = jnp.abs(x) < _SERIES_RADIUS
+    far = jnp.where(small, 1.0, x)
+    series = polynomial(jnp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(9)])
+    return jnp.where(small, series, jnp.expm1(far) / far)
+
+
+def stirling_remainder(x: Array) -> Array:
+    """log Γ(x) - (x - 1/2) log x + x - log(2π)/2, so that callers can cancel the large terms."""
+    large = x > 12
+    low = jnp.where(large, 1.0, x)
+    inverse = 1 / jnp.where(large, x, 12.0)
+    series = inverse * polynomial(inverse**2, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
+    direct = gammaln(low) - (low - 0.5) * jnp.log(low) + low - HALF_LOG_TWO_PI
+    return jnp.where(large, series, direct)
+
+
+def finite_max(x: Array, axis: int) -> Array:
+    """The shift for a log-sum-exp: the maximum, or 0 where there is no finite one."""
+    peak = jax.lax.stop_gradient(jnp.max(x, axis=axis, keepdims=True))
+    return jnp.where(jnp.isfinite(peak), peak, 0.0)
+
+
+def safe_log(x: Array) -> Array:
+    """log x, with a gradient of 0 in place of NaN at 0."""
+    return jnp.where(x == 0, -jnp.inf, jnp.log(jnp.where(x == 0, 1.0, x)))
+
+
+def logsumexp(x: Array, axis: int = -1) -> Array:
+    """Like JAX's, but the gradient stays finite when every term is -inf."""
+    peak = finite_max(x, axis)
+    return safe_log(jnp.sum(jnp.exp(x - peak), axis=axis)) + jnp.squeeze(peak, axis)
+
+
+def logaddexp(a: Array, b: Array) -> Array:
+    """Like JAX's, but the gradient stays finite when both terms are -inf."""
+    return logsumexp(jnp.stack([a, b]), axis=0)
+
+
+def log_matmul(left: Array, right: Array) -> Array:
+    """log Σ_m exp(left[b, i, m] + right[b, j, m]), by a matrix product unless that underflows."""
+    left_peak, right_peak = finite_max(left, -1), finite_max(right, -1)
+    product = jnp.einsum(
+        "bim,bjm->bij", jnp.exp(left - left_peak), jnp.exp(right - right_peak), precision="highest"
+    )
+
+    def term_by_term() -> Array:
+        rows = jax.lax.map(lambda row: logsumexp(row[:, None] + right), left.swapaxes(0, 1))
+        return rows.swapaxes(0, 1)
+
+    smallest = float(jnp.finfo(product.dtype).tiny) ** 0.8
+    return jax.lax.cond(
+        jnp.all(product > smallest),
+        lambda: jnp.log(jnp.maximum(product, smallest)) + left_peak + right_peak.swapaxes(1, 2),
+        term_by_term,
+    )

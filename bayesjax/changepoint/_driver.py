@@ -1,0 +1,207 @@
+"""Runs the exact engine from the host: in chunks, on every core, and again where it fell short."""
+
+import functools
+import math
+import operator
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax import Array
+
+from bayesjax.changepoint._exact import Lattice, Plan, Solution, solve
+from bayesjax.changepoint._prior import PartitionPrior
+from bayesjax.families import Family
+from bayesjax.families._family import Integration, Series
+from bayesjax.families._integrated import first_focus
+
+# The error estimate is itself noisy, so refinement aims below the tolerance.
+_SAFETY = 0.5
+_FIRST_COUNT_LIMIT = 32
+# Numbers in a chunk's working set: a CPU wants it in cache, an accelerator wants it large.
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 2**19, 2**25
+_MAX_WORKING_SET = 2**28
+
+
+class Job(NamedTuple):
+    family: Family
+    prior: PartitionPrior
+    dtype: str
+    seed: int
+    keep_lattice: bool
+
+
+class Rows(NamedTuple):
+    """Series of one padded size. `times` and `lengths` lack the first axis if all rows share them."""
+
+    values: np.ndarray
+    times: np.ndarray
+    lengths: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Rows":
+        times = self.times[rows] if self.times.ndim == 2 else self.times
+        return Rows(self.values[rows], times, self.lengths[rows] if self.lengths.ndim else self.lengths)
+
+
+class Finished(NamedTuple):
+    rows: np.ndarray
+    solution: Solution
+    lattice: Lattice | None
+
+
+def padded_size(length: int) -> int:
+    """A few sizes serve all lengths, so that a new length seldom compiles."""
+    size = max(32, 1 << (length - 1).bit_length())
+    if size <= 256:
+        return size
+    step = size // 8
+    return -(-length // step) * step
+
+
+def pad(array: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
+    widths = [(0, size - extent if at == axis else 0) for at, extent in enumerate(array.shape)]
+    return np.pad(array, widths, constant_values=np.nan)
+
+
+def _working_set(family: Family, shape: tuple[int, ...], most: int) -> int:
+    size, state = shape[0], family.working_size(math.prod(shape[1:]))
+    return size * (state + (size if most > 1 else 0))
+
+
+def require_feasible(family: Family, prior: PartitionPrior, shape: tuple[int, ...]) -> None:
+    """Refuse, before any large allocation, a series that is too short or too long."""
+    length = shape[0]
+    prior.require_room(length)
+    many, one = family.max_points
+    few = prior.most_changes(length) <= 1
+    if length > (one if few else many):
+        way_out = "" if few or length > one else ", or allow at most one change"
+        raise ValueError(
+            f"The {family.name} family takes at most {one if few else many:,} points "
+            f"{'with up to one change' if few else 'with two or more changes allowed'}, not "
+            f"{length:,}; analyse the series in parts, or aggregate it{way_out}."
+        )
+    columns = math.prod(shape[1:])
+    if columns > family.max_columns or _working_set(family, shape, 1) > _MAX_WORKING_SET:
+        raise ValueError(
+            f"{length:,} points of {columns:,} column(s) are too much for the {family.name} "
+            f"family, which takes at most {family.max_columns} columns; check that each row is "
+            "one time, or analyse the series in parts."
+        )
+
+
+@functools.partial(jax.jit, static_argnames=["plan", "keep_lattice"])
+def _solve_chunk(
+    family: Family,
+    rows: Rows,
+    effort: Array,
+    seed: Array,
+    focus: Array | None,
+    plan: Plan,
+    keep_lattice: bool,
+) -> tuple[Solution, Lattice | None]:
+    key = jax.random.fold_in(jax.random.key(seed), effort)
+
+    def solve_one(row: Rows, focus: Array | None) -> tuple[Solution, Lattice | None]:
+        integration = Integration(effort, key, focus)
+        solution, lattice = solve(family, Series(*row), integration, plan)
+        return solution, lattice if keep_lattice else None
+
+    axes: Any = Rows(0, 0 if rows.times.ndim == 2 else None, 0 if rows.lengths.ndim else None)
+    if len(rows.values) > 1:
+        return jax.vmap(solve_one, in_axes=(axes, 0))(rows, focus)
+    # Under vmap both sides of every branch run, so a lone series goes without it.
+    lone = Rows(*(field if axis is None else field[0] for field, axis in zip(rows, axes, strict=True)))
+    return jax.tree.map(lambda part: part[None], solve_one(lone, None if focus is None else focus[0]))
+
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def _on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Results in order, with only a few in flight. The first item runs alone, and compiles."""
+    yield work(items[0])
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    workers = (cores or 1) if jax.default_backend() == "cpu" else 2
+    with ThreadPoolExecutor(workers) as pool:
+        running: deque[Future[Result]] = deque()
+        for item in items[1:]:
+            running.append(pool.submit(work, item))
+            if len(running) > 2 * workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+def _chunk_size(family: Family, shape: tuple[int, ...], most: int) -> int:
+    on_cpu = jax.default_backend() == "cpu"
+    if on_cpu and family.adapts_nodes:
+        return 1
+    fits = (_CPU_CHUNK if on_cpu else _ACCELERATOR_CHUNK) // _working_set(family, shape[1:], most)
+    enough = 8 ** math.ceil(math.log2(shape[0]) / 3)
+    return max(1, min(1 << max(fits.bit_length() - 1, 0), enough))
+
+
+def _run_pass(
+    job: Job, batch: Rows, rows: np.ndarray, focus: np.ndarray | None, effort: int, most: int
+) -> Iterator[Finished]:
+    plan = Plan(job.prior, most, np.dtype(job.dtype))
+    chunk = _chunk_size(job.family, (len(rows), *batch.values.shape[1:]), most)
+    device = jax.config.values["jax_default_device"]
+
+    def work(start: int) -> Finished:
+        count = min(chunk, len(rows) - start)
+        picked = start + np.minimum(np.arange(chunk), count - 1)
+        # These settings belong to a thread, so each worker makes them again.
+        with jax.enable_x64(True), jax.default_device(device):
+            results = _solve_chunk(
+                job.family,
+                batch.take(rows[picked]),
+                np.int64(effort),
+                np.uint32(job.seed),
+                None if focus is None else focus[picked],
+                plan,
+                job.keep_lattice,
+            )
+            on_host = jax.tree.map(lambda part: np.asarray(part)[:count], results)
+        return Finished(rows[start : start + count], *on_host)
+
+    return _on_all_cores(work, range(0, len(rows), chunk))
+
+
+def solve_rows(job: Job, batch: Rows) -> Iterator[Finished]:
+    """Every row exactly once, when its counts are all followed and its error is small enough."""
+    family, size = job.family, batch.values.shape[1]
+    ceiling = most = max(job.prior.most_changes(size), 1)
+    if job.prior.counts is None and ceiling > 2 * _FIRST_COUNT_LIMIT:
+        most = _FIRST_COUNT_LIMIT
+    rows, efforts = np.arange(len(batch.values)), list(family.efforts(size))
+    focus = first_focus(np.broadcast_to(batch.lengths, rows.shape)) if family.adapts_nodes else None
+
+    while True:
+        unfinished: list[tuple[np.ndarray, Any]] = []
+        needed, any_rough = 0, False
+        for done in _run_pass(job, batch, rows, focus, efforts[0], most):
+            rough = (done.solution.integration_error > _SAFETY * family.tolerance) & (len(efforts) > 1)
+            again = rough | (done.solution.changes_needed > most)
+            if again.any():
+                repeated = jax.tree.map(operator.itemgetter(again), done)
+                unfinished.append((repeated.rows, repeated.solution.focus))
+                needed = max(needed, int(repeated.solution.changes_needed.max()))
+                any_rough |= bool(rough.any())
+                done = jax.tree.map(operator.itemgetter(~again), done)
+            if len(done.rows):
+                yield done
+        if not unfinished:
+            return
+        rows, focus = jax.tree.map(lambda *parts: np.concatenate(parts), *unfinished)
+        if any_rough:
+            efforts.pop(0)
+        if needed > most:
+            # The bound is measured against the counts followed so far, so it may ask for too many.
+            most = min(1 << (needed - 1).bit_length(), 4 * most, ceiling)

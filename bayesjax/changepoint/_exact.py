@@ -1,0 +1,128 @@
+"""One pass of the exact engine over one series: family, prior and recursions put together."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesjax._numerics import cast_floats, logsumexp
+from bayesjax.changepoint import _recursions
+from bayesjax.changepoint._prior import PartitionPrior
+from bayesjax.changepoint._recursions import Pieces
+from bayesjax.families import Family
+from bayesjax.families._family import Integration, Prepared, Series
+from bayesjax.families._integrated import FOCUS_WINDOWS
+from bayesjax.families._segments import AllSegments, EndSegments
+
+
+class Plan(NamedTuple):
+    """The static side of a pass."""
+
+    prior: PartitionPrior
+    most: int  # the counts that are followed; at least 1
+    dtype: Any
+
+
+class Solution(NamedTuple):
+    location_probs: Array
+    count_probs: Array
+    log_evidence: Array  # not finite for a series that cannot be analysed
+    changepoints: Array
+    integration_error: Array
+    changes_needed: Array  # above plan.most if the pass must be repeated with more
+    focus: Array | None  # for the next pass of a family that adapts its nodes
+
+
+class Lattice(NamedTuple):
+    """What is needed to draw and rank configurations afterwards."""
+
+    evidence: Pieces
+    sums: Array
+    maxima: Array
+    log_weights: Array
+
+
+def is_valid(family: Family, series: Series) -> Array:
+    bad = jnp.isinf(series.values) | family.unsupported(series.values)
+    valid = series.observed.any() & ~bad.any()
+    if family.uses_times:
+        padding = jnp.arange(1, len(series.times)) >= series.length
+        valid &= jnp.all((jnp.diff(series.times) > 0) | padding)
+    return valid
+
+
+def prepare(family: Family, series: Series, dtype: Any) -> Prepared:
+    """Standardise in the series' own precision; only then lower it."""
+    data = family.prepare(series)
+    return data._replace(points=cast_floats(data.points, dtype), prior=cast_floats(data.prior, dtype))
+
+
+def _as_pieces(by_segment: Array, segments: AllSegments | EndSegments) -> Pieces:
+    if isinstance(segments, EndSegments):
+        return Pieces(jnp.roll(by_segment[0], 1), by_segment[1], None)
+    return Pieces(by_segment[0, :-1], by_segment[:-1, -1], by_segment[:-1, :-1])
+
+
+def _flatten(pieces: Pieces) -> Array:
+    return jnp.concatenate([piece.ravel() for piece in jax.tree.leaves(pieces)])
+
+
+def spread_focus(weights: Array, starts: Array, ends: Array) -> Array:
+    """Windows picked evenly from segments, in proportion to their weights."""
+    cumulative = jnp.cumsum(weights)
+    levels = (jnp.arange(FOCUS_WINDOWS) + 0.5) / FOCUS_WINDOWS * cumulative[-1]
+    picked = jnp.searchsorted(cumulative, levels)
+    return jnp.stack([starts[picked], ends[picked]]).astype(jnp.int32)
+
+
+def solve(
+    family: Family, series: Series, integration: Integration, plan: Plan
+) -> tuple[Solution, Lattice]:
+    size, length, prior = len(series.values), series.length, plan.prior
+    data = prepare(family, series, plan.dtype)
+    segments = EndSegments(size) if plan.most == 1 else AllSegments(size)
+    by_segment = family.evidence(data, segments, integration)
+    evidence = _recursions.allowed_only(
+        _as_pieces(by_segment.log_value, segments), length, prior.min_size
+    )
+    all_log_weights = prior.log_weights(length, max(prior.most_changes(size), plan.most))
+    all_log_weights = all_log_weights.astype(plan.dtype)
+    log_weights = all_log_weights[: plan.most + 1]
+
+    sums = _recursions.forward(evidence, plan.most)
+    closed = sums + evidence.last + log_weights[:, None]
+    log_total = logsumexp(closed.ravel())
+    final = jnp.exp(closed - log_total)
+    final /= final.sum()
+    place_probs, inner_probs = _recursions.smooth(
+        evidence, sums, final, with_inner=by_segment.error is not None
+    )
+
+    frozen = jax.lax.stop_gradient(evidence)
+    maxima = _recursions.forward(frozen, plan.most, jnp.max)
+    needed = jnp.asarray(0)
+    if len(all_log_weights) > len(log_weights):
+        needed = _recursions.changes_needed(frozen, all_log_weights, log_total)
+
+    error, focus = jnp.zeros((), plan.dtype), None
+    if by_segment.error is not None:
+        chances = _flatten(Pieces(place_probs[1], final.sum(axis=0), inner_probs))
+        errors = _flatten(_as_pieces(by_segment.error, segments))
+        error = jnp.sqrt(jax.lax.stop_gradient(jnp.sum(chances * errors**2)))
+        if family.adapts_nodes:
+            starts, ends = (_flatten(_as_pieces(side, segments)) for side in segments.bounds())
+            focus = spread_focus(jax.lax.stop_gradient(chances), starts, jnp.minimum(ends, length))
+
+    log_evidence = jnp.where(is_valid(family, series), log_total + data.offset, jnp.nan)
+    ok = jnp.isfinite(log_evidence)
+    solution = Solution(
+        location_probs=jnp.where(ok, jnp.minimum(place_probs[1:].sum(axis=0), 1), jnp.nan),
+        count_probs=jnp.where(ok, jnp.minimum(final.sum(axis=1), 1), jnp.nan),
+        log_evidence=log_evidence,
+        changepoints=jnp.where(ok, _recursions.best_configuration(frozen, maxima, log_weights), -1),
+        integration_error=jnp.where(ok, error, jnp.nan),
+        changes_needed=jnp.where(ok, needed, 0),
+        focus=focus,
+    )
+    return solution, Lattice(evidence, sums, maxima, log_weights)

@@ -1,0 +1,170 @@
+"""From what users hand over to float64 arrays and labels, or to an error that names the cause."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayesjax._labels import label_text
+from bayesjax.families import Family
+
+Values = TypeVar("Values", bound=Any)
+
+
+class LabelledSeries(NamedTuple):
+    values: np.ndarray  # (n,) or (n, columns)
+    index: pd.Index
+    names: list[str]  # one a column
+    times: np.ndarray  # from the first label: in days for dates, else in the index's own units
+
+    def place(self, row: int) -> str:
+        label = label_text(self.index, row)
+        return f"row {row}" if label == str(row) else f"row {row} ({label})"
+
+
+def as_numbers(data: Any) -> np.ndarray:
+    """A float64 array with NaN for None, NA and masked entries."""
+    if isinstance(data, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(data), np.nan, as_numbers(data.data))
+    if isinstance(data, str | bytes | Mapping | set) or not isinstance(data, Iterable):
+        raise TypeError(
+            f"The data must be a list, an array, a Series or a DataFrame, not {type(data).__name__}."
+        )
+    try:
+        array = np.asarray(data if hasattr(data, "__len__") else list(data))
+    except ValueError:
+        raise ValueError("The rows differ in length; use detect_many for several series.") from None
+    if array.dtype.kind in "biuf":
+        return array.astype(float, copy=False)
+    if array.dtype.kind not in "OUST":
+        raise TypeError(f"The data must be real numbers, not {array.dtype}; convert them first.")
+    cells = np.array(data, dtype=object) if isinstance(data, list | tuple) else array.astype(object)
+    numbers = np.full(cells.shape, np.nan)
+    for position in zip(*np.nonzero(~pd.isna(cells)), strict=True):
+        try:
+            numbers[position] = cells[position]
+        except (TypeError, ValueError, OverflowError):
+            column = f", column {position[1]}" if len(position) > 1 else ""
+            raise TypeError(
+                f"The value at row {position[0]}{column} is {cells[position]!r}, not a number; "
+                "use NaN for a missing value, and put dates in the index."
+            ) from None
+    return numbers
+
+
+def fit_columns(values: Values, family: Family) -> Values:
+    """Give a series the number of axes that the family takes."""
+    if values.ndim not in (1, 2) or 0 in values.shape[1:]:
+        raise ValueError(
+            f"A series has shape (points,) or (points, columns), not {values.shape}; "
+            "use detect_many for a batch."
+        )
+    if family.columns == "several":
+        return values[:, None] if values.ndim == 1 else values
+    if values.ndim == 2 and values.shape[1] == 1:
+        return values[:, 0]
+    if values.ndim == 2 and family.columns == "one":
+        raise ValueError(
+            f"The {family.name} family takes one column, not {values.shape[1]}; pick one, or use "
+            "the 'multivariate_normal' family, or detect_many for one series a row."
+        )
+    return values
+
+
+def _as_index(labels: Any) -> pd.Index:
+    index = pd.Index(labels)
+    if index.dtype == object:
+        if index.inferred_type in ("date", "datetime"):
+            return pd.DatetimeIndex(index)
+        return index.infer_objects()
+    return index
+
+
+def _elapsed(index: pd.Index) -> np.ndarray | None:
+    """Time since the first label, or None if the labels are only names."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return np.asarray((index - index[0]) / pd.Timedelta(days=1), dtype=float)
+    if not pd.api.types.is_any_real_numeric_dtype(index.dtype):
+        return None
+    if index.dtype.kind in "iu" and not index.hasnans:
+        whole = index.to_numpy(dtype=np.int64)  # nanosecond stamps do not fit a float
+        return (whole - whole[0]).astype(float)
+    stamps = index.to_numpy(dtype=float, na_value=np.nan)
+    return stamps - (stamps[0] if np.isfinite(stamps[0]) else 0)
+
+
+def read_times(labels: Any, length: int, family: Family) -> tuple[pd.Index, np.ndarray]:
+    """The index and the times that it stands for."""
+    index = pd.RangeIndex(length) if labels is None else _as_index(labels)
+    if len(index) != length:
+        raise ValueError(f"times has {len(index)} entries, but the series has {length} points.")
+    times = _elapsed(index) if length else None
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    if times is None or not (family.uses_times or dated):
+        return index, np.arange(length, dtype=float)
+    if not np.isfinite(times).all():
+        row = np.argmin(np.isfinite(times))
+        raise ValueError(f"The time at row {row} is missing or infinite; drop the row or date it.")
+    steps = np.diff(times)
+    if (steps < 0).any():
+        row = int(np.argmax(steps < 0)) + 1
+        raise ValueError(
+            f"Times must rise, but row {row} ({label_text(index, row)}) follows "
+            f"{label_text(index, row - 1)}; sort by time, or drop the index if it is not time."
+        )
+    if family.uses_times and (steps == 0).any():
+        row = int(np.argmax(steps == 0)) + 1
+        raise ValueError(
+            f"Rows {row - 1} and {row} share the time {label_text(index, row)}, and the "
+            f"{family.name} family needs distinct times; merge them, or use the 'normal' family."
+        )
+    return index, times
+
+
+def read_series(data: Any, family: Family, times: Any = None) -> LabelledSeries:
+    values = fit_columns(as_numbers(data), family)
+    if times is None and isinstance(data, pd.Series | pd.DataFrame):
+        times = data.index
+    if isinstance(data, pd.DataFrame):
+        names = [str(name) for name in data.columns]
+    elif values.ndim == 2 and values.shape[1] > 1:
+        names = [str(column) for column in range(values.shape[1])]
+    else:
+        names = [str(data.name) if getattr(data, "name", None) is not None else "value"]
+    if len(set(names)) < len(names):
+        raise ValueError(f"Column names must differ, but they are {', '.join(names)}; rename them.")
+    index, elapsed = read_times(times, len(values), family)
+    return LabelledSeries(values, index, names, elapsed)
+
+
+def check_values(series: LabelledSeries, family: Family) -> None:
+    table = series.values.reshape(len(series.values), -1)
+
+    def refuse(marks: np.ndarray, remedy: str) -> None:
+        if marks.any():
+            row, column = np.argwhere(marks)[0]
+            value = repr(float(table[row, column])).removesuffix(".0")
+            raise ValueError(f"The value at {series.place(row)} is {value}{remedy}.")
+
+    refuse(np.isinf(table), "; replace it with a number, or with NaN if it is missing")
+    refuse(family.unsupported(table), f", but the {family.name} family needs {family.support}")
+    if np.isnan(table).any(axis=1).all():
+        missing = "Every value is missing" if np.isnan(table).all() else "No row is complete"
+        raise ValueError(f"{missing}, so there is nothing to analyse; check the column.")
+
+
+def explain_failure(series: LabelledSeries, family: Family) -> str:
+    """Why a series that passed `check_values` has no finite evidence."""
+    rows = family.impossible_rows(series.values)
+    if len(rows):
+        return (
+            f"The log-density is not finite at {series.place(rows[0])}, whose value is "
+            f"{series.values[rows[0]]}; check the value, the density and the priors."
+        )
+    return (
+        "No allowed segmentation has a finite, non-zero likelihood; check that the family and "
+        "its priors suit the data's range, or allow more changes."
+    )

@@ -1,0 +1,77 @@
+"""The prior on partitions: a prior on the number of changes, then uniform over their placements."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from bayesjax._options import whole_number
+from bayesjax.families import Family
+
+
+class PartitionPrior(NamedTuple):
+    """With `counts` None, each further change halves the prior probability of the count."""
+
+    counts: range | None
+    min_size: int
+
+    @property
+    def shortest_series(self) -> int:
+        return self.min_size * (1 + (0 if self.counts is None else self.counts[0]))
+
+    def most_changes(self, length: int) -> int:
+        """The largest count with prior mass, or less than the smallest if none fits."""
+        room = length // self.min_size - 1
+        if self.counts is None or room < self.counts[0]:
+            return room
+        return range(self.counts.start, min(self.counts.stop, room + 1), self.counts.step)[-1]
+
+    def log_weights(self, length: Array, most: int) -> Array:
+        """Entry k, up to `most`, is the log prior of one configuration of k changes."""
+        k, room = jnp.arange(most + 1), length // self.min_size - 1
+        allowed = k <= room
+        if self.counts is None:
+            log_count = -(k + 1) * math.log(2) - jnp.log1p(-(0.5 ** (room + 1)))
+        else:
+            start, stop, step = self.counts.start, self.counts.stop, self.counts.step
+            allowed &= (k >= start) & (k < stop) & ((k - start) % step == 0)
+            log_count = -jnp.log(jnp.maximum(allowed.sum(), 1))
+        slack = jnp.maximum(length - (k + 1) * self.min_size, 0)
+        log_placements = gammaln(slack + k + 1.0) - gammaln(k + 1.0) - gammaln(slack + 1.0)
+        return jnp.where(allowed, log_count - log_placements, -jnp.inf)
+
+    def require_room(self, length: int) -> None:
+        if length >= self.shortest_series:
+            return
+        fewest = 0 if self.counts is None else self.counts[0]
+        need = f"{fewest} change(s) with" if fewest else "A series with"
+        remedy = "lower changes or min_size" if fewest else "give more data, or lower min_size"
+        raise ValueError(
+            f"{need} min_size={self.min_size} needs at least {self.shortest_series} point(s), "
+            f"but there are {length}; {remedy}."
+        )
+
+
+def partition_prior(changes: Any, min_size: Any, family: Family) -> PartitionPrior:
+    """Check the user's options."""
+    if min_size is None:
+        min_size = family.default_min_size
+    min_size = whole_number(
+        f"min_size for the {family.name} family", min_size, lowest=family.smallest_min_size
+    )
+    if changes is None:
+        return PartitionPrior(None, min_size)
+    if not isinstance(changes, range):
+        try:
+            count = whole_number("changes", changes, lowest=0)
+        except TypeError:
+            raise TypeError(
+                f"changes must be None, a whole number or a range such as range(4), not {changes!r}."
+            ) from None
+        changes = range(count, count + 1)
+    if not changes or min(changes[0], changes[-1]) < 0:
+        raise ValueError(f"changes={changes!r} must hold at least one count, and none below 0.")
+    rising = changes if changes.step > 0 else changes[::-1]
+    return PartitionPrior(range(rising.start, min(rising.stop, 2**31 - 1), rising.step), min_size)

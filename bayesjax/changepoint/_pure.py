@@ -1,0 +1,180 @@
+"""The engine as pure JAX functions, for use under the caller's jit, vmap and grad."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from bayesjax._numerics import as_floats
+from bayesjax._options import whole_number
+from bayesjax.changepoint._exact import Plan, Solution, is_valid, prepare, solve, spread_focus
+from bayesjax.changepoint._input import fit_columns
+from bayesjax.changepoint._prior import partition_prior
+from bayesjax.families import Family
+from bayesjax.families._family import Integration, Series
+from bayesjax.families._integrated import first_focus
+from bayesjax.families._registry import resolve_family
+from bayesjax.families._segments import AllSegments, ListedSegments
+
+
+class ExactPosterior(NamedTuple):
+    """Arrays of fixed shape. Invalid data give NaN, and -1 for the change points."""
+
+    location_probs: Array
+    """Entry t is P(a new segment starts at t)."""
+    count_probs: Array
+    """Entry k is P(k changes)."""
+    log_evidence: Array
+    """log p(y)."""
+    changepoints: Array
+    """The best configuration, padded with -1 to the largest count allowed."""
+    integration_error: Array
+    """The estimated error of `log_evidence`; 0 for a closed form."""
+
+
+def _as_series(y: ArrayLike, times: ArrayLike | None, family: Family) -> Series:
+    values = fit_columns(as_floats(y)[0], family)
+    stamps = jnp.arange(len(values)) if times is None else jnp.asarray(times)
+    if stamps.shape != (len(values),):
+        raise ValueError(f"times has shape {stamps.shape}, but y has {len(values)} points.")
+    return Series(values, (stamps - stamps[:1]).astype(values.dtype), jnp.asarray(len(values)))
+
+
+def _integration(family: Family, size: int, effort: int, key: Array | None) -> tuple[int, Array]:
+    usual = family.efforts(size)[1 if family.adapts_nodes else 0]
+    batches = usual * whole_number("effort", effort, lowest=1)
+    return batches, jax.random.key(0) if key is None else key
+
+
+def exact_posterior(
+    y: ArrayLike,
+    family: str | Family = "trend",
+    *,
+    changes: int | range | None = None,
+    min_size: int | None = None,
+    times: ArrayLike | None = None,
+    effort: int = 1,
+    key: Array | None = None,
+) -> ExactPosterior:
+    """The posterior of `detect`, as a pure function that follows the precision of `y`.
+
+    It is differentiable in `y` and in the family's settings. Nothing adapts to the result: every
+    allowed count is followed, so give a range for `changes` on long series, and check
+    `integration_error`.
+
+    Args:
+        y: shape (n,), or (n, columns). NaN is a missing value.
+        family, changes, min_size: as for `detect`; the last two must be static.
+        times: rising time stamps, for the trend family.
+        effort: a static multiple of the usual number of integration nodes.
+        key: places the nodes of families with two or more integrated parameters.
+
+    >>> y = jnp.array([0.0, 1.0, 0.0, 1.0, 9.0, 8.0, 9.0])
+    >>> int(jax.jit(lambda y: exact_posterior(y, "poisson", changes=1))(y).changepoints[0])
+    4
+    """
+    family = resolve_family(family)
+    prior = partition_prior(changes, min_size, family)
+    series = _as_series(y, times, family)
+    size = len(series.values)
+    prior.require_room(size)
+    most = prior.most_changes(size)
+    plan = Plan(prior, max(most, 1), series.values.dtype)
+    batches, key = _integration(family, size, effort, key)
+    solution = _solve(family, series, key, batches, plan)
+    return ExactPosterior(
+        solution.location_probs,
+        solution.count_probs[: most + 1],
+        solution.log_evidence,
+        solution.changepoints[:most],
+        solution.integration_error,
+    )
+
+
+@functools.partial(jax.jit, static_argnames=["batches", "plan"])
+def _solve(family: Family, series: Series, key: Array, batches: int, plan: Plan) -> Solution:
+    focus = None
+    if family.adapts_nodes:
+        size = len(series.values)
+        pilot = Integration(family.efforts(size)[0], key, jnp.asarray(first_focus(np.array(size))))
+        focus = solve(*jax.lax.stop_gradient((family, series)), pilot, plan)[0].focus
+    return solve(family, series, Integration(batches, key, focus), plan)[0]
+
+
+class ConfigurationScores(NamedTuple):
+    """One entry a candidate. Invalid data give NaN."""
+
+    log_evidence: Array
+    """log p(y | the candidate), with no prior on partitions; -inf for an impossible candidate."""
+    integration_error: Array
+    """The estimated error of `log_evidence`; 0 for a closed form."""
+
+
+def score_configurations(
+    y: ArrayLike,
+    candidates: ArrayLike,
+    family: str | Family = "trend",
+    *,
+    min_size: int | None = None,
+    times: ArrayLike | None = None,
+    effort: int = 1,
+    key: Array | None = None,
+) -> ConfigurationScores:
+    """The evidence of each row of `candidates`, with the segments' parameters integrated out.
+
+    Args:
+        candidates: integers of shape (rows, k): rising change points, padded on the right with -1
+            where a row has fewer than k. A row that is out of order or out of range, or that
+            leaves a segment below `min_size`, is impossible.
+        y, family, min_size, times, effort, key: as for `exact_posterior`.
+
+    >>> y = jnp.array([0.0, 1.0, 0.0, 1.0, 9.0, 8.0, 9.0])
+    >>> scores = score_configurations(y, jnp.array([[-1, -1], [4, -1], [2, 4]]), "poisson")
+    >>> int(scores.log_evidence.argmax())
+    1
+    """
+    family = resolve_family(family)
+    prior = partition_prior(None, min_size, family)
+    series = _as_series(y, times, family)
+    prior.require_room(len(series.values))
+    rows = jnp.asarray(candidates)
+    if rows.ndim != 2 or not len(rows):
+        raise ValueError(f"candidates must have shape (rows, changes), not {rows.shape}.")
+    if rows.size and not jnp.issubdtype(rows.dtype, jnp.signedinteger):
+        raise TypeError(f"candidates must be signed integers, not {rows.dtype}.")
+    batches, key = _integration(family, len(series.values), effort, key)
+    return _score(family, series, rows.astype(int), key, batches, prior.min_size)
+
+
+@functools.partial(jax.jit, static_argnames=["batches", "min_size"])
+def _score(
+    family: Family, series: Series, rows: Array, key: Array, batches: int, min_size: int
+) -> ConfigurationScores:
+    size = len(series.values)
+    edges = jnp.pad(jnp.where(rows == -1, size, rows), ((0, 0), (1, 1)), constant_values=(0, size))
+    used = jnp.pad(rows != -1, ((0, 0), (1, 0)), constant_values=True)
+    sizes = jnp.diff(edges, axis=1)
+    possible = jnp.where(used, sizes >= min_size, sizes == 0).all(axis=1)
+    edges = jnp.clip(edges, 0, size)
+    starts, ends = edges[:, :-1], edges[:, 1:]
+
+    data = prepare(family, series, series.values.dtype)
+    focus = spread_focus((used & possible[:, None]).ravel(), starts.ravel(), ends.ravel())
+    integration = Integration(batches, key, focus)
+    if starts.size > size:
+        table = family.evidence(data, AllSegments(size), integration)
+        look_up = jax.vmap(lambda start, end: jax.tree.map(lambda part: part[start, end], table))
+        evidence = look_up(starts, ends)
+    else:
+        listed = family.evidence(data, ListedSegments(starts.ravel(), ends.ravel()), integration)
+        evidence = jax.tree.map(lambda part: part.reshape(starts.shape), listed)
+
+    total = jnp.where(used, evidence.log_value, 0).sum(axis=1) + data.offset
+    errors = jnp.zeros(used.shape, total.dtype) if evidence.error is None else evidence.error
+    error = jnp.sqrt(jax.lax.stop_gradient(jnp.where(used, errors**2, 0).sum(axis=1)))
+    scores = ConfigurationScores(jnp.where(possible, total, -jnp.inf), jnp.where(possible, error, 0))
+    return jax.tree.map(lambda part: jnp.where(is_valid(family, series), part, jnp.nan), scores)

@@ -1,0 +1,131 @@
+"""A posterior as text for people, and as plain values for programs."""
+
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjax._labels import label_text, label_value
+
+if TYPE_CHECKING:
+    from bayesjax.changepoint._result import ChangepointPosterior
+
+FORMAT_VERSION = 1
+_MAX_ROWS = 20
+_WIDTH = 100
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    columns = {name: _plain_values(pd.Index(column)) for name, column in table.items()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _plain_values(index: pd.Index, positions: Any = None) -> list[Any]:
+    picked = range(len(index)) if positions is None else positions
+    values = (label_value(index, position) for position in picked)
+    return [None if isinstance(v, float) and not math.isfinite(v) else v for v in values]
+
+
+def as_dict(posterior: "ChangepointPosterior") -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "family": posterior.family.name,
+        "changepoints": posterior.changepoints.tolist(),
+        "labels": _plain_values(posterior._series.index, posterior.changepoints),
+        "location_probs": posterior.location_probs.tolist(),
+        "count_probs": posterior.count_probs.tolist(),
+        "log_evidence": posterior.log_evidence,
+        "integration_error": posterior.integration_error,
+        "level": posterior.level,
+        "intervals": _records(posterior.intervals),
+        "segments": _records(posterior.segments),
+        "warnings": list(posterior.warnings),
+    }
+
+
+def _chance(probability: float) -> str:
+    if probability > 0.995:
+        return ">0.99"
+    return "<0.01" if probability < 0.005 else f"{probability:.2f}"
+
+
+def _estimate(median: float, lower: float, upper: float) -> str:
+    """A median and its interval, with enough digits to tell them apart."""
+    if not np.isfinite(median):
+        return "unknown"
+    width = upper - lower
+    extra = math.log10(abs(median) / width) if median and 0 < width < math.inf else 0
+    digits = int(np.clip(3 + math.floor(extra), 3, 15))
+
+    def text(value: float) -> str:
+        rounded = float(f"{value:.{digits}g}")
+        return f"{rounded:.{max(digits, 7)}g}"
+
+    return f"{text(median)} ({text(lower)} to {text(upper)})"
+
+
+def _first_rows(lines: list[str], total: int, attribute: str) -> list[str]:
+    return lines + [f"  ... and {total - _MAX_ROWS} more in .{attribute}"] * (total > _MAX_ROWS)
+
+
+def _change_lines(posterior: "ChangepointPosterior") -> list[str]:
+    index, count = posterior._series.index, len(posterior.changepoints)
+    if not count:
+        return ["Best configuration: no change"]
+    lines = [
+        f"  between {label_text(index, row.changepoint - 1)} and "
+        f"{label_text(index, row.changepoint)}: probability {_chance(row.probability)}; "
+        f"{100 * posterior.level:g}% interval for the new segment's start "
+        f"{label_text(index, row.lower)} to {label_text(index, row.upper)}"
+        for row in posterior.intervals.head(_MAX_ROWS).itertuples()
+    ]
+    heading = f"Best configuration: {count} change{'s' * (count > 1)}"
+    return [heading, *_first_rows(lines, count, "intervals")]
+
+
+def _segment_lines(posterior: "ChangepointPosterior") -> list[str]:
+    index, segments = posterior._series.index, posterior.segments.head(_MAX_ROWS)
+    ends = segments["size"].cumsum()
+    columns = {
+        "from": [label_text(index, start) for start in ends - segments["size"]],
+        "to": [label_text(index, end - 1) for end in ends],
+        "size": segments["size"].astype(str).tolist(),
+    }
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+    for at in range(3, segments.shape[1], 3):
+        name = segments.columns[at]
+        if name == "slope" and dated and posterior.family.uses_times:
+            name = "slope a day"
+        columns[name] = [_estimate(*row) for row in segments.iloc[:, at : at + 3].to_numpy()]
+    aligned = [
+        [cell.ljust(max(map(len, [name, *cells]))) for cell in [name, *cells]]
+        for name, cells in columns.items()
+    ]
+    lines = ["  " + "  ".join(row).rstrip() for row in zip(*aligned, strict=True)]
+    heading = f"Segments, with medians and {100 * posterior.level:g}% intervals"
+    return [heading, *_first_rows(lines, len(posterior.segments), "segments")]
+
+
+def as_text(posterior: "ChangepointPosterior") -> str:
+    series, probs = posterior._series, posterior.count_probs
+    length = len(series.values)
+    missing = np.isnan(series.values).reshape(length, -1).any(axis=1).sum()
+    likely = sorted(k for k in np.argsort(-probs)[:6] if probs[k] >= min(0.005, probs.max()))
+    error = posterior.integration_error
+    lines = [
+        f"Changes in {', '.join(series.names)}: {length:,} points"
+        f"{f' ({missing:,} missing)' if missing else ''}, {posterior.family.name} family",
+        "",
+        *_change_lines(posterior),
+        "",
+        "Number of changes: " + ", ".join(f"P({k}) {_chance(probs[k])}" for k in likely),
+        "",
+        *_segment_lines(posterior),
+        "",
+        f"Log evidence: {posterior.log_evidence:.2f}"
+        + (f" (integration error about {error:.1g})" if error else ""),
+        *(textwrap.fill(f"Warning: {message}", _WIDTH) for message in posterior.warnings),
+    ]
+    return "\n".join(lines)

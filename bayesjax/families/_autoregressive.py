@@ -1,0 +1,133 @@
+"""An autoregression for each segment."""
+
+from collections import OrderedDict
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesjax._options import whole_number
+from bayesjax.families._family import (
+    Description,
+    Evidence,
+    Integration,
+    Prepared,
+    Series,
+    family_class,
+    static,
+)
+from bayesjax.families._gaussian import GaussianFamily, Moments, eliminate, in_units, moments_fold
+from bayesjax.families._marginals import Marginal, Student
+from bayesjax.families._residuals import SegmentFit
+from bayesjax.families._segments import ListedSegments, Segments
+from bayesjax.families._settings import settle
+
+
+def _penalised_scatter(moments: Moments, mean_weight: Array, lag_weight: Array) -> Array:
+    """The scatter of (lags, value) with the intercept integrated out and the prior added."""
+    pull = moments.count * mean_weight / (moments.count + mean_weight)
+    ridge = jnp.full_like(moments.mean, lag_weight).at[-1].set(0)
+    return moments.scatter + pull * moments.mean[:, None] * moments.mean + jnp.diag(ridge)
+
+
+@family_class
+class Autoregressive(GaussianFamily):
+    """y[t] - mean ~ N(c + Σ φ[l] (y[t - l] - mean), σ²), for noise with memory.
+
+    c | σ ~ N(0, σ² / mean_weight) and φ[l] | σ ~ N(0, (coefficient_spread × σ / noise)²). Lags
+    reach back across a change. A point whose lags are not all there is given one fixed normal
+    density, so it says nothing about changes.
+
+    Args:
+        order: the number of lags.
+        coefficient_spread: the prior standard deviation of each φ when σ equals `noise`.
+        mean, mean_weight, noise, noise_shape: as for `Normal`.
+    """
+
+    order: int = static(default=1)
+    coefficient_spread: float = 1.0
+
+    name = "autoregressive"
+    default_min_size = 3
+    centre_by_point = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settle(self, "coefficient_spread")
+        order = whole_number("Autoregressive(order=...)", self.order, lowest=1, highest=30)
+        object.__setattr__(self, "order", order)
+
+    def working_size(self, columns: int) -> int:
+        return (self.order + 2) ** 2
+
+    def prepare(self, series: Series) -> Prepared:
+        data = self.standardised(series.values, series.observed, series.length)
+        observed, z = data.points
+        rows = np.arange(len(z))[:, None] + self.order - np.array([*range(1, self.order + 1), 0])
+        usable = jnp.pad(observed, (self.order, 0))[rows].all(axis=1)
+        lag_weight = data.prior.scale / data.prior.shape / self.coefficient_spread**2
+        return data._replace(
+            points=(usable, jnp.pad(z, (self.order, 0))[rows]),
+            prior=(data.prior, lag_weight),
+            offset=data.offset - 0.5 * jnp.sum(jnp.where(usable, 0, z**2)),
+        )
+
+    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
+        prior, lag_weight = data.prior
+        counts = jnp.arange(len(prior.log_gamma))
+        occam = 0.5 * (self.order * jnp.log(lag_weight) - jnp.log1p(counts / prior.weight))
+
+        def score(moments: Moments) -> Array:
+            scatter = _penalised_scatter(moments, prior.weight, lag_weight)
+            log_determinant, squares = eliminate(scatter, self.order)
+            noise_factor = prior.log_evidence(moments.count, squares[0, 0])
+            return occam[moments.count] - 0.5 * log_determinant + noise_factor
+
+        return Evidence(segments.reduce(data.points, moments_fold(data.points), score), None)
+
+    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
+        (prior, lag_weight), (centre, spread) = data.prior, data.units
+
+        def fit(moments: Moments) -> tuple[Array, ...]:
+            scatter = _penalised_scatter(moments, prior.weight, lag_weight)
+            inverse = jnp.linalg.inv(scatter[:-1, :-1])
+            slopes = inverse @ scatter[:-1, -1]
+            squares = scatter[-1, -1] - slopes @ scatter[:-1, -1]
+            pivot = moments.mean * moments.count / (moments.count + prior.weight)
+            return moments.count, squares, slopes, inverse, pivot
+
+        def predict(lags: Array, fitted: tuple[Array, ...]) -> Student:
+            count, squares, slopes, inverse, pivot = fitted
+            gap = lags - pivot[:-1]
+            leverage = 1 / (count + prior.weight) + gap @ inverse @ gap
+            standard = prior.coefficient(count, squares, pivot[-1] + slopes @ gap, leverage)
+            return in_units(standard, centre, spread)
+
+        fitted = segments.reduce(data.points, moments_fold(data.points), fit)
+        count, squares, slopes, inverse, _ = fitted
+        zero_lags = jnp.full(self.order, -centre / spread)
+        parameters: OrderedDict[str, Marginal] = OrderedDict(
+            intercept=jax.vmap(predict, in_axes=(None, 0))(zero_lags, fitted)
+        )
+        for lag in range(self.order):
+            parameters[f"ar{lag + 1}"] = prior.coefficient(
+                count, squares, slopes[:, lag], inverse[:, lag, lag]
+            )
+        parameters["noise"] = prior.noise(count, squares, spread)
+
+        usable, rows = data.points
+        own = jax.tree.map(lambda field: field[segments.owners(len(rows))], fitted)
+        curve = jax.vmap(predict)(jnp.where(usable[:, None], rows[:, :-1], jnp.nan), own)
+        return Description(parameters, curve)
+
+    def misfit(self, fits: list[SegmentFit]) -> list[str]:
+        observed = np.concatenate([fit.observed for fit in fits])
+        usable = np.sum(np.convolve(observed, np.ones(self.order + 1)) > self.order)
+        found = self.noise_floor_warnings(fits)
+        if usable < observed.sum() / 2:
+            found.append(
+                f"Only {usable} of {observed.sum()} points follow {self.order} observed "
+                "point(s), and the rest were not used; lower the order, or drop the gaps."
+            )
+        return found

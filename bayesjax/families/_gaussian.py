@@ -1,0 +1,134 @@
+"""What the families with normal noise share: moments, and the normal-inverse-gamma algebra."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from bayesjax._numerics import HALF_LOG_TWO_PI
+from bayesjax.families._family import Family, Prepared, family_class
+from bayesjax.families._marginals import GammaPower, Student
+from bayesjax.families._residuals import SegmentFit
+from bayesjax.families._scaling import mean_and_spread, standardise
+from bayesjax.families._segments import Fold
+from bayesjax.families._settings import settle
+
+# The default prior guess of the noise variance, as a share of the series' variance. Much smaller
+# shares cut smooth curves to pieces.
+NOISE_SHARE = 0.5
+
+
+class Moments(NamedTuple):
+    count: Array  # type: ignore[assignment]
+    mean: Array
+    scatter: Array  # summed products of deviations from the mean
+
+
+def moments_fold(points: tuple[Array, Array]) -> Fold:
+    """Welford's update, for points given as (observed, number or vector)."""
+
+    def add(moments: Moments, point: tuple[Array, Array]) -> Moments:
+        observed, value = point
+        count = moments.count + observed
+        share = observed / jnp.maximum(count, 1).astype(value.dtype)
+        gap = value - moments.mean
+        product = gap[:, None] * gap if gap.ndim else gap * gap
+        scatter = moments.scatter + moments.count * share * product
+        return Moments(count, moments.mean + share * gap, scatter)
+
+    zero = jnp.zeros_like(points[1][0])
+    return Fold(Moments(jnp.int32(0), zero, jnp.zeros(zero.shape * 2, zero.dtype)), add)
+
+
+def eliminate(matrix: Array, pivots: int) -> tuple[Array, Array]:
+    """Gaussian elimination: the log-determinant of the leading block, and its Schur complement.
+
+    Unlike a Cholesky call, this vectorises over millions of small matrices.
+    """
+    log_determinant = jnp.zeros((), matrix.dtype)
+    for _ in range(pivots):
+        log_determinant += jnp.log(matrix[0, 0])
+        matrix = matrix[1:, 1:] - matrix[1:, :1] * (matrix[:1, 1:] / matrix[0, 0])
+    return log_determinant, matrix
+
+
+def log_gamma_by_count(shape: Array, size: int) -> Array:
+    """log Γ(a + m/2) - log Γ(a) for m up to `size`: far cheaper to look up than to compute."""
+    return gammaln(shape + jnp.arange(size + 1) / 2) - gammaln(shape)
+
+
+class NoisePrior(NamedTuple):
+    """σ² ~ inverse-gamma(shape, scale) and mean | σ ~ N(0, σ² / weight), standardised."""
+
+    shape: Array
+    scale: Array
+    weight: Array
+    log_gamma: Array
+
+    def log_evidence(self, count: Array, squares: Array) -> Array:
+        """The noise's factor in the evidence, given the penalised sum of squared residuals."""
+        power = self.shape + count.astype(squares.dtype) / 2
+        return (
+            self.log_gamma[count]
+            + self.shape * jnp.log(self.scale)
+            - power * jnp.log(self.scale + jnp.maximum(squares, 0) / 2)
+        )
+
+    def coefficient(self, count: Array, squares: Array, mean: Array, leverage: Array) -> Student:
+        """The marginal of a quantity that is N(mean, σ² leverage) given σ."""
+        power = self.shape + count / 2
+        return Student(2 * power, mean, jnp.sqrt((self.scale + squares / 2) / power * leverage))
+
+    def noise(self, count: Array, squares: Array, spread: Array) -> GammaPower:
+        factor = spread * jnp.sqrt(self.scale + squares / 2)
+        return GammaPower(self.shape + count / 2, factor, jnp.array(-0.5))
+
+
+def in_units(marginal: Student, origin: Any, unit: Array) -> Student:
+    return Student(marginal.df, origin + unit * marginal.loc, unit * marginal.scale)
+
+
+@family_class
+class GaussianFamily(Family):
+    """The settings common to the one-column families with normal noise."""
+
+    mean: float | None = None
+    mean_weight: float | None = None
+    noise: float | None = None
+    noise_shape: float = 1.0
+
+    def __post_init__(self) -> None:
+        settle(self, "mean", positive=False)
+        settle(self, "mean_weight", "noise", "noise_shape")
+
+    def standardised(self, values: Array, observed: Array, length: Array) -> Prepared:
+        """Points (observed, z) about the prior mean, a NoisePrior, and units (centre, spread)."""
+        average, spread = mean_and_spread(values, observed)
+        centre = average if self.mean is None else jnp.asarray(self.mean)
+        share = jnp.asarray(NOISE_SHARE if self.noise is None else (self.noise / spread) ** 2)
+        shape = jnp.asarray(self.noise_shape)
+        weight = share if self.mean_weight is None else jnp.asarray(self.mean_weight)
+        return Prepared(
+            points=(observed, standardise(values, observed, centre, spread)),
+            prior=NoisePrior(shape, shape * share, weight, log_gamma_by_count(shape, len(values))),
+            units=(centre, spread),
+            offset=-observed.sum() * (HALF_LOG_TWO_PI + jnp.log(spread)),
+            length=length,
+        )
+
+    def misfit(self, fits: list[SegmentFit]) -> list[str]:
+        return super().misfit(fits) + self.noise_floor_warnings(fits)
+
+    def noise_floor_warnings(self, fits: list[SegmentFit]) -> list[str]:
+        counts = np.array([fit.observed.sum() for fit in fits])
+        seen = np.array([fit.residuals(detrend=self.uses_times)[1][0] for fit in fits])
+        fitted = np.array([fit.parameters["noise"] for fit in fits])
+        if not 0 < 3 * counts @ seen < counts @ fitted:
+            return []
+        return [
+            f"The prior holds the fitted noise at about {np.average(fitted, weights=counts):.3g}, "
+            f"far above the residuals' {np.average(seen, weights=counts):.3g}, so small changes "
+            f"may be missed; to look for them, set {type(self).__name__}(noise=...) lower."
+        ]

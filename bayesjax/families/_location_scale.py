@@ -1,0 +1,56 @@
+"""What the GEV and Student t families share: a location and a scale, with robust default priors."""
+
+import abc
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesjax._numerics import cast_floats
+from bayesjax.families._family import Prepared, Series, family_class
+from bayesjax.families._integrated import IntegratedFamily
+from bayesjax.families._scaling import masked_median, median_and_noise, standardise
+from bayesjax.families._settings import check_prior
+
+
+@family_class
+class LocationScaleFamily(IntegratedFamily):
+    loc: Any = None
+    scale: Any = None
+
+    default_min_size = 5
+    max_points = (1_024, 20_000)
+
+    def __post_init__(self) -> None:
+        if self.loc is not None:
+            check_prior("loc", self.loc)
+        if self.scale is not None:
+            check_prior("scale", self.scale, positive=True)
+
+    @abc.abstractmethod
+    def log_density(self, z: Array, loc: Array, scale: Array, **others: Array) -> Array:
+        """The log-density of standardised values."""
+
+    def prepare(self, series: Series) -> Prepared:
+        observed = series.observed
+        centre, noise = median_and_noise(series.values, observed)
+        z = standardise(series.values, observed, centre, noise)
+        width = noise * (1 + masked_median(jnp.abs(z), observed))
+        offset = -observed.sum() * jnp.log(noise)
+        return Prepared((observed, z), None, (centre, noise, width), offset, series.length)
+
+    def parameter_priors(self, data: Prepared) -> dict[str, Any]:
+        from numpyro import distributions
+
+        centre, noise, width = data.units
+        return {
+            "loc": distributions.Cauchy(centre, width) if self.loc is None else self.loc,
+            "scale": (
+                distributions.InverseGamma(1.0, noise / 2) if self.scale is None else self.scale
+            ),
+        }
+
+    def log_densities(self, data: Prepared, values: Array, parameters: dict[str, Array]) -> Array:
+        centre, noise, _ = data.units
+        standard = {"loc": (parameters["loc"] - centre) / noise, "scale": parameters["scale"] / noise}
+        return self.log_density(values[:, None], **cast_floats(parameters | standard, values.dtype))

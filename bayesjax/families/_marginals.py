@@ -1,0 +1,85 @@
+"""Posterior marginals of one quantity: built in JAX, turned into quantiles on the host."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from jax import Array
+from scipy import special
+
+
+class Marginal(Protocol):
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        """The marginal's own shape, with one more axis for the probabilities."""
+
+
+def _columns(*fields: Array) -> list[np.ndarray]:
+    return [np.asarray(field)[..., None] for field in fields]
+
+
+def weighted_quantiles(
+    values: np.ndarray, log_weights: np.ndarray, probabilities: np.ndarray
+) -> np.ndarray:
+    """Quantiles of each row of weighted nodes."""
+    rows = []
+    for row, row_log_weights in zip(values, log_weights, strict=True):
+        kept = np.flatnonzero(row_log_weights > row_log_weights.max() - 700)
+        order = kept[np.argsort(row[kept])]
+        weights = special.softmax(row_log_weights[order])
+        rows.append(np.interp(probabilities, np.cumsum(weights) - weights / 2, row[order]))
+    return np.array(rows)
+
+
+class Student(NamedTuple):
+    df: Array
+    loc: Array
+    scale: Array
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        df, loc, scale = _columns(*self)
+        distinct, which = np.unique(df[..., 0], return_inverse=True)
+        return loc + scale * special.stdtrit(distinct[:, None], probabilities)[which]
+
+
+class GammaPower(NamedTuple):
+    """factor × G^power, where G is gamma with rate 1."""
+
+    shape: Array
+    factor: Array
+    power: Array
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        shape, factor, power = _columns(*self)
+        levels = np.where(power > 0, probabilities, 1 - probabilities)
+        return factor * special.gammaincinv(shape, levels) ** power
+
+
+class Weighted(NamedTuple):
+    """Weighted nodes along the last axis, one row a segment."""
+
+    values: Array
+    log_weights: Array
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        return weighted_quantiles(np.asarray(self.values), np.asarray(self.log_weights), probabilities)
+
+
+class Correlation(NamedTuple):
+    """The correlation of a 2 × 2 inverse-Wishart matrix whose scale has correlation `centre`."""
+
+    df: Array
+    centre: Array
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        # It is distributed as a sample correlation, whose density Hotelling gave; that is summed
+        # over Fisher's z.
+        df, centre = np.broadcast_arrays(*_columns(*self))
+        angle = np.arctanh(centre) + np.sinh(np.linspace(-4, 4, 2001)) / np.sqrt(df)
+        r = np.tanh(angle)
+        log_density = (
+            -(df - 1) * np.logaddexp(angle, -angle)
+            - (df - 0.5) * np.log1p(-centre * r)
+            + np.log(special.hyp2f1(0.5, 0.5, df + 0.5, (1 + centre * r) / 2))
+            + np.log(np.gradient(angle, axis=-1))
+        )
+        flat = weighted_quantiles(r.reshape(-1, 2001), log_density.reshape(-1, 2001), probabilities)
+        return flat.reshape(*r.shape[:-1], -1)

@@ -1,0 +1,151 @@
+"""A mean vector and a covariance matrix for each segment of several columns."""
+
+from collections import OrderedDict
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesjax._numerics import HALF_LOG_TWO_PI
+from bayesjax.families._family import (
+    Description,
+    Evidence,
+    Family,
+    Integration,
+    Prepared,
+    Series,
+    family_class,
+)
+from bayesjax.families._gaussian import (
+    NOISE_SHARE,
+    Moments,
+    NoisePrior,
+    eliminate,
+    in_units,
+    log_gamma_by_count,
+    moments_fold,
+)
+from bayesjax.families._marginals import Correlation, Marginal
+from bayesjax.families._residuals import SegmentFit
+from bayesjax.families._scaling import mean_and_spread, standardise
+from bayesjax.families._segments import ListedSegments, Segments
+from bayesjax.families._settings import settle
+
+
+def _posterior_scale(moments: Moments, prior: NoisePrior) -> Array:
+    """Half the inverse-Wishart's scale matrix."""
+    pull = moments.count * prior.weight / (moments.count + prior.weight)
+    squares = moments.scatter + pull * moments.mean[:, None] * moments.mean
+    return jnp.diag(prior.scale) + squares / 2
+
+
+@family_class
+class MultivariateNormal(Family):
+    """A row of d columns ~ N(μ, Σ), with the conjugate prior.
+
+    Σ ~ inverse-Wishart(2 noise_shape + d - 1, 2 noise_shape × diag(noise²)) and
+    μ | Σ ~ N(mean, Σ / mean_weight), so that each column alone has `Normal`'s prior. A row with
+    any missing value counts as missing.
+
+    Args:
+        mean, noise: as for `Normal`, with one number a column or one for all.
+        mean_weight, noise_shape: as for `Normal`.
+    """
+
+    mean: Sequence[float] | float | None = None
+    mean_weight: float | None = None
+    noise: Sequence[float] | float | None = None
+    noise_shape: float = 1.0
+
+    name = "multivariate_normal"
+    default_min_size = 3
+    columns = "several"
+
+    def __post_init__(self) -> None:
+        settle(self, "mean", positive=False, shape="one number a column")
+        settle(self, "noise", shape="one number a column")
+        settle(self, "mean_weight", "noise_shape")
+
+    def working_size(self, columns: int) -> int:
+        return (columns + 1) ** 2
+
+    def _by_column(self, name: str, default: Array) -> Array:
+        given = getattr(self, name)
+        value = default if given is None else jnp.asarray(given)
+        if value.shape not in ((), default.shape):
+            raise ValueError(
+                f"MultivariateNormal({name}=...) has {value.size} numbers, "
+                f"but the data have {default.size} columns."
+            )
+        return jnp.broadcast_to(value, default.shape)
+
+    def prepare(self, series: Series) -> Prepared:
+        observed, (size, columns) = series.observed, series.values.shape
+        average, spread = mean_and_spread(series.values, observed)
+        centre = self._by_column("mean", average)
+        share = (self._by_column("noise", spread * NOISE_SHARE**0.5) / spread) ** 2
+        shape = jnp.asarray(self.noise_shape)
+        weight = share.mean() if self.mean_weight is None else jnp.asarray(self.mean_weight)
+        log_gamma = jnp.stack([log_gamma_by_count(shape + k / 2, size) for k in range(columns)])
+        return Prepared(
+            points=(observed, standardise(series.values, observed, centre, spread)),
+            prior=NoisePrior(shape, shape * share, weight, log_gamma.sum(axis=0)),
+            units=(centre, spread),
+            offset=-observed.sum() * jnp.sum(HALF_LOG_TWO_PI + jnp.log(spread)),
+            length=series.length,
+        )
+
+    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
+        prior, columns = data.prior, len(data.prior.scale)
+        counts = jnp.arange(len(prior.log_gamma), dtype=prior.shape.dtype)
+        powers = prior.shape + (columns - 1 + counts) / 2
+        constants = (
+            prior.log_gamma
+            - columns / 2 * jnp.log1p(counts / prior.weight)
+            + powers[0] * jnp.log(prior.scale).sum()
+        )
+
+        def score(moments: Moments) -> Array:
+            log_determinant, _ = eliminate(_posterior_scale(moments, prior), columns)
+            return constants[moments.count] - powers[moments.count] * log_determinant
+
+        return Evidence(segments.reduce(data.points, moments_fold(data.points), score), None)
+
+    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
+        prior, (centre, spread) = data.prior, data.units
+        count, average, scale = segments.reduce(
+            data.points,
+            moments_fold(data.points),
+            lambda moments: (moments.count[None], moments.mean, _posterior_scale(moments, prior)),
+        )
+        diagonal = jnp.diagonal(scale, axis1=1, axis2=2)
+        squares, leverage = 2 * (diagonal - prior.scale), 1 / (count + prior.weight)
+        counts = jnp.broadcast_to(count, average.shape)
+        standard = prior.coefficient(counts, squares, average * count * leverage, leverage)
+        mean = in_units(standard, centre, spread)
+        parameters: OrderedDict[str, Marginal] = OrderedDict(
+            mean=mean, noise=prior.noise(counts, squares, spread)
+        )
+        first, second = np.triu_indices(len(spread), 1)
+        if len(first):
+            correlation = scale[:, first, second] / jnp.sqrt(diagonal[:, first] * diagonal[:, second])
+            parameters["correlation"] = Correlation(2 * prior.shape + 1 + count, correlation)
+        return Description(parameters, mean)
+
+    def column_suffixes(self, parameter: str, names: list[str]) -> list[str]:
+        if parameter != "correlation":
+            return [f"_{name}" for name in names]
+        pairs = zip(*np.triu_indices(len(names), 1), strict=True)
+        return [f"_{names[first]}_{names[second]}" for first, second in pairs]
+
+    def misfit(self, fits: list[SegmentFit]) -> list[str]:
+        missing = np.isnan(np.concatenate([fit.values for fit in fits]))
+        partial = np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1))
+        found = super().misfit(fits)
+        if len(partial):
+            found.append(
+                f"{len(partial)} row(s) with only some columns missing, the first at row "
+                f"{partial[0]}, were treated as wholly missing; fill them in to use the rest."
+            )
+        return found

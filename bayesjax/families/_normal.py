@@ -1,0 +1,59 @@
+"""A mean and a noise level for each segment."""
+
+from collections import OrderedDict
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesjax.families._family import (
+    Description,
+    Evidence,
+    Integration,
+    Prepared,
+    Series,
+    family_class,
+)
+from bayesjax.families._gaussian import GaussianFamily, Moments, in_units, moments_fold
+from bayesjax.families._segments import ListedSegments, Segments
+
+
+def _squares(moments: Moments, weight: Array) -> Array:
+    return moments.scatter + moments.count * weight / (moments.count + weight) * moments.mean**2
+
+
+@family_class
+class Normal(GaussianFamily):
+    """y ~ N(μ, σ²), with the conjugate prior.
+
+    σ² ~ inverse-gamma(noise_shape, noise_shape × noise²) and μ | σ ~ N(mean, σ² / mean_weight).
+
+    Args:
+        mean: defaults to the series' mean.
+        mean_weight: the points that `mean` is worth; defaults to noise² / the series' variance.
+        noise: a guess of σ; defaults to the root of half the series' variance.
+        noise_shape: half the points that `noise` is worth.
+    """
+
+    name = "normal"
+
+    def prepare(self, series: Series) -> Prepared:
+        return self.standardised(series.values, series.observed, series.length)
+
+    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
+        prior = data.prior
+        occam = -0.5 * jnp.log1p(jnp.arange(len(prior.log_gamma)) / prior.weight)
+
+        def score(moments: Moments) -> Array:
+            squares = _squares(moments, prior.weight)
+            return occam[moments.count] + prior.log_evidence(moments.count, squares)
+
+        return Evidence(segments.reduce(data.points, moments_fold(data.points), score), None)
+
+    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
+        prior, (centre, spread) = data.prior, data.units
+        moments = segments.reduce(data.points, moments_fold(data.points), lambda state: state)
+        count, squares = moments.count, _squares(moments, prior.weight)
+        leverage = 1 / (count + prior.weight)
+        standard = prior.coefficient(count, squares, moments.mean * count * leverage, leverage)
+        mean = in_units(standard, centre, spread)
+        return Description(OrderedDict(mean=mean, noise=prior.noise(count, squares, spread)), mean)

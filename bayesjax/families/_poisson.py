@@ -1,0 +1,96 @@
+"""A rate of events for each segment of counts."""
+
+from collections import OrderedDict
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from bayesjax._numerics import HALF_LOG_TWO_PI, log1p_ratio, stirling_remainder
+from bayesjax.families._family import (
+    Description,
+    Evidence,
+    Family,
+    Integration,
+    Prepared,
+    Series,
+    family_class,
+)
+from bayesjax.families._marginals import GammaPower
+from bayesjax.families._residuals import SegmentFit
+from bayesjax.families._scaling import masked_mean
+from bayesjax.families._segments import ListedSegments, Segments, sum_fold
+from bayesjax.families._settings import settle
+
+
+@family_class
+class Poisson(Family):
+    """y ~ Poisson(λ), with λ ~ gamma(shape, rate).
+
+    Args:
+        shape: the events that the prior is worth.
+        rate: the periods that it is worth; defaults to shape / the largest count.
+    """
+
+    shape: float = 0.5
+    rate: float | None = None
+
+    name = "poisson"
+    support = "whole numbers from 0 up; 'exponential' takes fractions, and 'normal' any number"
+
+    def __post_init__(self) -> None:
+        settle(self, "shape", "rate")
+
+    def unsupported(self, values: Any) -> Any:
+        return (values < 0) | (values % 1 > 0)
+
+    def prepare(self, series: Series) -> Prepared:
+        observed = series.observed
+        y = jnp.where(observed, series.values, 0)
+        rate = self.shape / jnp.maximum(y.max(), 1) if self.rate is None else self.rate
+        # Evidence is measured from that of one common rate, or large counts would drown it.
+        common = (self.shape + y.sum()) / (rate + observed.sum())
+        baseline = y * jnp.log(common) - observed * common - gammaln(y + 1)
+        constant = self.shape * jnp.log(rate * common) - rate * common - gammaln(self.shape)
+        return Prepared(
+            points=(observed.astype(y.dtype), y, y - observed * common),
+            prior=(self.shape, rate, common, constant + HALF_LOG_TWO_PI),
+            units=None,
+            offset=baseline.sum(),
+            length=series.length,
+        )
+
+    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
+        shape, rate, common, constant = data.prior
+
+        def score(totals: tuple[Array, Array, Array]) -> Array:
+            periods, total, surplus = totals
+            events, expected = shape + total, (rate + periods) * common
+            excess = surplus + (shape - rate * common)
+            near = jnp.abs(excess) < expected / 2
+            relative = jnp.where(near, excess / expected, 0)
+            log_ratio = jnp.where(near, relative * log1p_ratio(relative), jnp.log(events / expected))
+            deviance = events * log_ratio - excess
+            return constant + deviance - 0.5 * jnp.log(events) + stirling_remainder(events)
+
+        return Evidence(segments.reduce(data.points, sum_fold(data.points), score), None)
+
+    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
+        shape, rate, *_ = data.prior
+        periods, total, _ = segments.reduce(data.points, sum_fold(data.points), lambda sums: sums)
+        marginal = GammaPower(shape + total, 1 / (rate + periods), jnp.array(1.0))
+        return Description(OrderedDict(rate=marginal), marginal)
+
+    def misfit(self, fits: list[SegmentFit]) -> list[str]:
+        parts = [part for fit in fits if (part := fit.values[fit.observed]).any()]
+        freedom = max(sum(part.size - 1 for part in parts), 1)
+        dispersion = sum(part.size * part.var() / part.mean() for part in parts) / freedom
+        found = super().misfit(fits)
+        if dispersion > max(1.5, 1 + 4 * np.sqrt(2 / freedom)):
+            found.append(
+                f"The counts vary {dispersion:.1f} times as much as Poisson counts would, which "
+                "this family can mistake for changes; 'normal' fits their spread too."
+            )
+        return found

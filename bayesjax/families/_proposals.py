@@ -1,0 +1,96 @@
+"""Importance-sampling proposals: products of t densities with 2 degrees of freedom, sheared.
+
+That t has heavy tails and an algebraic density, distribution function and quantile.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_SCOUTS = 128
+_ELITE = 16
+_MAX_ROUNDS = 80
+
+
+class Proposal(NamedTuple):
+    """centre + root @ t, with a lower-triangular root. Stacked, proposals are an equal mixture."""
+
+    centre: Array
+    root: Array
+
+    def nodes(self, uniforms: Array) -> Array:
+        t = (2 * uniforms - 1) * jax.lax.rsqrt(2 * uniforms * (1 - uniforms))
+        return self.centre + jnp.sum(self.root * t[:, None, :], axis=-1)
+
+    def density(self, nodes: Array) -> Array:
+        whitened: list[Array] = []
+        density = jnp.ones(len(nodes), nodes.dtype)
+        for row in range(len(self.centre)):
+            explained = sum(self.root[row, column] * t for column, t in enumerate(whitened))
+            whitened.append((nodes[:, row] - self.centre[row] - explained) / self.root[row, row])
+            density *= jax.lax.rsqrt(2 + whitened[-1] ** 2) ** 3 / self.root[row, row]
+        return density
+
+
+def even_points(indices: Array, shift: Array) -> Array:
+    """Points of the golden-ratio sequence in the unit cube, moved by `shift` (uint32, one an axis)."""
+    dimensions = len(shift)
+    golden = np.roots([1, *[0] * (dimensions - 1), -1, -1]).real.max()
+    strides = (golden ** -np.arange(1.0, dimensions + 1) * 2**32).astype(np.uint32)
+    whole = indices.astype(jnp.uint32)[:, None] * strides + shift
+    return ((whole >> 9).astype(float) + 0.5) / 2**23
+
+
+def mixture_log_density(mixture: Proposal, nodes: Array) -> Array:
+    return jnp.log(jax.vmap(Proposal.density, in_axes=(0, None))(mixture, nodes).mean(axis=0))
+
+
+def mixture_quantiles(mixture: Proposal, levels: Array) -> Array:
+    """Invert a one-dimensional mixture's distribution function."""
+    centres, scales = mixture.centre, mixture.root[:, 0]
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        middle = (low + high) / 2
+        t = (jnp.sinh(middle) - centres) / scales
+        below = jnp.mean(t * jax.lax.rsqrt(2 + t**2), axis=0) < 2 * levels - 1
+        return jnp.where(below, middle, low), jnp.where(below, high, middle)
+
+    limit = jnp.full_like(levels, 30.0)
+    low, high = jax.lax.fori_loop(0, 56, halve, (-limit, limit))
+    return jnp.sinh((low + high) / 2)[:, None]
+
+
+def fit_proposal(log_target: Callable[[Array], Array], dimensions: int, key: Array) -> Proposal:
+    """Move a unit proposal onto a density by matching moments; this needs no gradients."""
+    shift = jax.random.bits(key, (dimensions,), jnp.uint32)
+
+    def improve(state: tuple[Proposal, Array, Array]) -> tuple[Proposal, Array, Array]:
+        proposal, good_rounds, rounds = state
+        nodes = proposal.nodes(even_points(rounds * _SCOUTS + jnp.arange(_SCOUTS), shift))
+        log_values = log_target(nodes)
+        weights = jax.nn.softmax(log_values - jnp.log(proposal.density(nodes)))
+        good = jnp.sum(weights**2) < 1 / _ELITE
+
+        # Until the weights are usable, follow the best nodes. Measuring their spread from the
+        # old centre widens a proposal that is still travelling.
+        threshold = jax.lax.top_k(log_values, _ELITE)[0][-1]
+        elite = (log_values >= threshold) & jnp.isfinite(log_values)
+        weights = jnp.where(good, weights, elite / jnp.maximum(elite.sum(), 1))
+        centre = proposal.centre + weights @ (nodes - proposal.centre)
+        gaps = nodes - jnp.where(good, centre, proposal.centre)
+        memory = jnp.where(elite.any(), 0.02, 25.0) * proposal.root @ proposal.root.T
+        root = jnp.linalg.cholesky(0.7 * (gaps.T * weights) @ gaps + memory)
+        root = jnp.where(jnp.isfinite(root).all(), jnp.clip(root, -1e9, 1e9), proposal.root)
+        return Proposal(centre, root), good_rounds + good, rounds + 1
+
+    unit = Proposal(jnp.zeros(dimensions), jnp.eye(dimensions))
+    return jax.lax.while_loop(
+        lambda state: (state[1] < 2) & (state[2] < _MAX_ROUNDS),
+        improve,
+        (unit, jnp.int32(0), jnp.int32(0)),
+    )[0]

@@ -1,0 +1,149 @@
+"""Sets of segments y[start:end], and how to fold a series' points over each of them.
+
+Every segment is folded from its own points. Differences of running sums would be quicker to
+write, but they cancel badly and turn -inf into NaN.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesjax._numerics import log_matmul, logsumexp
+
+
+class Fold(NamedTuple):
+    """How a segment's statistics grow by one point; the order of points must not matter."""
+
+    empty: Any
+    add: Callable[[Any, Any], Any]
+
+
+def sum_fold(points: Any) -> Fold:
+    """The fold that adds up every leaf of `points`."""
+    empty = jax.tree.map(lambda leaf: jnp.zeros_like(leaf[0]), points)
+    return Fold(empty, lambda state, point: jax.tree.map(jnp.add, state, point))
+
+
+class Segments(Protocol):
+    """Results have one entry a segment, laid out like `bounds()`."""
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Each segment's start and end."""
+
+    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+        """`score` of each segment's folded statistics."""
+
+    def integrate(self, log_densities: Array, log_weights: Array) -> Array:
+        """log Σ_node weight Π_point density, from log-densities of shape (points, nodes)."""
+        return self.reduce(
+            log_densities, sum_fold(log_densities), lambda total: logsumexp(total + log_weights)
+        )
+
+
+def _repeat(state: Any, count: int) -> Any:
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *jnp.shape(leaf))), state)
+
+
+@jax.vmap
+def _choose(condition: Array, yes: Any, no: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+@dataclass(frozen=True)
+class AllSegments(Segments):
+    """Entry [i, j] is y[i:j]; entries with j <= i are finite filler."""
+
+    size: int
+
+    def bounds(self) -> tuple[Array, Array]:
+        starts, ends = jnp.indices((self.size + 1, self.size + 1), dtype=jnp.int32)
+        return starts, ends
+
+    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+        # Slot s runs from start s to the end, then from start n - s: no step is wasted on the
+        # empty half of the table.
+        n = self.size
+        slots = jnp.arange(n // 2 + 1)
+        empty = _repeat(fold.empty, len(slots))
+
+        def advance(states: Any, step: Array) -> tuple[Any, Any]:
+            position = jnp.where(slots + step < n, slots + step, step)
+            states = _choose(slots + step == n, empty, states)
+            states = jax.vmap(fold.add)(states, jax.tree.map(lambda leaf: leaf[position], points))
+            return states, jax.vmap(score)(states)
+
+        _, scores = jax.lax.scan(advance, empty, jnp.arange(n))
+        starts, ends = self.bounds()
+        first_lap = starts <= n // 2
+        step = jnp.maximum(jnp.where(first_lap, ends - starts, ends) - 1, 0)
+        slot = jnp.where(first_lap, starts, n - starts)
+        return jax.tree.map(lambda leaf: leaf[step, slot], scores)
+
+    def integrate(self, log_densities: Array, log_weights: Array) -> Array:
+        # The segments that cross the middle of a block form a matrix product of the left half's
+        # suffixes with the right half's prefixes. Doubling the block covers all of them with
+        # n log n exponentials a node in place of n².
+        n, nodes = log_densities.shape
+        padded = jnp.pad(log_densities, ((0, (1 << (n - 1).bit_length()) - n), (0, 0)))
+        prefixes = suffixes = padded[:, None, :]
+        table = logsumexp(padded + log_weights)[:, None, None]
+        while (blocks := len(table) // 2) > 0:
+            head, tail = jnp.unstack(prefixes.reshape(blocks, 2, -1, nodes), axis=1)
+            left, right = jnp.unstack(suffixes.reshape(blocks, 2, -1, nodes), axis=1)
+            crossing = log_matmul(left + log_weights, tail)
+            table = jnp.block([[table[::2], crossing], [jnp.zeros_like(crossing), table[1::2]]])
+            prefixes = jnp.concatenate([head, head[:, -1:] + tail], axis=1)
+            suffixes = jnp.concatenate([left + right[:, :1], right], axis=1)
+        return jnp.pad(table[0, :n, :n], ((0, 1), (1, 0)))
+
+
+@dataclass(frozen=True)
+class EndSegments(Segments):
+    """Entry [0, c] is y[:c + 1] and entry [1, c] is y[c:]: all that one change needs."""
+
+    size: int
+
+    def bounds(self) -> tuple[Array, Array]:
+        places = jnp.arange(self.size, dtype=jnp.int32)
+        starts = jnp.stack([jnp.zeros_like(places), places])
+        return starts, jnp.stack([places + 1, jnp.full_like(places, self.size)])
+
+    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+        def advance(states: Any, pair: Any) -> tuple[Any, Any]:
+            states = jax.vmap(fold.add)(states, pair)
+            return states, jax.vmap(score)(states)
+
+        pairs = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf[::-1]], axis=1), points)
+        _, scores = jax.lax.scan(advance, _repeat(fold.empty, 2), pairs)
+        return jax.tree.map(lambda leaf: jnp.stack([leaf[:, 0], leaf[::-1, 1]]), scores)
+
+
+@dataclass(frozen=True)
+class ListedSegments(Segments):
+    """Entry [s] is y[starts[s]:ends[s]]."""
+
+    starts: Array
+    ends: Array
+
+    def bounds(self) -> tuple[Array, Array]:
+        return self.starts, self.ends
+
+    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+        def advance(states: Any, item: tuple[Array, Any]) -> tuple[Any, None]:
+            position, point = item
+            grown = jax.vmap(fold.add, in_axes=(0, None))(states, point)
+            return _choose((self.starts <= position) & (position < self.ends), grown, states), None
+
+        positions = jnp.arange(len(jax.tree.leaves(points)[0]))
+        empty = _repeat(fold.empty, len(self.starts))
+        states, _ = jax.lax.scan(advance, empty, (positions, points))
+        return jax.vmap(score)(states)
+
+    def owners(self, size: int) -> Array:
+        """For consecutive segments, the one that holds each position."""
+        found = jnp.searchsorted(self.ends, jnp.arange(size), side="right")
+        return jnp.minimum(found, len(self.ends) - 1)
