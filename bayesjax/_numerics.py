@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _SERIES_RADIUS = 0.03
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 
 
 def as_floats(*values: ArrayLike) -> tuple[Array, ...]:
@@ -87,20 +88,20 @@ def logaddexp(a: Array, b: Array) -> Array:
     return logsumexp(jnp.stack([a, b]), axis=0)
 
 
-def log_matmul(left: Array, right: Array) -> Array:
-    """log Σ_m exp(left[b, i, m] + right[b, j, m]), by a matrix product unless that underflows."""
-    left_peak, right_peak = finite_max(left, -1), finite_max(right, -1)
-    product = jnp.einsum(
-        "bim,bjm->bij", jnp.exp(left - left_peak), jnp.exp(right - right_peak), precision="highest"
-    )
+@jax.custom_jvp
+def positive_log(x: Array) -> Array:
+    """log x for finite, normal x > 0 only.
 
-    def term_by_term() -> Array:
-        rows = jax.lax.map(lambda row: logsumexp(row[:, None] + right), left.swapaxes(0, 1))
-        return rows.swapaxes(0, 1)
+    JAX 0.10 takes float64 logs one at a time on a CPU. This vectorises, and is as accurate.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    series = s * polynomial(s * s, [2 / (2 * k + 1) for k in range(10)])
+    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + series
 
-    smallest = float(jnp.finfo(product.dtype).tiny) ** 0.8
-    return jax.lax.cond(
-        jnp.all(product > smallest),
-        lambda: jnp.log(jnp.maximum(product, smallest)) + left_peak + right_peak.swapaxes(1, 2),
-        term_by_term,
-    )
+
+positive_log.defjvps(lambda tangent, _, x: tangent / x)

@@ -64,7 +64,7 @@ def detect(
     length = len(series.values)
     size = padded_size(length)
     row = Rows(pad(series.values, size)[None], pad(series.times, size), np.array(length))
-    (finished,) = solve_rows(Job(family, prior, "float64", seed, keep_lattice=True), row)
+    (finished,) = solve_rows(Job(family, prior, "float64", seed), row)
     _, solution, lattice = jax.tree.map(lambda part: part[0], finished)
     if not np.isfinite(solution.log_evidence):
         with jax.enable_x64(True):
@@ -86,7 +86,9 @@ def detect(
         count_probs=solution.count_probs[: prior.most_changes(length) + 1],
         log_evidence=float(solution.log_evidence),
         integration_error=float(solution.integration_error),
-        intervals=_intervals(configurations, changepoints, solution.location_probs, series.index, level),
+        intervals=_intervals(
+            configurations, changepoints, solution.location_probs, series.index, level
+        ),
         segments=summary.table,
         family=family,
         level=level,

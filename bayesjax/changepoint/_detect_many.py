@@ -78,7 +78,7 @@ def detect_many(
     family = resolve_family(family)
     prior = partition_prior(changes, min_size, family)
     name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
-    job = Job(family, prior, one_of("dtype", name, ["float64", "float32"]), random_seed(seed), False)
+    job = Job(family, prior, one_of("dtype", name, ["float64", "float32"]), random_seed(seed))
     batch = Batch(series, family, prior, times)
 
     total, longest = len(batch.lengths), int(batch.lengths.max())
@@ -94,7 +94,10 @@ def detect_many(
     for positions, rows in batch.groups():
         for finished, solution, _ in solve_rows(job, rows):
             at = positions[finished]
-            places, counts = solution.location_probs[:, :longest], solution.count_probs[:, : most + 1]
+            places, counts = (
+                solution.location_probs[:, :longest],
+                solution.count_probs[:, : most + 1],
+            )
             if (extra := counts.shape[1] - count_probs.shape[1]) > 0:
                 count_probs = np.pad(count_probs, ((0, 0), (0, extra)))
             location_probs[at, : places.shape[1]] = places

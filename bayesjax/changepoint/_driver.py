@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from bayesjax.changepoint._exact import Lattice, Plan, Solution, solve
-from bayesjax.changepoint._prior import PartitionPrior
+from bayesjax.changepoint._exact import Lattice, Plan, Solution, make_plan, solve
+from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
 from bayesjax.families import Family
 from bayesjax.families._family import Integration, Series
 from bayesjax.families._integrated import first_focus
@@ -32,25 +32,25 @@ class Job(NamedTuple):
     prior: PartitionPrior
     dtype: str
     seed: int
-    keep_lattice: bool
 
 
 class Rows(NamedTuple):
-    """Series of one padded size. `times` and `lengths` lack the first axis if all rows share them."""
+    """Series of one padded size. Shared `times` and `lengths` lack the first axis."""
 
     values: np.ndarray
     times: np.ndarray
     lengths: np.ndarray
 
-    def take(self, rows: np.ndarray) -> "Rows":
+    def take(self, rows: np.ndarray) -> Series:
         times = self.times[rows] if self.times.ndim == 2 else self.times
-        return Rows(self.values[rows], times, self.lengths[rows] if self.lengths.ndim else self.lengths)
+        lengths = self.lengths[rows] if self.lengths.ndim else self.lengths
+        return Series(self.values[rows], times, lengths)
 
 
 class Finished(NamedTuple):
     rows: np.ndarray
     solution: Solution
-    lattice: Lattice | None
+    lattice: Lattice | None  # only of a series that was solved alone
 
 
 def padded_size(length: int) -> int:
@@ -94,29 +94,32 @@ def require_feasible(family: Family, prior: PartitionPrior, shape: tuple[int, ..
         )
 
 
-@functools.partial(jax.jit, static_argnames=["plan", "keep_lattice"])
+@functools.partial(jax.jit, static_argnames="plan")
 def _solve_chunk(
     family: Family,
-    rows: Rows,
+    series: Series,
+    prior: PriorNumbers,
     effort: Array,
     seed: Array,
     focus: Array | None,
     plan: Plan,
-    keep_lattice: bool,
 ) -> tuple[Solution, Lattice | None]:
     key = jax.random.fold_in(jax.random.key(seed), effort)
 
-    def solve_one(row: Rows, focus: Array | None) -> tuple[Solution, Lattice | None]:
+    def solve_one(values: Array, times: Array, length: Array, focus: Array | None) -> Any:
         integration = Integration(effort, key, focus)
-        solution, lattice = solve(family, Series(*row), integration, plan)
-        return solution, lattice if keep_lattice else None
+        return solve(family, Series(values, times, length), prior, integration, plan)
 
-    axes: Any = Rows(0, 0 if rows.times.ndim == 2 else None, 0 if rows.lengths.ndim else None)
-    if len(rows.values) > 1:
-        return jax.vmap(solve_one, in_axes=(axes, 0))(rows, focus)
+    arguments = (*series, focus)
+    axes = (0, 0 if series.times.ndim == 2 else None, 0 if series.length.ndim else None, 0)
+    if len(series.values) > 1:
+        return jax.vmap(solve_one, in_axes=axes)(*arguments)[0], None
     # Under vmap both sides of every branch run, so a lone series goes without it.
-    lone = Rows(*(field if axis is None else field[0] for field, axis in zip(rows, axes, strict=True)))
-    return jax.tree.map(lambda part: part[None], solve_one(lone, None if focus is None else focus[0]))
+    lone = (
+        part if axis is None else jax.tree.map(operator.itemgetter(0), part)
+        for part, axis in zip(arguments, axes, strict=True)
+    )
+    return jax.tree.map(lambda part: part[None], solve_one(*lone))
 
 
 Item = TypeVar("Item")
@@ -150,7 +153,7 @@ def _chunk_size(family: Family, shape: tuple[int, ...], most: int) -> int:
 def _run_pass(
     job: Job, batch: Rows, rows: np.ndarray, focus: np.ndarray | None, effort: int, most: int
 ) -> Iterator[Finished]:
-    plan = Plan(job.prior, most, np.dtype(job.dtype))
+    plan = make_plan(job.prior, batch.values.shape[1], most, np.dtype(job.dtype))
     chunk = _chunk_size(job.family, (len(rows), *batch.values.shape[1:]), most)
     device = jax.config.values["jax_default_device"]
 
@@ -162,11 +165,11 @@ def _run_pass(
             results = _solve_chunk(
                 job.family,
                 batch.take(rows[picked]),
+                job.prior.as_numbers(),
                 np.int64(effort),
                 np.uint32(job.seed),
                 None if focus is None else focus[picked],
                 plan,
-                job.keep_lattice,
             )
             on_host = jax.tree.map(lambda part: np.asarray(part)[:count], results)
         return Finished(rows[start : start + count], *on_host)
@@ -178,7 +181,9 @@ def solve_rows(job: Job, batch: Rows) -> Iterator[Finished]:
     """Every row exactly once, when its counts are all followed and its error is small enough."""
     family, size = job.family, batch.values.shape[1]
     ceiling = most = max(job.prior.most_changes(size), 1)
-    if job.prior.counts is None and ceiling > 2 * _FIRST_COUNT_LIMIT:
+    if 1 < ceiling < _FIRST_COUNT_LIMIT:
+        most = max(4, 1 << (ceiling - 1).bit_length())
+    elif job.prior.counts is None and ceiling > 2 * _FIRST_COUNT_LIMIT:
         most = _FIRST_COUNT_LIMIT
     rows, efforts = np.arange(len(batch.values)), list(family.efforts(size))
     focus = first_focus(np.broadcast_to(batch.lengths, rows.shape)) if family.adapts_nodes else None
@@ -187,7 +192,9 @@ def solve_rows(job: Job, batch: Rows) -> Iterator[Finished]:
         unfinished: list[tuple[np.ndarray, Any]] = []
         needed, any_rough = 0, False
         for done in _run_pass(job, batch, rows, focus, efforts[0], most):
-            rough = (done.solution.integration_error > _SAFETY * family.tolerance) & (len(efforts) > 1)
+            rough = (done.solution.integration_error > _SAFETY * family.tolerance) & (
+                len(efforts) > 1
+            )
             again = rough | (done.solution.changes_needed > most)
             if again.any():
                 repeated = jax.tree.map(operator.itemgetter(again), done)

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesjax._numerics import cast_floats, logsumexp
-from bayesjax.changepoint import _recursions
-from bayesjax.changepoint._prior import PartitionPrior
+from bayesjax._numerics import cast_floats
+from bayesjax.changepoint import _recursions, _rescaled
+from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
 from bayesjax.changepoint._recursions import Pieces
 from bayesjax.families import Family
 from bayesjax.families._family import Integration, Prepared, Series
@@ -19,9 +19,15 @@ from bayesjax.families._segments import AllSegments, EndSegments
 class Plan(NamedTuple):
     """The static side of a pass."""
 
-    prior: PartitionPrior
     most: int  # the counts that are followed; at least 1
+    ceiling: int  # the counts that the prior allows; those above `most` are only bounded
+    rescaled: bool
     dtype: Any
+
+
+def make_plan(prior: PartitionPrior, size: int, most: int, dtype: Any) -> Plan:
+    rescaled = prior.counts is None and most > 1 and _rescaled.is_safe(most, prior.min_size, dtype)
+    return Plan(most, size if prior.most_changes(size) > most else most, rescaled, dtype)
 
 
 class Solution(NamedTuple):
@@ -38,8 +44,7 @@ class Lattice(NamedTuple):
     """What is needed to draw and rank configurations afterwards."""
 
     evidence: Pieces
-    sums: Array
-    maxima: Array
+    messages: Array  # may be -inf where the posterior is negligible
     log_weights: Array
 
 
@@ -55,7 +60,9 @@ def is_valid(family: Family, series: Series) -> Array:
 def prepare(family: Family, series: Series, dtype: Any) -> Prepared:
     """Standardise in the series' own precision; only then lower it."""
     data = family.prepare(series)
-    return data._replace(points=cast_floats(data.points, dtype), prior=cast_floats(data.prior, dtype))
+    return data._replace(
+        points=cast_floats(data.points, dtype), prior=cast_floats(data.prior, dtype)
+    )
 
 
 def _as_pieces(by_segment: Array, segments: AllSegments | EndSegments) -> Pieces:
@@ -77,52 +84,47 @@ def spread_focus(weights: Array, starts: Array, ends: Array) -> Array:
 
 
 def solve(
-    family: Family, series: Series, integration: Integration, plan: Plan
+    family: Family, series: Series, prior: PriorNumbers, integration: Integration, plan: Plan
 ) -> tuple[Solution, Lattice]:
-    size, length, prior = len(series.values), series.length, plan.prior
+    size, length = len(series.values), series.length
     data = prepare(family, series, plan.dtype)
     segments = EndSegments(size) if plan.most == 1 else AllSegments(size)
     by_segment = family.evidence(data, segments, integration)
     evidence = _recursions.allowed_only(
         _as_pieces(by_segment.log_value, segments), length, prior.min_size
     )
-    all_log_weights = prior.log_weights(length, max(prior.most_changes(size), plan.most))
-    all_log_weights = all_log_weights.astype(plan.dtype)
+    all_log_weights = prior.log_weights(length, plan.ceiling).astype(plan.dtype)
     log_weights = all_log_weights[: plan.most + 1]
 
-    sums = _recursions.forward(evidence, plan.most)
-    closed = sums + evidence.last + log_weights[:, None]
-    log_total = logsumexp(closed.ravel())
-    final = jnp.exp(closed - log_total)
-    final /= final.sum()
-    place_probs, inner_probs = _recursions.smooth(
-        evidence, sums, final, with_inner=by_segment.error is not None
-    )
+    add_up = _rescaled.sum_partitions if plan.rescaled else _recursions.sum_partitions
+    sums = add_up(evidence, log_weights, with_inner=by_segment.error is not None)
 
-    frozen = jax.lax.stop_gradient(evidence)
-    maxima = _recursions.forward(frozen, plan.most, jnp.max)
+    frozen, frozen_sums = jax.lax.stop_gradient((evidence, sums))
+    best = _recursions.best_configuration(frozen, log_weights, frozen_sums)
     needed = jnp.asarray(0)
-    if len(all_log_weights) > len(log_weights):
-        needed = _recursions.changes_needed(frozen, all_log_weights, log_total)
+    if plan.ceiling > plan.most:
+        needed = _recursions.changes_needed(frozen, all_log_weights, frozen_sums.log_total)
 
     error, focus = jnp.zeros((), plan.dtype), None
     if by_segment.error is not None:
-        chances = _flatten(Pieces(place_probs[1], final.sum(axis=0), inner_probs))
+        chances = _flatten(
+            Pieces(sums.place_probs[1], sums.final_probs.sum(axis=0), sums.inner_probs)
+        )
         errors = _flatten(_as_pieces(by_segment.error, segments))
         error = jnp.sqrt(jax.lax.stop_gradient(jnp.sum(chances * errors**2)))
         if family.adapts_nodes:
             starts, ends = (_flatten(_as_pieces(side, segments)) for side in segments.bounds())
             focus = spread_focus(jax.lax.stop_gradient(chances), starts, jnp.minimum(ends, length))
 
-    log_evidence = jnp.where(is_valid(family, series), log_total + data.offset, jnp.nan)
+    log_evidence = jnp.where(is_valid(family, series), sums.log_total + data.offset, jnp.nan)
     ok = jnp.isfinite(log_evidence)
     solution = Solution(
-        location_probs=jnp.where(ok, jnp.minimum(place_probs[1:].sum(axis=0), 1), jnp.nan),
-        count_probs=jnp.where(ok, jnp.minimum(final.sum(axis=1), 1), jnp.nan),
+        location_probs=jnp.where(ok, jnp.minimum(sums.place_probs[1:].sum(axis=0), 1), jnp.nan),
+        count_probs=jnp.where(ok, jnp.minimum(sums.final_probs.sum(axis=1), 1), jnp.nan),
         log_evidence=log_evidence,
-        changepoints=jnp.where(ok, _recursions.best_configuration(frozen, maxima, log_weights), -1),
+        changepoints=jnp.where(ok, best, -1),
         integration_error=jnp.where(ok, error, jnp.nan),
         changes_needed=jnp.where(ok, needed, 0),
         focus=focus,
     )
-    return solution, Lattice(evidence, sums, maxima, log_weights)
+    return solution, Lattice(evidence, sums.messages, log_weights)

@@ -29,7 +29,7 @@ def as_numbers(data: Any) -> np.ndarray:
         return np.where(np.ma.getmaskarray(data), np.nan, as_numbers(data.data))
     if isinstance(data, str | bytes | Mapping | set) or not isinstance(data, Iterable):
         raise TypeError(
-            f"The data must be a list, an array, a Series or a DataFrame, not {type(data).__name__}."
+            f"The data must be a list, array, Series or DataFrame, not {type(data).__name__}."
         )
     try:
         array = np.asarray(data if hasattr(data, "__len__") else list(data))
@@ -106,7 +106,7 @@ def read_times(labels: Any, length: int, family: Family) -> tuple[pd.Index, np.n
     if times is None or not (family.uses_times or dated):
         return index, np.arange(length, dtype=float)
     if not np.isfinite(times).all():
-        row = np.argmin(np.isfinite(times))
+        row = int(np.argmin(np.isfinite(times)))
         raise ValueError(f"The time at row {row} is missing or infinite; drop the row or date it.")
     steps = np.diff(times)
     if (steps < 0).any():

@@ -10,6 +10,29 @@ from jax.scipy.special import gammaln
 from bayesjax._options import whole_number
 from bayesjax.families import Family
 
+_BEYOND_ANY_SERIES = 2**30
+
+
+class PriorNumbers(NamedTuple):
+    """A `PartitionPrior` as a pytree, so that other counts and sizes need no compilation."""
+
+    span: tuple[Any, Any, Any] | None
+    min_size: Any
+
+    def log_weights(self, length: Array, most: int) -> Array:
+        """Entry k, up to `most`, is the log prior of one configuration of k changes."""
+        k, room = jnp.arange(most + 1), length // self.min_size - 1
+        allowed = k <= room
+        if self.span is None:
+            log_count = -(k + 1) * math.log(2) - jnp.log1p(-(0.5 ** (room + 1.0)))
+        else:
+            start, stop, step = self.span
+            allowed &= (k >= start) & (k < stop) & ((k - start) % step == 0)
+            log_count = -jnp.log(jnp.maximum(allowed.sum(), 1))
+        slack = jnp.maximum(length - (k + 1) * self.min_size, 0)
+        log_placements = gammaln(slack + k + 1.0) - gammaln(k + 1.0) - gammaln(slack + 1.0)
+        return jnp.where(allowed, log_count - log_placements, -jnp.inf)
+
 
 class PartitionPrior(NamedTuple):
     """With `counts` None, each further change halves the prior probability of the count."""
@@ -28,19 +51,10 @@ class PartitionPrior(NamedTuple):
             return room
         return range(self.counts.start, min(self.counts.stop, room + 1), self.counts.step)[-1]
 
-    def log_weights(self, length: Array, most: int) -> Array:
-        """Entry k, up to `most`, is the log prior of one configuration of k changes."""
-        k, room = jnp.arange(most + 1), length // self.min_size - 1
-        allowed = k <= room
-        if self.counts is None:
-            log_count = -(k + 1) * math.log(2) - jnp.log1p(-(0.5 ** (room + 1)))
-        else:
-            start, stop, step = self.counts.start, self.counts.stop, self.counts.step
-            allowed &= (k >= start) & (k < stop) & ((k - start) % step == 0)
-            log_count = -jnp.log(jnp.maximum(allowed.sum(), 1))
-        slack = jnp.maximum(length - (k + 1) * self.min_size, 0)
-        log_placements = gammaln(slack + k + 1.0) - gammaln(k + 1.0) - gammaln(slack + 1.0)
-        return jnp.where(allowed, log_count - log_placements, -jnp.inf)
+    def as_numbers(self) -> "PriorNumbers":
+        counts = self.counts
+        span = None if counts is None else (counts.start, counts.stop, counts.step)
+        return PriorNumbers(span, self.min_size)
 
     def require_room(self, length: int) -> None:
         if length >= self.shortest_series:
@@ -68,10 +82,11 @@ def partition_prior(changes: Any, min_size: Any, family: Family) -> PartitionPri
             count = whole_number("changes", changes, lowest=0)
         except TypeError:
             raise TypeError(
-                f"changes must be None, a whole number or a range such as range(4), not {changes!r}."
+                f"changes must be None, a whole number or a range like range(4), not {changes!r}."
             ) from None
         changes = range(count, count + 1)
     if not changes or min(changes[0], changes[-1]) < 0:
         raise ValueError(f"changes={changes!r} must hold at least one count, and none below 0.")
     rising = changes if changes.step > 0 else changes[::-1]
-    return PartitionPrior(range(rising.start, min(rising.stop, 2**31 - 1), rising.step), min_size)
+    stop = min(rising.stop, max(rising.start + 1, _BEYOND_ANY_SERIES))
+    return PartitionPrior(range(rising.start, stop, min(rising.step, stop)), min_size)

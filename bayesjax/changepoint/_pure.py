@@ -11,9 +11,17 @@ from jax.typing import ArrayLike
 
 from bayesjax._numerics import as_floats
 from bayesjax._options import whole_number
-from bayesjax.changepoint._exact import Plan, Solution, is_valid, prepare, solve, spread_focus
+from bayesjax.changepoint._exact import (
+    Plan,
+    Solution,
+    is_valid,
+    make_plan,
+    prepare,
+    solve,
+    spread_focus,
+)
 from bayesjax.changepoint._input import fit_columns
-from bayesjax.changepoint._prior import partition_prior
+from bayesjax.changepoint._prior import PriorNumbers, partition_prior
 from bayesjax.families import Family
 from bayesjax.families._family import Integration, Series
 from bayesjax.families._integrated import first_focus
@@ -83,9 +91,9 @@ def exact_posterior(
     size = len(series.values)
     prior.require_room(size)
     most = prior.most_changes(size)
-    plan = Plan(prior, max(most, 1), series.values.dtype)
+    plan = make_plan(prior, size, max(most, 1), series.values.dtype)
     batches, key = _integration(family, size, effort, key)
-    solution = _solve(family, series, key, batches, plan)
+    solution = _solve(family, series, prior.as_numbers(), key, batches, plan)
     return ExactPosterior(
         solution.location_probs,
         solution.count_probs[: most + 1],
@@ -96,13 +104,15 @@ def exact_posterior(
 
 
 @functools.partial(jax.jit, static_argnames=["batches", "plan"])
-def _solve(family: Family, series: Series, key: Array, batches: int, plan: Plan) -> Solution:
+def _solve(
+    family: Family, series: Series, prior: PriorNumbers, key: Array, batches: int, plan: Plan
+) -> Solution:
     focus = None
     if family.adapts_nodes:
         size = len(series.values)
         pilot = Integration(family.efforts(size)[0], key, jnp.asarray(first_focus(np.array(size))))
-        focus = solve(*jax.lax.stop_gradient((family, series)), pilot, plan)[0].focus
-    return solve(family, series, Integration(batches, key, focus), plan)[0]
+        focus = solve(*jax.lax.stop_gradient((family, series)), prior, pilot, plan)[0].focus
+    return solve(family, series, prior, Integration(batches, key, focus), plan)[0]
 
 
 class ConfigurationScores(NamedTuple):
@@ -176,5 +186,7 @@ def _score(
     total = jnp.where(used, evidence.log_value, 0).sum(axis=1) + data.offset
     errors = jnp.zeros(used.shape, total.dtype) if evidence.error is None else evidence.error
     error = jnp.sqrt(jax.lax.stop_gradient(jnp.where(used, errors**2, 0).sum(axis=1)))
-    scores = ConfigurationScores(jnp.where(possible, total, -jnp.inf), jnp.where(possible, error, 0))
+    scores = ConfigurationScores(
+        jnp.where(possible, total, -jnp.inf), jnp.where(possible, error, 0)
+    )
     return jax.tree.map(lambda part: jnp.where(is_valid(family, series), part, jnp.nan), scores)

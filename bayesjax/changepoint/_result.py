@@ -36,7 +36,7 @@ class ChangepointPosterior:
     intervals: pd.DataFrame
     """For each change, a credible interval given the best configuration's count."""
     segments: pd.DataFrame
-    """For each best segment: first and last label, size, and each parameter's median and interval."""
+    """Each best segment's first and last label, size, and parameters' medians and intervals."""
     family: Family
     level: float
     """The probability inside every interval."""
@@ -56,7 +56,7 @@ class ChangepointPosterior:
         Columns: `changepoints` and `labels` (tuples), `probability` (given the count, if
         `changes` names one), and `log_posterior` (never given the count).
         """
-        counts = self._configurations.possible_counts
+        counts = self._configurations.counts
         if changes is not None:
             changes = whole_number("changes", changes, lowest=0)
             if changes not in counts:
@@ -68,11 +68,14 @@ class ChangepointPosterior:
             counts = [changes]
         ranked = self._configurations.ranked(counts)
         rows = []
-        for places, score in itertools.islice(ranked, whole_number("n", n, lowest=1)):
-            overall, given_count = self._configurations.log_probability(len(places), score)
+        for places, overall, given_count in itertools.islice(
+            ranked, whole_number("n", n, lowest=1)
+        ):
             chance = min(np.exp(overall if changes is None else given_count), 1.0)
             rows.append((places, tuple(self._series.index[list(places)]), chance, overall))
-        return pd.DataFrame(rows, columns=["changepoints", "labels", "probability", "log_posterior"])
+        return pd.DataFrame(
+            rows, columns=["changepoints", "labels", "probability", "log_posterior"]
+        )
 
     def sample(self, draws: int = 1000, *, seed: int = 0) -> list[tuple[int, ...]]:
         """Independent configurations drawn exactly from the posterior."""

@@ -26,7 +26,9 @@ class SegmentSummary(NamedTuple):
 
 
 @jax.jit
-def _describe(family: Family, series: Series, starts: Array, ends: Array, seed: Array) -> Description:
+def _describe(
+    family: Family, series: Series, starts: Array, ends: Array, seed: Array
+) -> Description:
     data = prepare(family, series, series.values.dtype)
     return family.describe(data, ListedSegments(starts, ends), jax.random.key(seed))
 
@@ -49,7 +51,9 @@ def summarise_segments(
 
     probabilities = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
     starts, ends = edges[:-1], edges[1:]
-    columns = dict(zip(BOUNDS, (series.index[starts], series.index[ends - 1], ends - starts), strict=True))
+    columns = dict(
+        zip(BOUNDS, (series.index[starts], series.index[ends - 1], ends - starts), strict=True)
+    )
     medians = {}
     for parameter, marginal in description.parameters.items():
         quantiles = marginal.quantiles(probabilities)[:count].reshape(count, -1, 3)
@@ -73,7 +77,9 @@ def summarise_segments(
 
     table = series.values.reshape(length, -1)
     fits = [
-        SegmentFit(table[start:end], series.times[start:end], {k: v[at] for k, v in medians.items()})
+        SegmentFit(
+            table[start:end], series.times[start:end], {k: v[at] for k, v in medians.items()}
+        )
         for at, (start, end) in enumerate(zip(starts, ends, strict=True))
     ]
     return SegmentSummary(pd.DataFrame(columns).rename_axis("segment"), curve, fits)

@@ -141,7 +141,7 @@ def noncentral_t_quantile(p: ArrayLike, df: ArrayLike, noncentrality: ArrayLike)
 
     frozen = jax.lax.stop_gradient((target, df, noncentrality))
 
-    def improve(state: tuple[Array, Array, Array, Array, Array]) -> tuple[Array, ...]:
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         angle, low, high, _, count = state
         step = newton_step(angle, *frozen)
         low, high = jnp.where(step > 0, angle, low), jnp.where(step < 0, angle, high)

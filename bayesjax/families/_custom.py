@@ -43,7 +43,9 @@ class Custom(IntegratedFamily):
         if not callable(self.log_density):
             raise TypeError(f"Custom needs a log-density function, not {self.log_density!r}.")
         if not isinstance(self.priors, Mapping) or not all(isinstance(k, str) for k in self.priors):
-            raise TypeError("Custom(priors=...) takes a dict from parameter names to distributions.")
+            raise TypeError(
+                "Custom(priors=...) takes a dict from parameter names to distributions."
+            )
         if not 1 <= len(self.priors) <= _MAX_PARAMETERS:
             raise ValueError(
                 f"Custom integrates over 1 to {_MAX_PARAMETERS} parameters, not "

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from bayesjax._numerics import HALF_LOG_TWO_PI, log1p_ratio, stirling_remainder
 from bayesjax.families._family import (
     Description,
     Evidence,

@@ -18,9 +18,9 @@ from bayesjax.families._segments import ListedSegments, Segments
 class Series(NamedTuple):
     """A series padded with missing values beyond `length`."""
 
-    values: Array
-    times: Array
-    length: Array
+    values: Any
+    times: Any
+    length: Any
 
     @property
     def observed(self) -> Array:

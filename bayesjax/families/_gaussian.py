@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from bayesjax._numerics import HALF_LOG_TWO_PI
+from bayesjax._numerics import HALF_LOG_TWO_PI, positive_log
 from bayesjax.families._family import Family, Prepared, family_class
 from bayesjax.families._marginals import GammaPower, Student
 from bayesjax.families._residuals import SegmentFit
@@ -73,7 +73,7 @@ class NoisePrior(NamedTuple):
         return (
             self.log_gamma[count]
             + self.shape * jnp.log(self.scale)
-            - power * jnp.log(self.scale + jnp.maximum(squares, 0) / 2)
+            - power * positive_log(self.scale + jnp.maximum(squares, 0) / 2)
         )
 
     def coefficient(self, count: Array, squares: Array, mean: Array, leverage: Array) -> Student:

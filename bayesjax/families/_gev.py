@@ -9,6 +9,8 @@ from bayesjax.families._family import Prepared, family_class
 from bayesjax.families._location_scale import LocationScaleFamily
 from bayesjax.families._settings import check_prior
 
+_SHAPE_SPREAD = 0.3
+
 
 @family_class
 class GEV(LocationScaleFamily):
@@ -31,8 +33,12 @@ class GEV(LocationScaleFamily):
     def parameter_priors(self, data: Prepared) -> dict[str, Any]:
         from numpyro import distributions
 
-        shape = distributions.Normal(0.0, 0.3) if self.shape is None else self.shape
+        shape = distributions.Normal(0.0, _SHAPE_SPREAD) if self.shape is None else self.shape
         return super().parameter_priors(data) | {"shape": shape}
+
+    def prior_extents(self, data: Prepared) -> dict[str, tuple[Any, Any]]:
+        known = {"shape": (0.0, _SHAPE_SPREAD)} if self.shape is None else {}
+        return super().prior_extents(data) | known
 
     def log_density(self, z: Array, loc: Array, scale: Array, **others: Array) -> Array:
         return gev_logpdf(z, loc, scale, others["shape"])

@@ -84,8 +84,23 @@ class _Model(NamedTuple):
         )
 
 
+def _drawn_extent(prior: Any) -> tuple[Array, Array]:
+    from numpyro.distributions.transforms import biject_to
+
+    draws = biject_to(prior.support).inv(prior.sample(jax.random.key(0), (33,)))
+    low, middle, high = jnp.sort(draws)[8:25:8]
+    # Very vague priors underflow when they are drawn from.
+    usable = jnp.isfinite(high - low) & (high > low)
+    return jnp.where(usable, middle, 0.0), jnp.where(usable, (high - low) / 1.5, 10.0)
+
+
 def _build_model(family: "IntegratedFamily", data: Prepared) -> _Model:
-    centre, scale = jax.lax.stop_gradient(family.prior_extent(data))
+    known = family.prior_extents(data)
+    extents = [
+        known[name] if name in known else _drawn_extent(prior)
+        for name, prior in family.parameter_priors(data).items()
+    ]
+    centre, scale = jax.lax.stop_gradient(jnp.array(extents, float)).T
     return _Model(family, data, centre, scale)
 
 
@@ -116,26 +131,16 @@ class IntegratedFamily(Family):
         """The distribution's median, if it is known."""
         return None
 
-    def prior_extent(self, data: Prepared) -> tuple[Array, Array]:
-        """The rough centre and width of each prior, on its unconstrained scale."""
-        from numpyro.distributions.transforms import biject_to
-
-        key = jax.random.key(0)
-        draws = [
-            biject_to(prior.support).inv(prior.sample(key, (33,)))
-            for prior in self.parameter_priors(data).values()
-        ]
-        low, middle, high = jnp.sort(jnp.stack(draws, axis=1), axis=0)[8::8][:3]
-        # Very vague priors underflow when they are drawn from.
-        usable = jnp.isfinite(high - low) & (high > low)
-        return jnp.where(usable, middle, 0.0), jnp.where(usable, (high - low) / 1.5, 10.0)
+    def prior_extents(self, data: Prepared) -> dict[str, tuple[Any, Any]]:
+        """The rough centre and width, unconstrained, of priors that need not be drawn from."""
+        return {}
 
     @property
     def tolerance(self) -> float:
         return 1e-2
 
     def efforts(self, size: int) -> tuple[int, ...]:
-        return 8, 64, 128, 256, 1024
+        return 8, 64, 256, 1024
 
     def working_size(self, columns: int) -> int:
         return 16 * _NODES

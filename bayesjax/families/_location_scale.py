@@ -1,6 +1,7 @@
 """What the GEV and Student t families share: a location and a scale, with robust default priors."""
 
 import abc
+import importlib
 from typing import Any
 
 import jax.numpy as jnp
@@ -22,6 +23,8 @@ class LocationScaleFamily(IntegratedFamily):
     max_points = (1_024, 20_000)
 
     def __post_init__(self) -> None:
+        # Importing it later, in the middle of a trace, would cost a second compilation.
+        importlib.import_module("numpyro")
         if self.loc is not None:
             check_prior("loc", self.loc)
         if self.scale is not None:
@@ -50,7 +53,15 @@ class LocationScaleFamily(IntegratedFamily):
             ),
         }
 
+    def prior_extents(self, data: Prepared) -> dict[str, tuple[Any, Any]]:
+        centre, noise, width = data.units
+        defaults = {"loc": (centre, width), "scale": (jnp.log(noise), 1.0)}
+        return {name: extent for name, extent in defaults.items() if getattr(self, name) is None}
+
     def log_densities(self, data: Prepared, values: Array, parameters: dict[str, Array]) -> Array:
         centre, noise, _ = data.units
-        standard = {"loc": (parameters["loc"] - centre) / noise, "scale": parameters["scale"] / noise}
+        standard = {
+            "loc": (parameters["loc"] - centre) / noise,
+            "scale": parameters["scale"] / noise,
+        }
         return self.log_density(values[:, None], **cast_floats(parameters | standard, values.dtype))

@@ -60,7 +60,9 @@ class Weighted(NamedTuple):
     log_weights: Array
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
-        return weighted_quantiles(np.asarray(self.values), np.asarray(self.log_weights), probabilities)
+        return weighted_quantiles(
+            np.asarray(self.values), np.asarray(self.log_weights), probabilities
+        )
 
 
 class Correlation(NamedTuple):

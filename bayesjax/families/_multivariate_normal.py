@@ -129,7 +129,9 @@ class MultivariateNormal(Family):
         )
         first, second = np.triu_indices(len(spread), 1)
         if len(first):
-            correlation = scale[:, first, second] / jnp.sqrt(diagonal[:, first] * diagonal[:, second])
+            correlation = scale[:, first, second] / jnp.sqrt(
+                diagonal[:, first] * diagonal[:, second]
+            )
             parameters["correlation"] = Correlation(2 * prior.shape + 1 + count, correlation)
         return Description(parameters, mean)
 

@@ -20,7 +20,6 @@ from bayesjax.families._family import (
 )
 from bayesjax.families._marginals import GammaPower
 from bayesjax.families._residuals import SegmentFit
-from bayesjax.families._scaling import masked_mean
 from bayesjax.families._segments import ListedSegments, Segments, sum_fold
 from bayesjax.families._settings import settle
 
@@ -71,7 +70,9 @@ class Poisson(Family):
             excess = surplus + (shape - rate * common)
             near = jnp.abs(excess) < expected / 2
             relative = jnp.where(near, excess / expected, 0)
-            log_ratio = jnp.where(near, relative * log1p_ratio(relative), jnp.log(events / expected))
+            log_ratio = jnp.where(
+                near, relative * log1p_ratio(relative), jnp.log(events / expected)
+            )
             deviance = events * log_ratio - excess
             return constant + deviance - 0.5 * jnp.log(events) + stirling_remainder(events)
 

@@ -37,7 +37,7 @@ class Proposal(NamedTuple):
 
 
 def even_points(indices: Array, shift: Array) -> Array:
-    """Points of the golden-ratio sequence in the unit cube, moved by `shift` (uint32, one an axis)."""
+    """The golden-ratio sequence in the unit cube, moved by `shift` (one uint32 an axis)."""
     dimensions = len(shift)
     golden = np.roots([1, *[0] * (dimensions - 1), -1, -1]).real.max()
     strides = (golden ** -np.arange(1.0, dimensions + 1) * 2**32).astype(np.uint32)

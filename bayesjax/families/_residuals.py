@@ -21,7 +21,7 @@ class SegmentFit(NamedTuple):
         scaled = np.full(self.values.shape, np.nan)
         values = self.values[self.observed]
         if len(values) < 4:
-            return scaled, np.zeros(scaled.shape[1])
+            return scaled, np.zeros(self.values.shape[1])
         unit = np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
         left = values / unit - (values / unit).mean(axis=0)
         if detrend:
@@ -44,6 +44,6 @@ def autocorrelation_warnings(fits: list[SegmentFit], *, detrend: bool) -> list[s
         return []
     return [
         f"Neighbouring points within segments are correlated (lag-1 autocorrelation "
-        f"{min(correlations[strong].max(), 1):.2f}), which this family can mistake for changes; "
-        "the 'autoregressive' family allows for it."
+        f"{min(correlations[strong].max(), 1):.2f}). Either changes were missed, or the noise has "
+        "memory, which this family can mistake for changes and 'autoregressive' allows for."
     ]

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesjax._numerics import log_matmul, logsumexp
+from bayesjax._numerics import logsumexp
+from bayesjax.families._block_products import integrate_all_segments
 
 
 class Fold(NamedTuple):
@@ -84,21 +85,7 @@ class AllSegments(Segments):
         return jax.tree.map(lambda leaf: leaf[step, slot], scores)
 
     def integrate(self, log_densities: Array, log_weights: Array) -> Array:
-        # The segments that cross the middle of a block form a matrix product of the left half's
-        # suffixes with the right half's prefixes. Doubling the block covers all of them with
-        # n log n exponentials a node in place of n².
-        n, nodes = log_densities.shape
-        padded = jnp.pad(log_densities, ((0, (1 << (n - 1).bit_length()) - n), (0, 0)))
-        prefixes = suffixes = padded[:, None, :]
-        table = logsumexp(padded + log_weights)[:, None, None]
-        while (blocks := len(table) // 2) > 0:
-            head, tail = jnp.unstack(prefixes.reshape(blocks, 2, -1, nodes), axis=1)
-            left, right = jnp.unstack(suffixes.reshape(blocks, 2, -1, nodes), axis=1)
-            crossing = log_matmul(left + log_weights, tail)
-            table = jnp.block([[table[::2], crossing], [jnp.zeros_like(crossing), table[1::2]]])
-            prefixes = jnp.concatenate([head, head[:, -1:] + tail], axis=1)
-            suffixes = jnp.concatenate([left + right[:, :1], right], axis=1)
-        return jnp.pad(table[0, :n, :n], ((0, 1), (1, 0)))
+        return integrate_all_segments(log_densities, log_weights)
 
 
 @dataclass(frozen=True)
@@ -113,13 +100,13 @@ class EndSegments(Segments):
         return starts, jnp.stack([places + 1, jnp.full_like(places, self.size)])
 
     def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
-        def advance(states: Any, pair: Any) -> tuple[Any, Any]:
-            states = jax.vmap(fold.add)(states, pair)
-            return states, jax.vmap(score)(states)
+        def advance(state: Any, point: Any) -> tuple[Any, Any]:
+            state = fold.add(state, point)
+            return state, score(state)
 
-        pairs = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf[::-1]], axis=1), points)
-        _, scores = jax.lax.scan(advance, _repeat(fold.empty, 2), pairs)
-        return jax.tree.map(lambda leaf: jnp.stack([leaf[:, 0], leaf[::-1, 1]]), scores)
+        _, prefixes = jax.lax.scan(advance, fold.empty, points)
+        _, suffixes = jax.lax.scan(advance, fold.empty, points, reverse=True)
+        return jax.tree.map(lambda *sides: jnp.stack(sides), prefixes, suffixes)
 
 
 @dataclass(frozen=True)

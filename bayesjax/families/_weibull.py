@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from scipy import optimize, special
 
-from bayesjax._numerics import finite_max
+from bayesjax._numerics import positive_log
 from bayesjax.families._family import (
     Description,
     Evidence,
@@ -28,7 +28,8 @@ from bayesjax.families._segments import Fold, ListedSegments, Segments
 from bayesjax.families._settings import settle
 
 _NODES = 32
-_DENSE_WIDTH = 1.5  # in log shape; the nodes spread out beyond it
+_PROBE_FREQUENCY = 0.9 * math.pi  # a node; just short of the highest that the grid can show
+_DENSE_WIDTH = 1.1  # in log shape; the nodes spread out beyond it
 
 
 class _Prior(NamedTuple):
@@ -58,7 +59,7 @@ def _grid(prior: _Prior, indices: Array, effort: int | Array) -> _Grid:
     """Some of the `effort` × 32 trapezoid nodes in log shape; more effort also reaches further."""
     dtype, centre = prior.constants.dtype, prior.likely_log_shape
     reach = jnp.log(jnp.asarray(effort, dtype))
-    low = -jnp.arcsinh((5.5 + 3 * reach) / _DENSE_WIDTH)
+    low = -jnp.arcsinh((4.5 + 4 * reach) / _DENSE_WIDTH)
     high = jnp.arcsinh((prior.highest_log_shape + reach - centre) / _DENSE_WIDTH)
     step = (high - low) / (_NODES * effort - 1)
     growth = jnp.exp(low + step * indices.astype(dtype))
@@ -70,7 +71,7 @@ def _grid(prior: _Prior, indices: Array, effort: int | Array) -> _Grid:
         - gammaln(prior.shape_shape)
     )
     spacing = step * _DENSE_WIDTH / 2 * (growth + 1 / growth)
-    return _Grid(shapes, log_shapes, log_prior + jnp.log(spacing))
+    return _Grid(shapes, log_shapes, log_prior + positive_log(spacing))
 
 
 def _fold(prior: _Prior, shapes: Array) -> Fold:
@@ -96,13 +97,13 @@ def _log_terms(prior: _Prior, grid: _Grid, totals: _Totals) -> Array:
         grid.log_weights
         + totals.points * grid.log_shapes
         + grid.shapes * (totals.log_sum - power * totals.largest)
-        - power * jnp.log(totals.power_sum)
+        - power * positive_log(totals.power_sum)
         + prior.constants[totals.points]
     )
 
 
 class _Scale(NamedTuple):
-    """exp(log_factor) × G^(-1 / shape), where G is gamma(power, 1), mixed over the shape's nodes."""
+    """exp(log_factor) × G^(-1 / shape), where G is gamma(power, 1), mixed over the shapes."""
 
     power: Array
     log_factor: Array
@@ -136,12 +137,12 @@ class Weibull(Family):
 
     Args:
         shape_prior: by default exponential with mean 5.
-        scale_prior: by default nearly flat in log a.
-        reference: defaults to the series' geometric mean.
+        scale_prior: by default nearly flat in log a above the reference.
+        reference: defaults to the series' smallest value.
     """
 
     shape_prior: tuple[float, float] = (1.0, 0.2)
-    scale_prior: tuple[float, float] = (0.1, 1e-5)
+    scale_prior: tuple[float, float] = (0.1, 0.1)
     reference: float | None = None
 
     name = "weibull"
@@ -168,9 +169,10 @@ class Weibull(Family):
 
     def prepare(self, series: Series) -> Prepared:
         observed, count = series.observed, series.observed.sum()
-        log_y = jnp.log(jnp.where(observed, series.values, 1))
+        log_y = positive_log(jnp.where(observed, series.values, 1))
         average = masked_mean(log_y, observed)
-        log_reference = average if self.reference is None else jnp.log(self.reference)
+        lowest = jnp.where(observed, log_y, jnp.inf).min()
+        log_reference = lowest if self.reference is None else jnp.log(self.reference)
         (b_shape, b_rate), (a_shape, a_rate) = self.shape_prior, self.scale_prior
         # The standard deviation of log y is 1.28 / b.
         spread = jnp.sqrt(jax.lax.stop_gradient(masked_mean((log_y - average) ** 2, observed)))
@@ -179,9 +181,10 @@ class Weibull(Family):
         log_gamma = gammaln(a_shape + jnp.arange(len(log_y) + 1)) - gammaln(a_shape)
         constants = log_gamma + a_shape * jnp.log(a_rate)
         span = jax.lax.stop_gradient((jnp.log(likely), jnp.log(highest)))
+        settings: Any = (*self.shape_prior, *self.scale_prior, constants, *span)
         return Prepared(
             points=(observed, jnp.where(observed, log_y - log_reference, 0)),
-            prior=_Prior(*map(jnp.asarray, (b_shape, b_rate, a_shape, a_rate)), constants, *span),
+            prior=_Prior(*settings),
             units=log_reference,
             offset=-log_y.sum(),
             length=series.length,
@@ -190,34 +193,37 @@ class Weibull(Family):
     def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
         prior, effort = data.prior, integration.effort
 
-        def sums(batch: int | Array) -> tuple[Array, ...]:
+        dtype = prior.constants.dtype
+
+        def add_batch(batch: Array, old: tuple[Array, Array]) -> tuple[Array, Array]:
             indices = batch * _NODES + jnp.arange(_NODES)
             grid = _grid(prior, indices, effort)
+            angles = _PROBE_FREQUENCY * indices
             outermost = (indices == 0) | (indices == _NODES * effort - 1)
+            probes = jnp.stack([indices >= 0, jnp.cos(angles), jnp.sin(angles), outermost], axis=1)
 
-            def score(totals: _Totals) -> tuple[Array, ...]:
+            def score(totals: _Totals) -> tuple[Array, Array]:
                 log_terms = _log_terms(prior, grid, totals)
-                peak = finite_max(log_terms, 0)
+                peak = jax.lax.stop_gradient(log_terms.max())
                 terms = jnp.exp(log_terms - peak)
-                return peak[0], terms.sum(), (terms**2).sum(), (terms * outermost).sum()
+                return peak, jnp.dot(terms, probes.astype(dtype), precision="highest")
 
-            return segments.reduce(data.points, _fold(prior, grid.shapes), score)
-
-        def add_batch(batch: Array, old: tuple[Array, ...]) -> tuple[Array, ...]:
-            new = sums(batch)
+            new = segments.reduce(data.points, _fold(prior, grid.shapes), score)
             peak = jnp.maximum(old[0], new[0])
-            a, b = jnp.exp(old[0] - peak), jnp.exp(new[0] - peak)
-            squares = a**2 * old[2] + b**2 * new[2]
-            return peak, a * old[1] + b * new[1], squares, a * old[3] + b * new[3]
+            before, added = (jnp.exp(own - peak)[..., None] * sums for own, sums in (old, new))
+            return peak, before + added
 
-        zero = jnp.zeros(segments.bounds()[0].shape, prior.constants.dtype)
-        start = (zero - jnp.inf, zero, zero, zero)
-        peak, total, squares, edges = jax.lax.fori_loop(0, effort, add_batch, start)
-        # The trapezoid rule's error falls exponentially with the number of nodes under the peak.
-        # This bounds it for the skewed peak of a one-point segment, the slowest case.
-        spanned = total**2 / squares
-        error = jnp.minimum(jnp.exp(6.5 - 5 * spanned) + edges / total, 1)
-        return Evidence(peak + jnp.log(total), error)
+        shape = segments.bounds()[0].shape
+        nothing = jnp.full(shape, -jnp.inf, dtype), jnp.zeros((*shape, 4), dtype)
+        peak, sums = jax.lax.fori_loop(0, effort, add_batch, nothing)
+        total = sums[..., 0]
+        _, cosine, sine, edges = jnp.unstack(
+            jax.lax.stop_gradient(sums / total[..., None]), axis=-1
+        )
+        # The trapezoid rule's error is the integrand's Fourier transform at 2π a node. That lies
+        # between the square and the fourth power of the transform near π; the cube fits well.
+        error = jnp.minimum((cosine**2 + sine**2) ** 1.5 + edges, 1)
+        return Evidence(peak + positive_log(total), error)
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         prior, effort = data.prior, 32 * self.efforts(len(data.points[0]))[0]
@@ -237,14 +243,22 @@ class Weibull(Family):
         found = super().misfit(fits)
         if self.reference is not None:
             return found
-        log_reference = np.nanmean(np.log(np.concatenate([fit.values for fit in fits])))
+        smallest = np.nanmin(np.concatenate([fit.values for fit in fits]))
         for fit in fits:
-            log_z = np.log(fit.values[fit.observed]) - log_reference
-            data_weight = special.logsumexp(fit.parameters["shape"] * log_z) if log_z.size else 0
-            if log_z.size >= 5 and data_weight < math.log(30 * self.scale_prior[1]):
+            count, shape, scale = (
+                fit.observed.sum(),
+                fit.parameters["shape"],
+                fit.parameters["scale"],
+            )
+            pull = (
+                self.scale_prior[0] * shape * (np.log(scale) - np.log(smallest))
+                if count >= 5
+                else 0
+            )
+            if pull > max(count / 4, 1):
                 return [
                     *found,
-                    "One segment lies so far below the rest that the prior distorts its shape "
-                    "and scale; set Weibull(reference=...) near the lowest segment's level.",
+                    "One segment lies so far above the smallest value that the prior lowers its "
+                    "shape; to weaken the prior, set Weibull(scale_prior=(0.01, 0.01)) or less.",
                 ]
         return found

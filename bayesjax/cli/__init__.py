@@ -1,0 +1,5 @@
+"""The `bayesjax` command."""
+
+from bayesjax.cli._main import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""Figures, reached through each result's `plot` method."""

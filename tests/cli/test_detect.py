@@ -1,0 +1,122 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import bayesjax as bj
+from bayesjax.cli import _detect, main
+from bayesjax.families._registry import BY_NAME
+
+NILE = bj.datasets.load("nile")
+CSV = NILE.to_csv(lineterminator="\n")
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run(content, *flags):
+        path = tmp_path / "data.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        try:
+            code = main(["detect", str(path), *flags])
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return run
+
+
+def test_the_nile_from_a_file_with_a_plot(run, tmp_path):
+    code, out, err = run(CSV, "--plot", str(tmp_path / "nile.png"))
+    assert code == 0
+    assert "between 1898 and 1899" in out
+    assert "Read 100 rows of 'flow', by 'year'" in err
+    assert (tmp_path / "nile.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_json_is_alone_on_standard_output(capsys):
+    assert main(["detect", "--example", "nile", "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out) == bj.detect(NILE).to_dict()
+    assert "Cobb" in err
+
+
+def test_options_reach_the_analysis(run):
+    flags = "--family normal --set noise=90 --changes 0-1 --min-size 5 --level 0.8 --json"
+    expected = bj.detect(
+        NILE, bj.families.Normal(noise=90), changes=range(2), min_size=5, level=0.8
+    )
+    assert json.loads(run(CSV, *flags.split())[1]) == expected.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("content", "flags"),
+    [
+        ("\ufeff" + CSV.replace("\n", "\r\n") + "\r\n", []),
+        (CSV.replace(",", "\t"), []),
+        (CSV.replace(",", " ; "), []),
+        (NILE.to_csv(header=False), []),
+        (NILE[::-1].to_csv(), []),
+        (NILE.reset_index()[["flow", "year"]].to_csv(), ["--column", "flow", "--time", "year"]),
+    ],
+)
+def test_other_layouts_give_the_same_result(run, content, flags):
+    assert json.loads(run(content, "--json", *flags)[1]) == bj.detect(NILE).to_dict()
+
+
+def test_dates_and_blank_cells(run):
+    values = ["1", "2", "", "1", "2", "9", "8", "NA", "9", "8"]
+    dated = "".join(f"2020-03-{day + 10},{value}\n" for day, value in enumerate(values))
+    assert "between 2020-03-14 and 2020-03-15" in run(dated, "--changes", "1")[1]
+    assert "between 4 and 5" in run("\n".join(["y", *values]), "--changes", "1")[1]
+
+
+def test_warnings_go_to_standard_error_once(run):
+    code, out, err = run("".join(f"{(t % 50) ** 2}\n" for t in range(100)))
+    assert code == 0
+    assert err.count("warning: Neighbouring points") == 1
+    assert "Neighbouring" not in out
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        ("", [], "is empty"),
+        ("year,flow\n", [], "no rows"),
+        (CSV.encode("utf-16"), [], "not UTF-8"),
+        (CSV.replace("1873,963", "1873,9x3"), [], "Line 4 has '9x3' in column 'flow'"),
+        (CSV.replace("1873,963", "1873,96,3"), [], "line 4"),
+        (CSV.replace("1873,963", "1873,inf"), [], "row 2 (1873) is inf"),
+        (CSV.replace("1873,", "1872,"), [], "share the time 1872"),
+        (CSV.replace("1873,", ","), [], "Line 4"),
+        ("date,y\n01/02/2020,1\n02/02/2020,2\n03/02/2020,2\n", [], "like 2024-12-31"),
+        ("a,b\n3,1\n1,2\n2,3\n", [], "--column"),
+        ("a,a\n3,1\n", [], "share a name"),
+        (CSV, ["--column", "Flow"], "did you mean 'flow'"),
+        (CSV, ["--family", "cauchy"], "Unknown family"),
+        (CSV, ["--set", "nois=1"], "did you mean 'noise'"),
+        (CSV, ["--changes", "3-1"], "span like 0-3"),
+        (CSV, ["--plot", "out.doc"], ".png"),
+        (CSV, ["--plot", "no/such/out.png"], "does not exist"),
+        (CSV, ["--example", "nile"], "not allowed with"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else None,
+)
+def test_bad_input_exits_2_with_one_line(run, content, flags, message):
+    code, out, err = run(content, *flags)
+    assert (code, out) == (2, "")
+    (line,) = (line for line in err.splitlines() if not line.startswith("Read "))
+    assert message in line
+
+
+def test_a_missing_file(capsys):
+    assert main(["detect", "no-such-file.csv"]) == 2
+    assert "Cannot read no-such-file.csv" in capsys.readouterr().err
+
+
+def test_help_names_every_family_and_imports_no_jax():
+    assert all(name in _detect.FAMILY_HELP for name in BY_NAME)
+    command = [sys.executable, "-X", "importtime", "-m", "bayesjax", "detect", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--family" in done.stdout
+    assert "| jax" not in done.stderr

@@ -1,0 +1,120 @@
+"""What every family must do."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesjax as bj
+from bayesjax.changepoint import exact_posterior
+from bayesjax.families._registry import BY_NAME
+from tests.enumeration import assert_matches, enumerate_posterior, log_prior
+from tests.families.models import CLOSED_FORM, MODELS, simulate_series, times
+
+# Draws from a prior now and then look like a misfit.
+pytestmark = pytest.mark.filterwarnings("ignore:(?!Numerical):bayesjax.BayesjaxWarning")
+every_family = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+N, MIN_SIZE = 12, 2
+
+
+def gappy_series(model, seed):
+    y, _ = simulate_series(model, np.random.default_rng(seed), [5], N)
+    y[7] = np.nan
+    return y
+
+
+def oracle(model, y, changes):
+    return enumerate_posterior(lambda i, j: model.evidence(y, i, j), len(y), changes, MIN_SIZE)
+
+
+def test_every_named_family_is_under_contract():
+    assert set(BY_NAME) == {name for name in MODELS if not name.startswith("custom")}
+
+
+@every_family
+def test_posterior_equals_enumeration(model):
+    for seed in range(3):
+        y = gappy_series(model, seed)
+        post = bj.detect(y, model.family, min_size=MIN_SIZE, times=times(N))
+        expected = oracle(model, y, None)
+        assert_matches(post, expected, model.tolerance)
+        assert (
+            expected.probs[tuple(post.changepoints)]
+            >= max(expected.probs.values()) - model.tolerance
+        )
+        assert post.integration_error <= (0 if model.tolerance == CLOSED_FORM else model.tolerance)
+
+
+def randomised_rank(rng, probs, truth):
+    return probs[:truth].sum() + rng.uniform() * probs[truth]
+
+
+@every_family
+def test_simulation_based_calibration(model):
+    """With the truth drawn from the prior, its rank in the posterior is uniform."""
+    rng, prior = np.random.default_rng(1), log_prior(N, None, MIN_SIZE)
+    configurations, chances = list(prior), np.exp(list(prior.values()))
+    count_ranks, place_ranks, regions = [], [], []
+    for _ in range(120):
+        truth = configurations[rng.choice(len(chances), p=chances)]
+        y, parameters = simulate_series(model, rng, truth, N)
+        post = bj.detect(y, model.family, min_size=MIN_SIZE, times=times(N), level=0.5)
+        count_ranks.append(randomised_rank(rng, post.count_probs, len(truth)))
+        if truth:
+            first = post._configurations.place_probs(len(truth))[0]
+            place_ranks.append(randomised_rank(rng, first, truth[0]))
+        # The best configuration depends on the data alone, so selecting on it keeps calibration.
+        if truth == tuple(post.changepoints):
+            row = post.segments.iloc[-1]
+            regions.append(
+                [
+                    np.searchsorted([row[f"{name}_lower"], row[name], row[f"{name}_upper"]], value)
+                    for name, value in parameters[-1].items()
+                ]
+            )
+    assert stats.kstest(count_ranks, "uniform").pvalue > 1e-3
+    assert stats.kstest(place_ranks, "uniform").pvalue > 1e-3
+    for quarters in np.transpose(regions):
+        assert stats.chisquare(np.bincount(quarters, minlength=4)).pvalue > 1e-3
+
+
+@every_family
+def test_one_change_in_a_float32_batch_equals_enumeration(model):
+    batch = np.stack([gappy_series(model, seed) for seed in range(3)])
+    batch[1, 3] = np.inf
+    with pytest.warns(bj.BayesjaxWarning, match="1 of 3 series"):
+        many = bj.detect_many(
+            batch,
+            model.family,
+            changes=range(2),
+            min_size=MIN_SIZE,
+            times=times(N),
+            dtype="float32",
+        )
+    assert many.ok.tolist() == [True, False, True]
+    assert many.location_probs.dtype == np.float32
+    for row in (0, 2):
+        expected, tolerance = oracle(model, batch[row], range(2)), max(model.tolerance, 1e-4)
+        np.testing.assert_allclose(many.location_probs[row], expected.location_probs, 0, tolerance)
+        np.testing.assert_allclose(many.log_evidence[row], expected.log_evidence, 0, 4 * tolerance)
+
+
+@every_family
+def test_gradient_of_the_evidence_equals_the_oracles(model, x64):
+    y = gappy_series(model, 0)
+    direction = np.random.default_rng(0).normal(size=y.shape)
+
+    def log_evidence(y):
+        options = {"changes": range(2), "min_size": MIN_SIZE, "times": times(N)}
+        return exact_posterior(y, model.family, **options).log_evidence
+
+    gradient = jax.jit(jax.grad(log_evidence))(y)
+    assert np.isfinite(gradient).all()
+    assert not gradient[7].any()
+    if model.family.name == "poisson":  # counts cannot move a little
+        return
+    up, down = (oracle(model, y + sign * 1e-5 * direction, range(2)) for sign in (1, -1))
+    expected = (up.log_evidence - down.log_evidence) / 2e-5
+    assert np.sum(gradient * direction) == pytest.approx(
+        expected, abs=max(1e-5, 10 * model.tolerance)
+    )

@@ -1,0 +1,43 @@
+import importlib
+import json
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import bayesjax as bj
+from bayesjax._numerics import positive_log
+
+FRESH_PROCESS = """
+import json, sys, warnings, jax, pandas, scipy.optimize, scipy.special
+before = dict(jax.config.values), list(warnings.filters)
+import bayesjax as bj
+post = bj.detect(bj.datasets.load("nile"))
+assert before == (dict(jax.config.values), list(warnings.filters))
+assert not {"numpyro", "matplotlib"} & set(sys.modules)
+print(json.dumps(post.to_dict()))
+"""
+
+
+def test_a_fit_changes_no_global_state_and_ignores_the_x64_flag(x64):
+    done = subprocess.run([sys.executable, "-c", FRESH_PROCESS], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == bj.detect(bj.datasets.load("nile")).to_dict()
+    assert jax.config.jax_enable_x64
+
+
+@pytest.mark.parametrize(
+    "package", ["", ".changepoint", ".datasets", ".distributions", ".families"]
+)
+def test_every_public_name_exists_and_is_documented(package):
+    module = importlib.import_module("bayesjax" + package)
+    assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_the_vectorised_log_equals_numpys(x64):
+    rng = np.random.default_rng(0)
+    x = np.exp(np.concatenate([rng.uniform(-708, 709, 5000), rng.normal(0, 0.3, 5000), [0, 1e-12]]))
+    np.testing.assert_allclose(jax.jit(positive_log)(x), np.log(x), rtol=1e-15)
+    assert jax.grad(positive_log)(4.0) == 0.25
