@@ -1,8 +1,14 @@
+import os
+
 import jax
 import matplotlib
 import numpy as np
 import pytest
 from hypothesis import settings
+
+# Compilation is most of the suite's time, and this halves it. Later versions lack the flag.
+if jax.__version_info__ < (0, 11):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

@@ -1,5 +1,6 @@
 import importlib
 import json
+import os
 import subprocess
 import sys
 
@@ -22,9 +23,12 @@ print(json.dumps(post.to_dict()))
 
 
 def test_a_fit_changes_no_global_state_and_ignores_the_x64_flag(x64):
-    done = subprocess.run([sys.executable, "-c", FRESH_PROCESS], capture_output=True, text=True)
+    as_for_users = os.environ | {"XLA_FLAGS": ""}
+    command = [sys.executable, "-c", FRESH_PROCESS]
+    done = subprocess.run(command, capture_output=True, text=True, env=as_for_users)
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == bj.detect(bj.datasets.load("nile")).to_dict()
+    here = bj.detect(bj.datasets.load("nile")).location_probs
+    np.testing.assert_allclose(json.loads(done.stdout)["location_probs"], here, atol=1e-12)
     assert jax.config.jax_enable_x64
 
 

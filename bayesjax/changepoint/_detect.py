@@ -93,6 +93,7 @@ def detect(
         family=family,
         level=level,
         warnings=tuple(messages),
+        notes=tuple(family.remarks(summary.fits)),
         _series=series._replace(values=series.values.copy()),
         _curve=summary.curve,
         _configurations=configurations,

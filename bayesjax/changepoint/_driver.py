@@ -58,7 +58,7 @@ def padded_size(length: int) -> int:
     size = max(32, 1 << (length - 1).bit_length())
     if size <= 256:
         return size
-    step = size // 8
+    step = size // (4 if size <= 1024 else 8)
     return -(-length // step) * step
 
 
@@ -115,7 +115,7 @@ def _solve_chunk(
     if len(series.values) > 1:
         return jax.vmap(solve_one, in_axes=axes)(*arguments)[0], None
     # Under vmap both sides of every branch run, so a lone series goes without it.
-    lone = (
+    lone: Any = (
         part if axis is None else jax.tree.map(operator.itemgetter(0), part)
         for part, axis in zip(arguments, axes, strict=True)
     )

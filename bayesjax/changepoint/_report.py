@@ -42,6 +42,7 @@ def as_dict(posterior: "ChangepointPosterior") -> dict[str, Any]:
         "intervals": _records(posterior.intervals),
         "segments": _records(posterior.segments),
         "warnings": list(posterior.warnings),
+        "notes": list(posterior.notes),
     }
 
 
@@ -127,5 +128,6 @@ def as_text(posterior: "ChangepointPosterior") -> str:
         f"Log evidence: {posterior.log_evidence:.2f}"
         + (f" (integration error about {error:.1g})" if error else ""),
         *(textwrap.fill(f"Warning: {message}", _WIDTH) for message in posterior.warnings),
+        *(textwrap.fill(f"Note: {message}", _WIDTH) for message in posterior.notes),
     ]
     return "\n".join(lines)

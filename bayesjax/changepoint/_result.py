@@ -42,6 +42,8 @@ class ChangepointPosterior:
     """The probability inside every interval."""
     warnings: tuple[str, ...]
     """The text of each warning that was raised."""
+    notes: tuple[str, ...]
+    """Where the prior weighs heavily on the segments' parameters."""
     _series: LabelledSeries
     _curve: np.ndarray | None
     _configurations: Configurations

@@ -13,6 +13,8 @@ from jax.typing import ArrayLike
 
 from bayesjax._numerics import as_floats, cast_floats, logsumexp, polynomial, stirling_remainder
 
+_Search = tuple[Array, Array, Array, Array, Array]  # angle, its bracket, still moving, steps
+
 
 def _density_rule() -> tuple[np.ndarray, np.ndarray]:
     """Trapezoid nodes in units of the peak's width, stretched over its slow left tail."""
@@ -141,7 +143,7 @@ def noncentral_t_quantile(p: ArrayLike, df: ArrayLike, noncentrality: ArrayLike)
 
     frozen = jax.lax.stop_gradient((target, df, noncentrality))
 
-    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(state: _Search) -> _Search:
         angle, low, high, _, count = state
         step = newton_step(angle, *frozen)
         low, high = jnp.where(step > 0, angle, low), jnp.where(step < 0, angle, high)

@@ -124,10 +124,9 @@ class Autoregressive(GaussianFamily):
     def misfit(self, fits: list[SegmentFit]) -> list[str]:
         observed = np.concatenate([fit.observed for fit in fits])
         usable = np.sum(np.convolve(observed, np.ones(self.order + 1)) > self.order)
-        found = self.noise_floor_warnings(fits)
-        if usable < observed.sum() / 2:
-            found.append(
-                f"Only {usable} of {observed.sum()} points follow {self.order} observed "
-                "point(s), and the rest were not used; lower the order, or drop the gaps."
-            )
-        return found
+        if usable >= observed.sum() / 2:
+            return []
+        return [
+            f"Only {usable} of {observed.sum()} points follow {self.order} observed point(s), "
+            "and the rest were not used; lower the order, or drop the gaps."
+        ]

@@ -5,6 +5,8 @@ another, so its likelihood at a node is a product of three factors that are each
 once. That replaces n² exponentials a node with about ten for each point.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -23,11 +25,12 @@ def _within_blocks(blocks: Array, log_weights: Array) -> tuple[Array, Array, Arr
     """Each block's own table [block, start, last point], its prefix sums and its suffix sums."""
     starts = jnp.arange(_BLOCK)[:, None]
 
-    def extend(sums: Array, offset: Array) -> tuple[Array, list[Array]]:
+    def extend(sums: Array, offset: Array) -> tuple[Array, Any]:
         sums = jnp.where(starts <= offset, sums + blocks[:, offset, None], 0)
-        return sums, [logsumexp(sums + log_weights), sums[:, 0]]
+        return sums, (logsumexp(sums + log_weights), sums[:, 0])
 
-    suffixes, (tables, prefixes) = jax.lax.scan(extend, jnp.zeros_like(blocks), starts[:, 0])
+    suffixes, steps = jax.lax.scan(extend, jnp.zeros_like(blocks), starts[:, 0])
+    tables, prefixes = steps
     return tables.transpose(1, 2, 0), prefixes.swapaxes(0, 1), suffixes
 
 

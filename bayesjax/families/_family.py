@@ -117,6 +117,10 @@ class Family(abc.ABC):
         """Warnings about the best segmentation."""
         return autocorrelation_warnings(fits, detrend=self.uses_times)
 
+    def remarks(self, fits: list[SegmentFit]) -> list[str]:
+        """What a reader of the segments should know, but is no sign of a wrong segmentation."""
+        return []
+
 
 def static(**options: Any) -> Any:
     """A setting that fixes the computation's structure."""

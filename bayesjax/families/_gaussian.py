@@ -118,10 +118,7 @@ class GaussianFamily(Family):
             length=length,
         )
 
-    def misfit(self, fits: list[SegmentFit]) -> list[str]:
-        return super().misfit(fits) + self.noise_floor_warnings(fits)
-
-    def noise_floor_warnings(self, fits: list[SegmentFit]) -> list[str]:
+    def remarks(self, fits: list[SegmentFit]) -> list[str]:
         counts = np.array([fit.observed.sum() for fit in fits])
         seen = np.array([fit.residuals(detrend=self.uses_times)[1][0] for fit in fits])
         fitted = np.array([fit.parameters["noise"] for fit in fits])
@@ -130,5 +127,5 @@ class GaussianFamily(Family):
         return [
             f"The prior holds the fitted noise at about {np.average(fitted, weights=counts):.3g}, "
             f"far above the residuals' {np.average(seen, weights=counts):.3g}, so small changes "
-            f"may be missed; to look for them, set {type(self).__name__}(noise=...) lower."
+            f"may be missed and intervals are wide; set {type(self).__name__}(noise=...) lower."
         ]

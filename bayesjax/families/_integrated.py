@@ -121,11 +121,15 @@ class IntegratedFamily(Family):
 
     @abc.abstractmethod
     def parameter_priors(self, data: Prepared) -> dict[str, Any]:
-        """A NumPyro distribution for each parameter, in the user's units."""
+        """A NumPyro distribution for each parameter."""
 
     @abc.abstractmethod
     def log_densities(self, data: Prepared, values: Array, parameters: dict[str, Array]) -> Array:
         """Shape (values, nodes)."""
+
+    def in_user_units(self, data: Prepared, parameters: dict[str, Array]) -> dict[str, Array]:
+        """Convert from the units that the priors are in."""
+        return parameters
 
     def median(self, parameters: dict[str, Array]) -> Array | None:
         """The distribution's median, if it is known."""
@@ -189,6 +193,7 @@ class IntegratedFamily(Family):
             return model.parameters(nodes)[0], log_weights
 
         values, log_weights = jax.lax.map(posterior, segments.bounds())
+        values = OrderedDict(self.in_user_units(data, values))
         parameters: OrderedDict[str, Marginal] = OrderedDict(
             (name, Weighted(value, log_weights)) for name, value in values.items()
         )

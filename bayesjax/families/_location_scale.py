@@ -38,30 +38,37 @@ class LocationScaleFamily(IntegratedFamily):
         observed = series.observed
         centre, noise = median_and_noise(series.values, observed)
         z = standardise(series.values, observed, centre, noise)
-        width = noise * (1 + masked_median(jnp.abs(z), observed))
+        width = 1 + masked_median(jnp.abs(z), observed)
         offset = -observed.sum() * jnp.log(noise)
         return Prepared((observed, z), None, (centre, noise, width), offset, series.length)
+
+    # A default prior is on the standardised parameter, where no choice of units can overflow.
+    # A user's prior is in the user's units.
 
     def parameter_priors(self, data: Prepared) -> dict[str, Any]:
         from numpyro import distributions
 
-        centre, noise, width = data.units
         return {
-            "loc": distributions.Cauchy(centre, width) if self.loc is None else self.loc,
-            "scale": (
-                distributions.InverseGamma(1.0, noise / 2) if self.scale is None else self.scale
-            ),
+            "loc": distributions.Cauchy(0.0, data.units[2]) if self.loc is None else self.loc,
+            "scale": distributions.InverseGamma(1.0, 0.5) if self.scale is None else self.scale,
         }
 
     def prior_extents(self, data: Prepared) -> dict[str, tuple[Any, Any]]:
-        centre, noise, width = data.units
-        defaults = {"loc": (centre, width), "scale": (jnp.log(noise), 1.0)}
+        defaults = {"loc": (0.0, data.units[2]), "scale": (0.0, 1.0)}
         return {name: extent for name, extent in defaults.items() if getattr(self, name) is None}
 
+    def in_user_units(self, data: Prepared, parameters: dict[str, Array]) -> dict[str, Array]:
+        (centre, noise, _), converted = data.units, parameters.copy()
+        if self.loc is None:
+            converted["loc"] = centre + noise * parameters["loc"]
+        if self.scale is None:
+            converted["scale"] = noise * parameters["scale"]
+        return converted
+
     def log_densities(self, data: Prepared, values: Array, parameters: dict[str, Array]) -> Array:
-        centre, noise, _ = data.units
-        standard = {
-            "loc": (parameters["loc"] - centre) / noise,
-            "scale": parameters["scale"] / noise,
-        }
-        return self.log_density(values[:, None], **cast_floats(parameters | standard, values.dtype))
+        (centre, noise, _), standard = data.units, parameters.copy()
+        if self.loc is not None:
+            standard["loc"] = (parameters["loc"] - centre) / noise
+        if self.scale is not None:
+            standard["scale"] = parameters["scale"] / noise
+        return self.log_density(values[:, None], **cast_floats(standard, values.dtype))

@@ -60,10 +60,10 @@ def test_top_lists_every_configuration_in_order(changes):
 
 
 def test_top_is_right_for_a_count_that_the_posterior_rules_out():
-    y = np.repeat([1e-3, 1e100, 1e-3, 1e100], 3) * Y
+    y = np.repeat([1e-3, 1e250, 1e-3, 1e250], 3) * Y
     post, _ = both(y, None, 2)
     _, given_one = both(y, 1, 2)
-    assert post.count_probs[1] < 1e-200
+    assert post.count_probs[1] < 1e-300
     top = post.top(changes=1, n=2)
     assert top.changepoints.tolist() == given_one.ranked[:2]
     assert top.probability[0] == pytest.approx(max(given_one.probs.values()))

@@ -46,8 +46,15 @@ def test_missing_values_keep_their_positions(step):
     assert post.location_probs.shape == (200,)
 
 
+def test_zeros_then_noise():
+    noise = np.random.default_rng(0).normal(size=(8, 60))
+    many = bj.detect_many(np.hstack([np.zeros((8, 60)), noise]))
+    for row, places in zip(noise, many.changepoints, strict=True):
+        # The noise prior cannot tell a first value this near to 0 from the zeros.
+        assert places.tolist() in [[60 + late] for late in range(np.argmax(abs(row) > 0.3) + 1)]
+
+
 def test_flat_and_rounded_series(step):
-    assert found(np.concatenate([np.zeros(60), step[:100]])) == [60]
     assert found(np.full(100, 7)) == found(np.full(100, 0.1)) == found(np.zeros(100)) == []
     assert found(np.round(step)) == [100]
     assert found(np.repeat([1.0, 2.0], 50)) == [50]
@@ -65,16 +72,15 @@ def test_a_change_point_is_the_first_position_of_the_new_segment(step):
 def test_more_changes_than_are_first_followed():
     rng = np.random.default_rng(0)
     y = rng.normal(size=1000) + 30 * (np.arange(1000) // 20 % 2)
-    with pytest.warns(bj.BayesjaxWarning, match="The prior holds the fitted noise"):
-        assert found(y) == list(range(20, 1000, 20))
+    assert found(y) == list(range(20, 1000, 20))
 
 
 def test_autocorrelated_noise_is_sent_to_the_family_that_finds_no_change():
-    y = lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=250))[50:]
-    with pytest.warns(bj.BayesjaxWarning, match="'autoregressive'") as caught:
-        bj.detect(y)
-    assert caught[0].filename == __file__
-    assert found(y, "autoregressive") == []
+    for y in lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(20, 250)))[:, 50:]:
+        with pytest.warns(bj.BayesjaxWarning, match="'autoregressive'") as caught:
+            bj.detect(y)
+        assert caught[0].filename == __file__
+        assert found(y, "autoregressive") == []
 
 
 def test_a_wild_point_is_no_change_for_student_t(step):
@@ -86,9 +92,9 @@ def test_a_wild_point_is_no_change_for_student_t(step):
 
 def test_a_small_step_beside_a_huge_one_needs_a_lower_noise_prior(step):
     step[150:] += 1000
-    with pytest.warns(bj.BayesjaxWarning) as caught:
-        assert found(step) == [150]
-    assert "Trend(noise=...)" in str(caught[-1].message)
+    post = bj.detect(step)
+    assert post.changepoints.tolist() == [150]
+    assert "Trend(noise=...)" in str(post)
     assert found(step, bj.families.Trend(noise=1)) == [100, 150]
 
 

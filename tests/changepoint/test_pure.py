@@ -36,13 +36,9 @@ def test_gradient_of_a_probability_in_the_data_and_the_prior(changes, x64):
             y, bj.families.Trend(noise=noise), changes=changes, min_size=2
         ).location_probs[4]
 
-    by_shift, by_noise = jax.grad(probability, (0, 1))(0.0, 1.0)
-    assert by_shift == pytest.approx(
-        (probability(1e-5, 1.0) - probability(-1e-5, 1.0)) / 2e-5, 1e-5
-    )
-    assert by_noise == pytest.approx(
-        (probability(0.0, 1.00001) - probability(0.0, 0.99999)) / 2e-5, 1e-5
-    )
+    steps = 1e-5 * np.eye(2)
+    expected = [(probability(a, 1 + b) - probability(-a, 1 - b)) / 2e-5 for a, b in steps]
+    np.testing.assert_allclose(jax.grad(probability, (0, 1))(0.0, 1.0), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("enabled", [False, True])

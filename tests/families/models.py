@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from bayesjax import families
+from benchmarks.references import weibull_log_evidence
 
 CLOSED_FORM, ONE_PARAMETER, SEVERAL_PARAMETERS = 1e-9, 1e-4, 1e-2
 MEAN, MEAN_WEIGHT, NOISE, NOISE_SHAPE, SLOPE_WEIGHT, LAG_SPREAD = 1.0, 0.1, 0.8, 3.0, 0.4, 0.3
@@ -114,7 +115,7 @@ def multivariate_simulate(rng, y, start, end):
 
 
 def totals_before(values):
-    return np.arange(len(values)), np.cumsum(values, axis=0) - values
+    return np.arange(len(values)), np.cumsum([0, *values])[:-1]
 
 
 def poisson_evidence(y, start, end):
@@ -137,20 +138,6 @@ def exponential_evidence(y, start, end):
 def exponential_simulate(rng, y, start, end):
     rate = rng.gamma(1.5, 0.5)
     return rng.exponential(1 / rate, end - start), {"rate": rate}
-
-
-def weibull_log_evidence(values, shape_prior, scale_prior, reference):
-    """Given the shape, (y / reference)^shape are exponential waits with a gamma rate."""
-    log_shapes, spacing = np.linspace(-12, 5.3, 1500, retstep=True)
-    shapes = np.exp(log_shapes)
-    log_powers = np.log(values / reference)[:, None] * shapes
-    start = np.full((1, len(shapes)), np.log(scale_prior[1]))
-    log_totals = np.logaddexp.accumulate(np.vstack([start, log_powers]))
-    order = scale_prior[0] + np.arange(len(values))[:, None]
-    lomax = np.log(order) + order * log_totals[:-1] - (order + 1) * log_totals[1:]
-    jacobian = log_shapes + log_powers - np.log(values)[:, None]
-    prior = stats.gamma.logpdf(shapes, shape_prior[0], scale=1 / shape_prior[1]) + log_shapes
-    return logsumexp((lomax + jacobian).sum(axis=0) + prior) + np.log(spacing)
 
 
 def weibull_evidence(y, start, end):

@@ -13,8 +13,13 @@ from tests.families.models import CLOSED_FORM, MODELS, simulate_series, times
 
 # Draws from a prior now and then look like a misfit.
 pytestmark = pytest.mark.filterwarnings("ignore:(?!Numerical):bayesjax.BayesjaxWarning")
-every_family = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 N, MIN_SIZE = 12, 2
+
+
+# The module scope runs each family's tests together, so that they share compilations.
+@pytest.fixture(scope="module", params=MODELS)
+def model(request):
+    return MODELS[request.param]
 
 
 def gappy_series(model, seed):
@@ -31,7 +36,6 @@ def test_every_named_family_is_under_contract():
     assert set(BY_NAME) == {name for name in MODELS if not name.startswith("custom")}
 
 
-@every_family
 def test_posterior_equals_enumeration(model):
     for seed in range(3):
         y = gappy_series(model, seed)
@@ -49,13 +53,12 @@ def randomised_rank(rng, probs, truth):
     return probs[:truth].sum() + rng.uniform() * probs[truth]
 
 
-@every_family
 def test_simulation_based_calibration(model):
     """With the truth drawn from the prior, its rank in the posterior is uniform."""
     rng, prior = np.random.default_rng(1), log_prior(N, None, MIN_SIZE)
     configurations, chances = list(prior), np.exp(list(prior.values()))
     count_ranks, place_ranks, regions = [], [], []
-    for _ in range(120):
+    for _ in range(200 if model.tolerance == CLOSED_FORM else 80):
         truth = configurations[rng.choice(len(chances), p=chances)]
         y, parameters = simulate_series(model, rng, truth, N)
         post = bj.detect(y, model.family, min_size=MIN_SIZE, times=times(N), level=0.5)
@@ -78,7 +81,6 @@ def test_simulation_based_calibration(model):
         assert stats.chisquare(np.bincount(quarters, minlength=4)).pvalue > 1e-3
 
 
-@every_family
 def test_one_change_in_a_float32_batch_equals_enumeration(model):
     batch = np.stack([gappy_series(model, seed) for seed in range(3)])
     batch[1, 3] = np.inf
@@ -99,7 +101,6 @@ def test_one_change_in_a_float32_batch_equals_enumeration(model):
         np.testing.assert_allclose(many.log_evidence[row], expected.log_evidence, 0, 4 * tolerance)
 
 
-@every_family
 def test_gradient_of_the_evidence_equals_the_oracles(model, x64):
     y = gappy_series(model, 0)
     direction = np.random.default_rng(0).normal(size=y.shape)

@@ -6,8 +6,9 @@ from scipy import stats
 
 import bayesjax as bj
 from bayesjax import families
+from benchmarks.references import weibull_log_evidence
 from tests.enumeration import assert_matches, enumerate_posterior
-from tests.families.models import on_a_grid, weibull_log_evidence
+from tests.families.models import on_a_grid
 
 Y = np.array([1.2, 0.4, 2.0, 1.1, 0.9, 1.7, 4.1, 6.3, 3.2, 5.5, 7.0, 4.4])
 COUNTS = np.round(3 * Y)

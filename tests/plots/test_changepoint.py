@@ -28,6 +28,7 @@ def test_the_fitted_line_follows_the_segments_table():
     np.testing.assert_allclose(line, segment.level + segment.slope * (x - x.mean()))
 
 
+@pytest.mark.filterwarnings("ignore:Neighbouring")
 def test_dates_and_several_columns():
     table = pd.DataFrame(
         {"a": Y, "b": Y[::-1] ** 2}, pd.period_range("2020-01", periods=20, freq="M")

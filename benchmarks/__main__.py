@@ -1,0 +1,28 @@
+"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all of them."""
+
+import importlib
+import platform
+import sys
+from importlib.metadata import version
+
+import jax
+
+from benchmarks._measure import CORES
+
+NAMES = ["weibull_batch", "batch_memory", "unknown_count", "noncentral_t", "annotated"]
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(NAMES):
+        sys.exit(f"Unknown benchmark {unknown.pop()!r}; choose from {', '.join(NAMES)}.")
+    versions = (f"{name} {version(name)}" for name in ["jax", "numpyro", "scipy", "ruptures-rs"])
+    print(f"{jax.devices()[0].device_kind}, {CORES} cores, Python {platform.python_version()}")
+    print(", ".join(versions))
+    for name in names or NAMES:
+        benchmark = importlib.import_module(f"benchmarks.{name}")
+        print(f"\n{benchmark.__doc__.splitlines()[0]}")
+        print(benchmark.run().to_string(float_format="{:.6g}".format), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

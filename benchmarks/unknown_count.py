@@ -1,0 +1,58 @@
+"""Normal series of 100 points with 0 to 3 changes: `detect_many` against ruptures-rs's PELT."""
+
+import numpy as np
+import pandas as pd
+import ruptures_rs
+
+import bayesjax as bj
+from benchmarks._measure import on_all_cores, race
+from benchmarks.annotated import f1_score
+
+SERIES, POINTS = 4096, 100
+
+
+def simulate() -> tuple[np.ndarray, list[list[int]]]:
+    rng, rows, truths = np.random.default_rng(0), [], []
+    for count in rng.integers(0, 4, SERIES):
+        places = np.sort(rng.choice(np.arange(10, POINTS, 10), count, replace=False))
+        sizes = np.diff([0, *places, POINTS])
+        means = np.cumsum(rng.choice([-1, 1], count + 1) * rng.uniform(1, 3, count + 1))
+        spreads = np.exp(rng.normal(0, 0.3, count + 1))
+        rows.append(rng.normal(np.repeat(means, sizes), np.repeat(spreads, sizes)))
+        truths.append(places.tolist())
+    return np.array(rows), truths
+
+
+def _pelt(batch: np.ndarray, penalty: float) -> list[list[int]]:
+    search = ruptures_rs.Pelt(model="normal", min_size=5, jump=1)
+    return [search.fit(y).predict(pen=penalty)[:-1] for y in batch]
+
+
+def run() -> pd.DataFrame:
+    batch, truths = simulate()
+
+    def mean_f1(found: list) -> float:
+        return np.mean([f1_score([a], list(b)) for a, b in zip(truths, found, strict=True)])
+
+    # The peer gets the penalty that scores best on these very series.
+    penalties = np.log(POINTS) * np.array([2, 2.5, 3, 3.5, 4, 5])
+    penalty = max(penalties, key=lambda value: mean_f1(_pelt(batch, value)))
+
+    def threaded() -> list[list[int]]:
+        parts = on_all_cores(lambda part: _pelt(part, penalty), np.array_split(batch, 8))
+        return [found for part in parts for found in part]
+
+    timings = race(
+        {
+            "ruptures-rs": lambda: _pelt(batch, penalty),
+            "ruptures-rs, threads": threaded,
+            "bayesjax": lambda: bj.detect_many(batch, "normal", min_size=5).changepoints,
+        }
+    )
+    table = pd.DataFrame(
+        {
+            name: {"cold s": cold, "warm s": warm, "series/s": SERIES / warm, "F1": mean_f1(found)}
+            for name, (cold, warm, found) in timings.items()
+        }
+    ).T
+    return table.assign(ratio=table["series/s"] / table["series/s"].iloc[:2].max())
