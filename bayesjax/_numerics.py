@@ -1,11 +1,14 @@
 """Small numerical pieces that keep values and gradients finite where the obvious form does not."""
 
+import functools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
@@ -88,6 +91,15 @@ def logaddexp(a: Array, b: Array) -> Array:
     return logsumexp(jnp.stack([a, b]), axis=0)
 
 
+def _log1p_pade() -> tuple[list[float], list[float]]:
+    """log(1 + x) / x is the mean of 1 / (1 + tx) over (0, 1); Gauss's rule makes that a ratio."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    factors = [np.polynomial.Polynomial([1, (node + 1) / 2]) for node in nodes]
+    others = [functools.reduce(operator.mul, factors[:k] + factors[k + 1 :]) for k in range(8)]
+    above = np.average([product.coef for product in others], axis=0, weights=weights)
+    return above.tolist(), (others[0] * factors[0]).coef.tolist()
+
+
 @jax.custom_jvp
 def positive_log(x: Array) -> Array:
     """log x for finite, normal x > 0 only.
@@ -98,10 +110,10 @@ def positive_log(x: Array) -> Array:
         return jnp.log(x)
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    s = (mantissa - 1) / (mantissa + 1)
-    series = s * polynomial(s * s, [2 / (2 * k + 1) for k in range(10)])
-    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + series
+    rest = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
+    above, below = (polynomial(rest, coefficients) for coefficients in _log1p_pade())
+    # Ending on a division stops XLA from computing all this again for each consumer.
+    return (exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) * below + rest * above) / below
 
 
 positive_log.defjvps(lambda tangent, _, x: tangent / x)

@@ -6,7 +6,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pandas as pd
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import MCMC, NUTS, init_to_uniform
 
 import bayesjax as bj
 from benchmarks._measure import on_all_cores, race
@@ -20,17 +20,24 @@ def simulate(count: int) -> np.ndarray:
     return np.hstack([1.5 * rng.weibull(2, (count, 14)), 1.3 * rng.weibull(1, (count, 11))])
 
 
-def _by_place(log_z: jax.Array, shape: jax.Array, rate: jax.Array) -> jax.Array:
-    log_power = shape[:, None] * log_z
-    before, after = jnp.log(shape * rate)[:, None] + log_power - rate[:, None] * jnp.exp(log_power)
+def _by_place(log_z: jax.Array, free: jax.Array) -> jax.Array:
+    log_shape, log_scale = free[:, :, None]
+    log_power = jnp.exp(log_shape) * (log_z - log_z.mean() - log_scale)
+    before, after = log_shape + log_power - jnp.exp(log_power)
     return (jnp.cumsum(before - after) + after.sum())[MIN_SIZE - 1 : -MIN_SIZE]
 
 
 def _model(log_z: jax.Array) -> None:
-    """The default Weibull family's model and prior, with the place summed out."""
-    shape = numpyro.sample("shape", dist.Gamma(1.0, 0.2).expand([2]))
-    rate = numpyro.sample("rate", dist.Gamma(0.1, 0.1).expand([2]))
-    numpyro.factor("data", jax.nn.logsumexp(_by_place(log_z, shape, rate)))
+    """The default Weibull family's model and prior, with the place summed out.
+
+    It is sampled in log shape and centred log scale, which are nearly independent. NUTS is far
+    slower in the variables that the prior is stated in.
+    """
+    free = numpyro.sample("free", dist.ImproperUniform(dist.constraints.real, (), (2, 2)))
+    shape = jnp.exp(free[0])
+    log_rate = -shape * (free[1] + log_z.mean())
+    log_prior = 2 * free[0] - 0.2 * shape + 0.1 * log_rate - 0.1 * jnp.exp(log_rate)
+    numpyro.factor("density", log_prior.sum() + jax.nn.logsumexp(_by_place(log_z, free)))
 
 
 @jax.jit
@@ -38,12 +45,10 @@ def _nuts(y: jax.Array) -> jax.Array:
     log_z = jnp.log(y / y.min())
 
     def chain(key: jax.Array) -> jax.Array:
-        # The shape and the rate are strongly correlated, which a dense mass matrix undoes.
-        kernel = NUTS(_model, dense_mass=True)
+        kernel = NUTS(_model, init_strategy=init_to_uniform(radius=0.5))
         sampler = MCMC(kernel, num_warmup=1000, num_samples=1000, progress_bar=False)
         sampler.run(key, log_z)
-        draws = sampler.get_samples()
-        by_place = jax.vmap(_by_place, (None, 0, 0))(log_z, draws["shape"], draws["rate"])
+        by_place = jax.vmap(_by_place, (None, 0))(log_z, sampler.get_samples()["free"])
         return jax.nn.softmax(by_place).mean(axis=0)
 
     probs = jax.lax.map(chain, jax.random.split(jax.random.key(0), 4)).mean(axis=0)

@@ -23,7 +23,7 @@ from bayesjax.families._integrated import first_focus
 _SAFETY = 0.5
 _FIRST_COUNT_LIMIT = 32
 # Numbers in a chunk's working set: a CPU wants it in cache, an accelerator wants it large.
-_CPU_CHUNK, _ACCELERATOR_CHUNK = 2**19, 2**25
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 2**21, 2**25
 _MAX_WORKING_SET = 2**28
 
 
