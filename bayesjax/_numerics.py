@@ -94,7 +94,7 @@ def logaddexp(a: Array, b: Array) -> Array:
 def _log1p_pade() -> tuple[list[float], list[float]]:
     """log(1 + x) / x is the mean of 1 / (1 + tx) over (0, 1); Gauss's rule makes that a ratio."""
     nodes, weights = np.polynomial.legendre.leggauss(8)
-    factors = [np.polynomial.Polynomial([1, (node + 1) / 2]) for node in nodes]
+    factors: list[Any] = [np.polynomial.Polynomial([1, (node + 1) / 2]) for node in nodes]
     others = [functools.reduce(operator.mul, factors[:k] + factors[k + 1 :]) for k in range(8)]
     above = np.average([product.coef for product in others], axis=0, weights=weights)
     return above.tolist(), (others[0] * factors[0]).coef.tolist()

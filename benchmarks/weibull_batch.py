@@ -24,7 +24,8 @@ def _by_place(log_z: jax.Array, free: jax.Array) -> jax.Array:
     log_shape, log_scale = free[:, :, None]
     log_power = jnp.exp(log_shape) * (log_z - log_z.mean() - log_scale)
     before, after = log_shape + log_power - jnp.exp(log_power)
-    return (jnp.cumsum(before - after) + after.sum())[MIN_SIZE - 1 : -MIN_SIZE]
+    sides = jnp.cumsum(before)[:-1] + jax.lax.cumsum(after, reverse=True)[1:]
+    return sides[MIN_SIZE - 1 : len(log_z) - MIN_SIZE]
 
 
 def _model(log_z: jax.Array) -> None:

@@ -69,7 +69,7 @@ def pad(array: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
 
 def _working_set(family: Family, shape: tuple[int, ...], most: int) -> int:
     size, state = shape[0], family.working_size(math.prod(shape[1:]))
-    return size * (state + (size if most > 1 else 0))
+    return size * (state + (4 * size if most > 1 else 0))  # several tables are live at once
 
 
 def require_feasible(family: Family, prior: PartitionPrior, shape: tuple[int, ...]) -> None:
