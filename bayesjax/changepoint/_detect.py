@@ -76,6 +76,11 @@ def detect(
     messages = family.misfit(summary.fits)
     if solution.integration_error > family.tolerance:
         messages.insert(0, rough_integration_message(family, solution.integration_error))
+    if not all(fit.observed.any() for fit in summary.fits):
+        messages.append(
+            "A segment of the best configuration holds only missing values, so its place and "
+            "parameters come from the prior; allow fewer changes, or drop the gap."
+        )
     for message in messages:
         warn(message)
 

@@ -75,6 +75,9 @@ def test_every_container_and_spelling_of_missing_gives_the_same_posterior():
     ("index", "before", "after"),
     [
         (pd.Index(YEARS), "2003", 2004),
+        (pd.MultiIndex.from_product([["a", "b"], list("wxyz")]), "('a', 'z')", "('b', 'w')"),
+        (pd.CategoricalIndex(list("abcdefgh")), "d", "e"),
+        (pd.to_timedelta(range(8), "h"), "0 days 03:00:00", "0 days 04:00:00"),
         (pd.Index(np.arange(8) / 4), "0.75", 1),
         (
             pd.Index(1_700_000_000 * 10**9 + np.arange(8)),
@@ -112,6 +115,11 @@ def test_a_result_is_frozen_and_apart_from_its_input():
         post.location_probs[0] = 1
     with pytest.raises(AttributeError):
         post.log_evidence = 0
+
+
+def test_a_change_forced_into_a_gap_is_reported():
+    with pytest.warns(bj.BayesjaxWarning, match="only missing values"):
+        bj.detect([*[np.nan] * 8, 1, 2, 1, 2, 1, 2], "exponential", changes=1)
 
 
 def test_data_that_a_family_cannot_use_are_reported(step):
