@@ -44,8 +44,23 @@ class ExactPosterior(NamedTuple):
     """The estimated error of `log_evidence`; 0 for a closed form."""
 
 
+def _require_precision(y: np.ndarray) -> None:
+    """Refuse data whose variation would be lost when JAX, without x64, narrows them."""
+    for column in y.reshape(len(y), -1).T:
+        seen = column[np.isfinite(column)]
+        if len(seen) and 0 < np.ptp(seen) < 1e-4 * np.abs(seen).max():
+            raise ValueError(
+                "y varies too little beside its size for float32; subtract its mean, or call "
+                "this inside jax.enable_x64(True)."
+            )
+
+
 def _as_series(y: ArrayLike, times: ArrayLike | None, family: Family) -> Series:
     values = fit_columns(as_floats(y)[0], family)
+    if isinstance(y, np.ndarray) and y.dtype.itemsize > values.dtype.itemsize:
+        _require_precision(y)
+    if isinstance(times, np.ndarray) and times.ndim == 1:
+        times = (times - times[:1]).astype(float)  # before JAX narrows large stamps
     stamps = jnp.arange(len(values)) if times is None else jnp.asarray(times)
     if stamps.shape != (len(values),):
         raise ValueError(f"times has shape {stamps.shape}, but y has {len(values)} points.")

@@ -1,6 +1,7 @@
 """A user's own log-density."""
 
 import dataclasses
+import functools
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,7 +14,7 @@ from jax import Array
 from bayesjax._numerics import cast_floats
 from bayesjax.families._family import Prepared, Series, family_class, static
 from bayesjax.families._integrated import IntegratedFamily
-from bayesjax.families._settings import check_prior
+from bayesjax.families._settings import check_prior, warn_if_too_vague
 
 _MAX_PARAMETERS = 6
 
@@ -53,6 +54,9 @@ class Custom(IntegratedFamily):
             )
         for name, prior in self.priors.items():
             check_prior(name, prior)
+            warn_if_too_vague(name, prior)
+        # A new identity makes a new family trace again, and see its function's current globals.
+        object.__setattr__(self, "log_density", functools.partial(self.log_density))
         object.__setattr__(self, "priors", OrderedDict(self.priors))
 
     @property
@@ -79,7 +83,8 @@ class Custom(IntegratedFamily):
             raise TypeError(
                 f"The log-density failed when called with a point and {', '.join(parameters)} by "
                 f"name; it must take those, and use jax.numpy and jnp.where in place of NumPy, "
-                f"math and if. The cause: {str(error).splitlines()[0]}"
+                f"math and if. The point is a float; index with x.astype(int). "
+                f"The cause: {str(error).splitlines()[0]}"
             ) from error
         if value.size != 1:
             raise ValueError(

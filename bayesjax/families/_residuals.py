@@ -1,5 +1,6 @@
 """Host-side checks of what is left over within the fitted segments."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,8 @@ def _memory_explains_changes(fits: list[SegmentFit], *, detrend: bool) -> bool:
 
     Short segments absorb much of a memory, so their residuals alone can look independent.
     """
+    if not all(a.observed[-1] and b.observed[0] for a, b in itertools.pairwise(fits)):
+        return False  # a jump across a gap would cost the AR(1) process nothing
     values = np.concatenate([fit.values for fit in fits])
     whole, unit = SegmentFit(values, np.zeros(len(values)), {}).residuals(detrend=False)
     products = whole[1:] * whole[:-1]

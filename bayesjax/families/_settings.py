@@ -5,6 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from bayesjax._warnings import warn
+
 
 def settle(family: Any, *names: str, positive: bool = True, shape: str = "a number") -> None:
     """Check numeric settings and store them as floats; a setting that defaults to None may be None.
@@ -50,3 +52,22 @@ def check_prior(name: str, prior: Any, *, positive: bool = False) -> None:
     lowest = getattr(prior.support, "lower_bound", -1.0)
     if positive and not isinstance(lowest, jax.core.Tracer) and lowest < 0:
         raise ValueError(f"{subject} allows negative values; use one such as LogNormal.")
+
+
+def warn_if_too_vague(name: str, prior: Any) -> None:
+    """Integration cannot follow a prior's mass to within rounding of a bound."""
+    low, high = (getattr(prior.support, side, None) for side in ("lower_bound", "upper_bound"))
+    if low is None and high is None:
+        return
+    with jax.enable_x64(True):
+        drawn = prior.sample(jax.random.key(0), (4096,))
+    if isinstance(drawn, jax.core.Tracer):
+        return
+    draws = np.asarray(drawn, dtype=float)
+    bounds = [float(bound) for bound in (low, high) if bound is not None]
+    share = sum(np.mean(abs(draws - bound) < 1e-75 + 1e-15 * abs(bound)) for bound in bounds)
+    if share > 0:
+        warn(
+            f"The prior for {name!r} has {share:.2%} of its mass too near a bound to integrate, so "
+            "results may be off by more than the reported error; use a less extreme prior."
+        )

@@ -8,6 +8,8 @@ from bayesjax._options import one_of
 from bayesjax.io._csv import is_missing
 
 _TIME_NAMES = {"time", "timestamp", "date", "datetime", "year", "month", "day"}
+_MONTH = r"(?:18|19|20)\d\d(?:0[1-9]|1[0-2])"
+_COMPACT_DATES = {_MONTH: "%Y%m", _MONTH + r"[0-3]\d": "%Y%m%d"}
 
 
 def _refuse(cells: pd.Series, bad: pd.Series, problem: str) -> None:
@@ -26,6 +28,9 @@ def _numbers(cells: pd.Series) -> pd.Series:
 def _times(cells: pd.Series) -> pd.Index:
     _refuse(cells, is_missing(cells), "where a time is needed; date the row or remove it")
     stamps = pd.to_numeric(cells, errors="coerce")
+    for pattern, layout in _COMPACT_DATES.items():
+        if cells.str.fullmatch(pattern).all():
+            stamps = pd.to_datetime(cells, format=layout, errors="coerce")
     if pd.isna(stamps.iloc[0]):
         # Only year-first dates, since 01/02/2024 could be either of two days.
         zoned = cells.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[-+]\d\d:?\d\d)$")
@@ -63,4 +68,7 @@ def select_series(cells: pd.DataFrame, columns: Sequence[str], time: str | None)
         return table.reset_index(drop=True)
     table.index = _times(cells[time])
     newest_first = table.index.is_monotonic_decreasing and not table.index.is_monotonic_increasing
+    if not newest_first:
+        backward = pd.Series([False, *(table.index[1:] < table.index[:-1])], cells.index)
+        _refuse(cells[time], backward, "which is earlier than the row above; sort the rows by time")
     return table.iloc[::-1] if newest_first else table

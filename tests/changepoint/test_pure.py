@@ -82,3 +82,11 @@ def test_impossible_candidates_score_minus_infinity():
         score_configurations(BATCH[0], [[3.5]])
     with pytest.raises(ValueError, match="shape"):
         score_configurations(BATCH[0], [3, 6])
+
+
+def test_large_offsets_without_x64():
+    with pytest.raises(ValueError, match="subtract its mean"):
+        exact_posterior(BATCH[0] + 1e9, changes=1)
+    stamped = exact_posterior(BATCH[0], changes=1, times=1_700_000_000_000 + np.arange(10))
+    plain = exact_posterior(BATCH[0], changes=1)
+    np.testing.assert_allclose(stamped.location_probs, plain.location_probs, atol=1e-6)

@@ -68,6 +68,7 @@ def test_dates_and_blank_cells(run):
     values = ["1", "2", "", "1", "2", "9", "8", "NA", "9", "8"]
     dated = "".join(f"2020-03-{day + 10},{value}\n" for day, value in enumerate(values))
     assert "between 2020-03-14 and 2020-03-15" in run(dated, "--changes", "1")[1]
+    assert "between 2020-03-14 and" in run(dated.replace("-", ""), "--changes", "1")[1]
     assert "between 4 and 5" in run("\n".join(["y", *values]), "--changes", "1")[1]
 
 
@@ -89,6 +90,7 @@ def test_warnings_go_to_standard_error_once(run):
         (CSV.replace("1873,963", "1873,inf"), [], "row 2 (1873) is inf"),
         (CSV.replace("1873,", "1872,"), [], "share the time 1872"),
         (CSV.replace("1873,", ","), [], "Line 4"),
+        (CSV.replace("1873,", "1990,"), ["--family", "normal"], "sort the rows"),
         ("date,y\n01/02/2020,1\n02/02/2020,2\n03/02/2020,2\n", [], "like 2024-12-31"),
         ("a,b\n3,1\n1,2\n2,3\n", [], "--column"),
         ("a,a\n3,1\n", [], "share a name"),

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -37,3 +38,21 @@ RATE = {"rate": dist.Gamma(2.0, 1.0)}
 def test_a_bad_setting_is_named(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+@pytest.mark.parametrize("prior", [dist.Gamma(0.01, 0.01), dist.Beta(0.05, 0.05)])
+def test_a_prior_too_vague_to_integrate_is_reported(prior):
+    with pytest.warns(bj.BayesjaxWarning, match="too near a bound"):
+        families.Custom(jnp.add, {"p": prior})
+
+
+def test_a_new_custom_family_sees_its_functions_current_surroundings():
+    surroundings = {}
+
+    def log_density(x, rate):
+        return surroundings["value"] * rate
+
+    at_a_point = jax.jit(lambda family: family.log_density(0.0, 1.0))
+    for value in (1.0, 10.0):
+        surroundings["value"] = value
+        assert at_a_point(families.Custom(log_density, RATE)) == value
