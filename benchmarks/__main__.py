@@ -1,36 +1,22 @@
-"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all of them."""
+"""`python -m benchmarks [NAME ...]` runs the named parts, or all, and rewrites their sections."""
 
-import importlib
-import pkgutil
-import platform
+import argparse
 import sys
-from importlib.metadata import version
+from pathlib import Path
 
-import jax
+from benchmarks._runner import find_parts, run_parts
 
-import benchmarks
-from benchmarks._measure import CORES
-
-# Every module with a public name is a benchmark, but for the exact answers that others use.
-NAMES = [
-    module.name
-    for module in pkgutil.iter_modules(benchmarks.__path__)
-    if not module.name.startswith("_") and module.name != "references"
-]
-
-
-def main(names: list[str]) -> None:
-    if unknown := set(names) - set(NAMES):
-        sys.exit(f"Unknown benchmark {unknown.pop()!r}; choose from {', '.join(NAMES)}.")
-    peers = ["jax", "numpyro", "scipy", "ruptures-rs", "blackjax", "pyextremes"]
-    versions = (f"{name} {version(name)}" for name in peers)
-    print(f"{jax.devices()[0].device_kind}, {CORES} cores, Python {platform.python_version()}")
-    print(", ".join(versions))
-    for name in names or NAMES:
-        benchmark = importlib.import_module(f"benchmarks.{name}")
-        print(f"\n{benchmark.__doc__.splitlines()[0]}")
-        print(benchmark.run().to_string(float_format="{:.6g}".format), flush=True)
-
+HERE = Path(__file__).resolve().parent
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parts = find_parts(HERE)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(parts))
+    parser.add_argument("--print", action="store_true", help="only print; leave the page as it is")
+    parser.add_argument("--page", action="store_true", help="only write the page; run nothing")
+    options = parser.parse_args()
+    if unknown := [name for name in options.names if name not in parts]:
+        parser.error(f"unknown part {unknown[0]!r}; choose from {', '.join(parts)}")
+    names = options.names or [name for name, part in parts.items() if not part.on_request]
+    page = None if options.print else HERE.parent / "docs" / "performance.md"
+    sys.exit(1 if run_parts(HERE, [] if options.page else names, page) else 0)

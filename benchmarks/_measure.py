@@ -1,15 +1,19 @@
 """Timing that treats both sides of a comparison alike."""
 
-import os
+import multiprocessing
+import resource
+import sys
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-CORES = os.cpu_count() or 1
+from bayesjax._threads import cores
+
+CORES = cores()
 
 
 class Timing(NamedTuple):
@@ -18,7 +22,7 @@ class Timing(NamedTuple):
     result: Any
 
 
-def race(runners: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str, Timing]:
+def race(runners: dict[str, Callable[[], Any]], rounds: int = 3) -> dict[str, Timing]:
     """Time the runners in turns, so that a slow spell of the machine falls on all of them."""
     seconds: dict[str, list[float]] = {name: [] for name in runners}
     results = {}
@@ -36,3 +40,17 @@ def race(runners: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str, Ti
 def on_all_cores(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     with ThreadPoolExecutor(CORES) as pool:
         return list(pool.map(function, items))
+
+
+def in_fresh_processes(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """One process an item, one at a time, so that each has its own peak and compiles anew."""
+    # A fork server is small, so its children do not inherit this process's peak.
+    context = multiprocessing.get_context("forkserver")
+    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
+        return list(pool.map(function, items))
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6

@@ -1,6 +1,12 @@
-"""The defaults against people's marks on the Turing Change Point Dataset.
+"""The defaults on real series.
 
-The data and both metrics are those of van den Burg and Williams (2020), arXiv:2003.06222.
+The Turing Change Point Dataset holds real series with the changes that five people marked in each
+(van den Burg and Williams, 2020, arXiv:2003.06222). The table scores the defaults by that paper's
+covering and F1, with a margin of 5. The default prior was chosen with these series in view, so the
+scores are not out of sample.
+
+The data are not bundled. Set `BAYESJAX_DATA` to a folder whose `annotated/` holds the data set's
+`annotations.json` and the series' JSON files. Without them this benchmark and its test are skipped.
 """
 
 import itertools
@@ -10,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import bayesjax as bj
+from benchmarks import Skipped
 from benchmarks._external import EXTERNAL
 
 FOLDER = EXTERNAL / "annotated"
@@ -66,7 +73,7 @@ def score_defaults() -> pd.DataFrame:
 
 def run() -> pd.DataFrame:
     if not FOLDER.is_dir():
-        return pd.DataFrame({"skipped": ["set BAYESJAX_DATA to the folder that holds annotated/"]})
+        raise Skipped("set BAYESJAX_DATA to the folder that holds annotated/")
     scores = score_defaults()
     scores.loc["mean"] = scores.mean()
     return scores

@@ -1,28 +1,23 @@
-"""The peak memory of `detect_many` beyond its input and output, as the batch grows."""
+"""Memory of a batch.
 
-import multiprocessing
-import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
+The peak of a whole process that runs `detect_many` on Weibull series of 25 points. The rest of the
+peak includes JAX itself.
+"""
 
 import numpy as np
 import pandas as pd
 
 import bayesjax as bj
+from benchmarks._measure import in_fresh_processes, peak_megabytes
 
 
 def _measure(count: int) -> dict[str, float]:
     batch = np.random.default_rng(0).weibull(1.5, (count, 25))
     many = bj.detect_many(batch, "weibull", changes=1)
     held = sum(part.nbytes for part in [batch, *vars(many).values()] if hasattr(part, "nbytes"))
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    return {"input and output MB": held / 1e6, "rest of the peak MB": (peak - held) / 1e6}
+    return {"input and output MB": held / 1e6, "rest of the peak MB": peak_megabytes() - held / 1e6}
 
 
 def run() -> pd.DataFrame:
-    counts = [2**18, 2**20, 2**22]
-    # A fork server is small, so its children do not inherit this process's peak.
-    context = multiprocessing.get_context("forkserver")
-    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-        return pd.DataFrame(pool.map(_measure, counts), pd.Index(counts, name="series"))
+    counts = [2**17, 2**19, 2**21]
+    return pd.DataFrame(in_fresh_processes(_measure, counts), pd.Index(counts, name="series"))

@@ -1,4 +1,8 @@
-"""Direction backtests of the oil panel from 2001-05: time, and skill beside momentum."""
+"""Direction backtests.
+
+Whole backtests of the oil panel from 2001-05: their time, their AUC, and its difference from
+momentum's. The panel is not bundled; set `BAYESJAX_DATA` to a folder that has `oil_panel.csv`.
+"""
 
 import functools
 
@@ -6,6 +10,7 @@ import jax
 import pandas as pd
 
 import bayesjax as bj
+from benchmarks import Skipped
 from benchmarks._external import EXTERNAL
 from benchmarks._measure import race
 
@@ -13,7 +18,7 @@ from benchmarks._measure import race
 def run() -> pd.DataFrame:
     path = EXTERNAL / "oil_panel.csv"
     if not path.exists():
-        return pd.DataFrame({"skipped": [f"set BAYESJAX_DATA to a folder with {path.name}"]})
+        raise Skipped(f"set BAYESJAX_DATA to a folder with {path.name}")
     panel = pd.read_csv(path, index_col=0)
     paper = {"mode": "nowcast", "test_end": "2008-06"}
     cases = {
@@ -29,7 +34,7 @@ def run() -> pd.DataFrame:
         call = functools.partial(
             bj.forecast_direction, data, "wti", test_start="2001-05", **options
         )
-        cold, warm, result = race({name: call}, rounds=3)[name]
+        cold, warm, result = race({name: call}, rounds=2)[name]
         rows[name] = {
             "cold s": cold,
             "warm s": warm,

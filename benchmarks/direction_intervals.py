@@ -1,4 +1,8 @@
-"""Coverage of the direction report's 95% block-bootstrap intervals, on random walks."""
+"""Coverage of the direction report's intervals.
+
+The share of 1,000 random walks in which the 95% block-bootstrap interval holds the true AUC, and
+the true difference from momentum's. Nothing is timed.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +10,7 @@ from scipy.signal import lfilter
 
 from bayesjax.direction._metrics import auc, score_models
 
+ON_REQUEST = True
 REPLICATES = 1000
 
 

@@ -1,4 +1,8 @@
-"""Graphs and solves of a backtest (320 periods, 32 settings): `graph_scores` against NumPy."""
+"""Graphs and solves of a direction backtest.
+
+`graph_scores` for 320 periods and 32 settings, beside a NumPy loop over the same. The oil panel has
+16 nodes, and the paper has 26.
+"""
 
 import jax
 import numpy as np
@@ -9,6 +13,8 @@ from bayesjax.direction import graph_scores
 from bayesjax.direction._forecast import MU, NEIGHBOURS
 from benchmarks._measure import race
 
+PEERS = ["scipy"]
+COMPARED = {"cold s": min, "warm s": min}
 PERIODS, FEATURES = 320, 21
 
 
@@ -49,7 +55,7 @@ def _compare(nodes: int) -> pd.DataFrame:
                 "NumPy, mu stacked": lambda: numpy_loop(*data, stacked=True),
                 "bayesjax": lambda: np.asarray(_batched(*data)),
             },
-            rounds=9,
+            rounds=5,
         )
     peer = timings["NumPy loop"]
     rows = {

@@ -1,4 +1,10 @@
-"""GEV posteriors of 38 maxima: `fit_extremes_many` against NumPyro's NUTS and pyextremes."""
+"""GEV posteriors.
+
+Series of 38 maxima with ξ from -0.4 to 0.6, under the weak prior, by `fit_extremes_many`. NumPyro's
+NUTS runs inside `jit` with its best settings: one chain, a dense mass matrix, 200 warm-up steps and
+4,000 draws. pyextremes uses emcee and its own prior. *Diverged* is the share of fits with a
+divergence. The error is the largest in a posterior mean, in posterior standard deviations.
+"""
 
 import functools
 import warnings
@@ -16,6 +22,8 @@ from scipy import stats
 import bayesjax as bj
 from benchmarks._measure import on_all_cores, race
 
+PEERS = ["numpyro", "pyextremes"]
+COMPARED = {"ESS/s": max, "error in sd": min}
 SERIES, PEER_SERIES, BLOCKS = 4096, 16, 38
 # One short warm-up, one long chain and a dense mass matrix gave NUTS its best rate.
 WARMUP, DRAWS = 200, 4000
@@ -88,12 +96,12 @@ def run() -> pd.DataFrame:
     timings = race(
         {
             "NumPyro NUTS": lambda: on_all_cores(_one_nuts, batch[:PEER_SERIES]),
-            "bayesjax, NUTS on one core": functools.partial(_our_nuts, batch[:4]),
             "pyextremes, one core": lambda: [_one_pyextremes(batch[0])],
             "bayesjax": functools.partial(bj.fit_extremes_many, batch),
             "bayesjax, float32": functools.partial(bj.fit_extremes_many, batch, dtype="float32"),
+            "bayesjax, NUTS on one core": functools.partial(_our_nuts, batch[:1]),
         },
-        rounds=3,
+        rounds=2,
     )
     # From a run with 300 times the draws.
     exact = bj.fit_extremes_many(batch[:PEER_SERIES], draws=400_000, seed=1)

@@ -1,4 +1,8 @@
-"""GEV fits of 38 maxima: how often 95% intervals hold the truth, and how often NUTS diverges."""
+"""Calibration of GEV fits.
+
+For each true shape, the share of 500 series of 38 maxima whose 95% interval holds the truth, and
+the share of 12 NUTS fits of 12,000 draws that diverge. Nothing is timed.
+"""
 
 import warnings
 
@@ -8,6 +12,7 @@ from scipy import stats
 
 import bayesjax as bj
 
+ON_REQUEST = True
 SHAPES = (-0.4, -0.2, 0.0, 0.2, 0.4, 0.6)
 SERIES, NUTS_SERIES, BLOCKS = 500, 12, 38
 

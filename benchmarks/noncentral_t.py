@@ -1,4 +1,8 @@
-"""The noncentral t's log-density against SciPy's, on a million points about the bulk."""
+"""The noncentral t's log-density.
+
+The points are draws with `df` from 2 to 60 and noncentrality from 10 to 40. The error is the
+largest of 200 against mpmath.
+"""
 
 import jax
 import numpy as np
@@ -9,7 +13,9 @@ from bayesjax.distributions import noncentral_t_logpdf
 from benchmarks import references
 from benchmarks._measure import CORES, on_all_cores, race
 
-POINTS, CHECKED = 1_000_000, 200
+PEERS = ["scipy", "mpmath"]
+COMPARED = {"cold s": min, "points/s": max, "largest error": min}
+POINTS, CHECKED = 500_000, 200
 
 
 def run() -> pd.DataFrame:
@@ -29,11 +35,12 @@ def run() -> pd.DataFrame:
                 "SciPy, threads": threaded,
                 "bayesjax": lambda: np.asarray(noncentral_t_logpdf(*arguments)),
             },
-            rounds=3,
+            rounds=2,
         )
     table = pd.DataFrame(
         {
             name: {
+                "points": POINTS,
                 "cold s": cold,
                 "warm s": warm,
                 "points/s": POINTS / warm,

@@ -1,4 +1,10 @@
-"""NUTS on Weibull series: our kernel, and all of `detect`, against hand-jitted NumPyro."""
+"""The NUTS kernel.
+
+The Weibull series of `weibull_batch`, one after another, with 4 chains of 1,000 warm-up steps and
+1,000 draws. The error is the largest in any location probability. `detect(method="nuts")` takes
+smaller steps than the bare kernel, and adds a Metropolis run, diagnostics, the evidence and the
+segments.
+"""
 
 import warnings
 
@@ -18,7 +24,9 @@ from benchmarks.weibull_batch import (
     simulate,
 )
 
-SERIES = 8
+PEERS = ["numpyro"]
+COMPARED = {"cold s": min, "warm s": min}
+SERIES = 2
 
 
 @jax.jit
@@ -38,12 +46,19 @@ def _detect(y: np.ndarray) -> np.ndarray:
 def run() -> pd.DataFrame:
     batch = simulate(SERIES)
     exact = np.array([weibull_location_probs(y, MIN_SIZE) for y in batch])
-    fits = {"NumPyro inside jit": numpyro_nuts, "samplers.nuts": _our_kernel, "detect": _detect}
+    fits = {
+        "NumPyro inside jit": numpyro_nuts,
+        "bayesjax, detect": _detect,
+        "bayesjax, samplers.nuts": _our_kernel,
+    }
     with jax.enable_x64(True):
-        timings = race({name: lambda fit=fit: list(map(fit, batch)) for name, fit in fits.items()})
+        timings = race(
+            {name: lambda fit=fit: list(map(fit, batch)) for name, fit in fits.items()}, rounds=2
+        )
     table = pd.DataFrame(
         {
             name: {
+                "series": SERIES,
                 "cold s": cold,
                 "warm s": warm,
                 "largest error": abs(np.array(probs) - exact).max(),

@@ -1,4 +1,10 @@
-"""Our samplers and BlackJAX's NUTS, against exact answers."""
+"""Samplers against exact answers.
+
+[`compare_samplers`](samplers.md#comparing-samplers) with 4 chains of 1,000 warm-up steps and 2,000
+draws, run twice. The chains of a run are one call, not spread over the cores. Within a target, the
+samplers are listed by falling ESS a second. The `gev` target has the plain parameters and their
+moving support, where NUTS diverges; `fit_extremes` samples in other coordinates.
+"""
 
 from collections.abc import Callable
 
@@ -9,11 +15,22 @@ import pandas as pd
 import bayesjax as bj
 from bayesjax.studies import SamplerRun
 
+PEERS = ["blackjax", "numpyro"]
+COMPARED = {"ESS/s": max}
 OURS = {
     "weibull": ["metropolis", "nuts", "jumps", "gibbs"],
     "noncentral_t": ["metropolis", "nuts", "jumps"],
     "two_modes": ["metropolis", "nuts", "jumps"],
     "gev": ["metropolis", "nuts"],
+}
+COLUMNS = {
+    "error": "error",
+    "ess_per_second": "ESS/s",
+    "ess_per_evaluation": "ESS an evaluation",
+    "compile_seconds": "compile s",
+    "run_seconds": "warm s",
+    "divergences": "divergences",
+    "flag": "flag",
 }
 
 
@@ -38,7 +55,13 @@ def blackjax_nuts(
 
 def run() -> pd.DataFrame:
     tables = [
-        bj.compare_samplers(target, [*names, blackjax_nuts], draws=2000, repeats=3)
+        bj.compare_samplers(target, [*names, blackjax_nuts], draws=2000, repeats=2)
         for target, names in OURS.items()
     ]
-    return pd.concat(tables).drop(columns="draws").set_index(["target", "sampler"])
+    table = pd.concat(tables).rename(columns=COLUMNS)
+    table["sampler"] = [
+        "BlackJAX NUTS" if name == blackjax_nuts.__name__ else f"bayesjax {name}"
+        for name in table["sampler"]
+    ]
+    table = table.sort_values("ESS/s", ascending=False).set_index(["target", "sampler"])
+    return pd.concat([table.loc[[target], list(COLUMNS.values())] for target in OURS])

@@ -1,4 +1,8 @@
-"""The Weibull study through `run_sweep`, storage included, against its bare compiled loop."""
+"""Speed of a sweep.
+
+The Weibull study through `run_sweep`, stored in a folder, beside the same functions in a bare
+compiled loop that stores nothing.
+"""
 
 import tempfile
 
@@ -12,9 +16,11 @@ from bayesjax.studies._grid import Cell, replicate_key
 from bayesjax.studies._ready import ready_made
 from benchmarks._measure import CORES, on_all_cores, race
 
+COMPARED = {"replicates/s": max}
 ON_CPU = jax.default_backend() == "cpu"
-REPLICATES = 2**17 if ON_CPU else 2**23
+REPLICATES = 2**16 if ON_CPU else 2**23
 BATCHES = [64, 512] if ON_CPU else [2**13, 2**16]
+OURS = "bayesjax, run_sweep"
 DESIGN = ready_made("weibull")
 CELL = Cell(DESIGN.complete(Cell({})))
 
@@ -49,11 +55,12 @@ def _sweep(folder: str) -> object:
 def run() -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         runners = {f"bare loop, batches of {batch}": lambda b=batch: _bare(b) for batch in BATCHES}
-        timings = race(runners | {"run_sweep": lambda: _sweep(folder)}, rounds=2)
-        stored = timings["run_sweep"].result.table["first_shape_mle"].to_numpy()
+        timings = race(runners | {OURS: lambda: _sweep(folder)}, rounds=2)
+        stored = timings[OURS].result.table["first_shape_mle"].to_numpy()
     table = pd.DataFrame(
         {
             name: {
+                "replicates": REPLICATES,
                 "cold s": cold,
                 "warm s": warm,
                 "replicates/s": REPLICATES / warm,
@@ -62,5 +69,5 @@ def run() -> pd.DataFrame:
             for name, (cold, warm, result) in timings.items()
         }
     ).T
-    best = table["replicates/s"].drop("run_sweep").max()
-    return table.assign(ratio=table["replicates/s"] / best, device=jax.devices()[0].device_kind)
+    best = table["replicates/s"].drop(OURS).max()
+    return table.assign(ratio=table["replicates/s"] / best)

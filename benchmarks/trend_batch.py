@@ -1,4 +1,9 @@
-"""Trend forecasts for many short series with gaps: `Regression` under vmap against NumPy."""
+"""Trend regressions.
+
+Forecasts for 262,144 series of 24 points with gaps: `Regression` under `vmap`, beside NumPy's
+batched normal equations. `Regression` keeps a square root of the information, which stays accurate
+where the normal equations do not.
+"""
 
 import jax
 import numpy as np
@@ -7,6 +12,7 @@ import pandas as pd
 from bayesjax.trend import Regression
 from benchmarks._measure import on_all_cores, race
 
+COMPARED = {"cold s": min, "series/s": max}
 SERIES, POINTS, CHUNK = 2**18, 24, 2**12
 MEAN, COV, NOISE = np.array([5.0, 0.0]), np.eye(2) / 36, 0.0206
 DESIGN, TARGET = np.vander(np.arange(POINTS, dtype=float), 2, increasing=True), np.array([1, 30.0])

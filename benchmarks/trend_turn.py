@@ -1,4 +1,9 @@
-"""Forecasts after a rising trend turns: the regime average against fixed rules (no timing)."""
+"""Forecasts after a trend turns.
+
+The average over regimes (*auto*) beside a line through all the data, the best fixed window in
+hindsight, and a fit that is told where the turn is. [Trends](trend.md) describes the 400 simulated
+series. Nothing is timed.
+"""
 
 from typing import NamedTuple
 
@@ -10,6 +15,7 @@ from scipy import stats
 
 from bayesjax.trend import Predictive, Regression, forecast_regimes
 
+ON_REQUEST = True
 SERIES, SIZE, SEED = 400, 64, 2009
 SHORT, LONG = list(range(1, 11)), [15, 20, 25, 30]
 HORIZONS = np.array([1, 5])

@@ -1,4 +1,10 @@
-"""Normal series of 100 points with 0 to 3 changes: `detect_many` against ruptures-rs's PELT."""
+"""An unknown number of changes.
+
+There are 4,096 normal series of 100 points, with 0 to 3 changes of mean and variance. Both sides
+use segments of at least 5 points. PELT gets the penalty that scores best on these series;
+`detect_many` uses its default prior. F1 has a margin of 5. PELT prunes its search and returns one
+segmentation, while bayesjax sums over every segment and every count.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +14,8 @@ import bayesjax as bj
 from benchmarks._measure import on_all_cores, race
 from benchmarks.annotated import f1_score
 
+PEERS = ["ruptures-rs"]
+COMPARED = {"cold s": min, "series/s": max, "F1": max}
 SERIES, POINTS = 4096, 100
 
 

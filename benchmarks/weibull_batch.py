@@ -1,4 +1,10 @@
-"""Weibull series of 25 points with one change: `detect_many` against NumPyro's NUTS."""
+"""One change in Weibull series.
+
+Each series has 14 draws of shape 2 and scale 1.5, then 11 of shape 1 and scale 1.3. `detect_many`
+is timed with its validation and results. NUTS runs inside `jit` on the same model and prior, with
+the place summed out: 4 chains of 1,000 warm-up steps and 1,000 draws. The error is the largest in
+any location probability of 16 series, against a fine grid in SciPy.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +18,8 @@ import bayesjax as bj
 from benchmarks._measure import on_all_cores, race
 from benchmarks.references import weibull_location_probs
 
+PEERS = ["numpyro"]
+COMPARED = {"series/s": max, "largest error": min}
 SERIES, PEER_SERIES, MIN_SIZE = 2**18, 16, 2
 
 

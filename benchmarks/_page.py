@@ -1,0 +1,127 @@
+"""The performance page, from the parts' docstrings and their latest records."""
+
+import numbers
+import textwrap
+from collections import Counter
+from typing import Any, NamedTuple
+
+PLOTTED = "scaling"
+# The order of the sections. Parts that are not named here follow.
+_ORDER = [
+    "long_series",
+    "scaling",
+    "start_up",
+    "other_families",
+    "weibull_batch",
+    "batch_memory",
+    "unknown_count",
+    "annotated",
+    "noncentral_t",
+    "samplers",
+    "nuts_adapter",
+    "extremes",
+    "extremes_calibration",
+    "trend_batch",
+    "trend_turn",
+    "direction_solves",
+    "direction_backtest",
+    "direction_intervals",
+    "sweep_speed",
+    "sweep_memory",
+]
+_INTRODUCTION = """\
+<!-- Written by `python -m benchmarks`. To change the text, edit the docstrings in benchmarks/. -->
+
+# Performance
+
+`make benchmark` reruns the comparisons and writes this page. `python -m benchmarks NAME` reruns one
+section, and `--print` shows the result without changing the page.
+
+Each section runs in a fresh process, with no compilation cache. Unless it says otherwise, each side
+has every core, and the sides take turns. *Cold* is the first call, compilation included. *Warm* is
+the median of the later calls, and rates come from it. A virtual machine's speed drifts, so trust
+the ratios over the rates."""
+
+
+class Part(NamedTuple):
+    title: str
+    method: str
+    on_request: bool
+
+
+def show(value: Any) -> str:
+    """Whole numbers in full, others to three digits."""
+    if value is None:
+        return ""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return str(value).replace("|", r"\|")
+    if abs(value) < 1e15 and value == int(value):
+        return f"{int(value):,}"
+    if 100 <= abs(value) < 1e15:
+        return f"{float(f'{value:.3g}'):,.0f}"
+    return f"{value:.3g}" if abs(value) >= 1e-3 else f"{value:.1e}".replace("e-0", "e-")
+
+
+def render_tables(record: dict[str, Any]) -> str:
+    blocks = []
+    for table in record.get("tables", []):
+        rows = [table["columns"], ["---"] * len(table["columns"]), *table["rows"]]
+        blocks += [table["caption"]] if table["caption"] else []
+        blocks.append("\n".join(f"| {' | '.join(map(show, row))} |" for row in rows))
+    return "\n\n".join(blocks)
+
+
+def _listed(versions: dict[str, str]) -> str:
+    return ", ".join(f"{name} {version}" for name, version in versions.items())
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, 100, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _usual_setting(records: list[dict[str, Any]]) -> tuple[str, dict[str, str]]:
+    """The commonest machine, and the commonest version of each package."""
+    machines = Counter(record["machine"] for record in records)
+    pairs = Counter(pair for record in records for pair in record["versions"].items())
+    versions: dict[str, str] = {}
+    for (name, version), _ in pairs.most_common():
+        versions.setdefault(name, version)
+    return max(machines, key=machines.__getitem__, default=""), versions
+
+
+def _remarks(part: Part, record: dict[str, Any], machine: str, versions: dict[str, str]) -> str:
+    remarks = ["This section is rerun only when it is named."] if part.on_request else []
+    if "tables" in record:
+        if record["machine"] != machine:
+            remarks.append(f"Measured on {record['machine']}.")
+        if other := {k: v for k, v in record["versions"].items() if versions[k] != v}:
+            remarks.append(f"Measured with {_listed(other)}.")
+    if "problem" in record:
+        remarks.append(f"The latest run {record['problem'].rstrip('.')}.")
+        remarks += ["The figures are from an earlier one."] if "tables" in record else []
+    elif "tables" not in record:
+        remarks.append("It has not been run.")
+    return _wrapped(" ".join(remarks))
+
+
+def render_page(parts: dict[str, Part], records: dict[str, Any], stem: str) -> str:
+    names = [name for name in dict.fromkeys([*_ORDER, *parts]) if name in parts]
+    measured = {name: records[name] for name in names if "tables" in records.get(name, {})}
+    machine, versions = _usual_setting(list(measured.values()))
+    wins = [
+        _wrapped(f"- {parts[name].title} (`{name}`): {'; '.join(record['peer_wins'])}.", "  ")
+        for name, record in measured.items()
+        if record["peer_wins"]
+    ]
+    blocks = [_INTRODUCTION]
+    if measured:
+        blocks.append(_wrapped(f"The figures are from {machine}, with {_listed(versions)}."))
+        blocks += ["## Where a peer wins", "The best peer's figure comes first, then ours."]
+        blocks.append("\n".join(wins) or "No peer wins in the tables below.")
+    for name in names:
+        part, record = parts[name], records.get(name, {})
+        blocks += [f"## {part.title} (`{name}`)", part.method]
+        if name == PLOTTED and name in measured:
+            blocks.append(f"![Warm time against the number of points]({stem}.png)")
+        blocks += [render_tables(record), _remarks(part, record, machine, versions)]
+    return "\n\n".join(filter(None, blocks)) + "\n"
