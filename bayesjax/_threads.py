@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import jax
 
+from bayesjax._progress import progress
+
 Item = TypeVar("Item")
-
-
 Result = TypeVar("Result")
 
 
@@ -21,6 +21,13 @@ def cores() -> int:
 
 def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     """Results in order, with only a few in flight. The first item runs alone, and compiles."""
+    with progress("Analysing", len(items) if len(items) > 1 else None) as advance:
+        for result in _in_order(work, items):
+            advance(1)
+            yield result
+
+
+def _in_order(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     yield work(items[0])
     workers = cores() if jax.default_backend() == "cpu" else 2
     with ThreadPoolExecutor(workers) as pool:

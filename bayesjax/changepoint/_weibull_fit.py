@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesjax._options import one_of, probability, random_seed, whole_number
 from bayesjax._plain import records
+from bayesjax._progress import progress
 from bayesjax._warnings import warn
 from bayesjax.changepoint._driver import padded_series
 from bayesjax.changepoint._input import LabelledSeries, check_values, read_series
@@ -138,7 +139,7 @@ def fit_weibull(
     log_y = np.log(padded_series(series).values)
     owners = np.searchsorted(edges[1:], np.arange(len(log_y)), side="right")
     masks = (owners == np.arange(len(edges) - 1)[:, None]) & ~np.isnan(log_y)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), progress("Sampling"):
         key, sizes = jax.random.key(random_seed(seed)), settings._asdict()
         del sizes["method"]
         run, fits = jax.device_get(gibbs(key, np.nan_to_num(log_y), masks, power, **sizes))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesjax._labels import label_text
 from bayesjax._options import one_of, probability, random_seed, whole_number
+from bayesjax._progress import progress
 from bayesjax._warnings import warn
 from bayesjax.direction._backtest import (
     MODELS,
@@ -91,7 +92,7 @@ def forecast_direction(
     rows = scored_rows(data, test_start, test_end)
 
     following = data.last + 1
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), progress("Backtesting"):
         evidence = gather_evidence(data, rows.start, settings)
         backtest = run_backtest(evidence, data.target, mode)
         # A nowcast of the next period needs the other series' values in it.
@@ -100,7 +101,8 @@ def forecast_direction(
 
     models = dict(backtest.probabilities)
     if compare:
-        models |= comparison_models(evidence, backtest, rows, settings.seed)
+        with progress("Fitting the comparison models"):
+            models |= comparison_models(evidence, backtest, rows, settings.seed)
     kept = np.array(rows)[~np.isnan(evidence.outcomes[rows])]
     index, up = data.index[kept], evidence.outcomes[kept] == 1
     probabilities = pd.DataFrame({name: p[kept] for name, p in models.items()}, index)

@@ -11,6 +11,7 @@ from jax import Array
 from bayesjax import samplers
 from bayesjax._arrays import pad, padded_size
 from bayesjax._options import one_of, probability, random_seed, whole_number
+from bayesjax._progress import progress
 from bayesjax.extremes._coordinates import log_posterior, to_parameters
 from bayesjax.extremes._importance import MAX_PARETO_K, Weighted, importance_sample
 from bayesjax.extremes._model import Model, build_model
@@ -163,7 +164,7 @@ def draw_posterior(model: Model, settings: Settings, stream: int = 0) -> Draws:
     """The default tries anchored coordinates, then plain ones, then NUTS."""
     method, weighted = settings.method, settings.method in ("auto", "importance")
     draws = settings.draws if weighted else DEFAULT_DRAWS["auto"]
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), progress("Sampling"):
         key = jax.random.fold_in(jax.random.key(settings.seed), stream)
         attempts: list[Any] = [jax.device_get(_importance_sample(model, key, draws, True))]
         if weighted and not attempts[0].trusted():

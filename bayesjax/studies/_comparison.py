@@ -1,6 +1,7 @@
 """Samplers against a posterior whose answer is known."""
 
 import functools
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._options import one_of, random_seed, whole_number
+from bayesjax._progress import progress
 from bayesjax.samplers import diagnose
 from bayesjax.studies._targets import GENERAL_SAMPLERS, SamplerRun, Target, load_target
 
@@ -160,14 +162,15 @@ def compare_samplers(
         keys = jax.random.split(jax.random.key(seed), (repeats, 1 + chains))
         starts = target._draw_starts(keys[:, 1:])
         inputs = list(zip(keys[:, 0], starts, strict=True))
-        for size in sizes:
-            for name, sampler in named.items():
+        with progress("Comparing samplers", len(sizes) * len(named)) as advance:
+            for size, (name, sampler) in itertools.product(sizes, named.items()):
                 run = functools.partial(_call, sampler, target, warmup, size)
                 run, seconds = (run, math.nan) if name in plain else _compile(name, run, inputs[0])
                 measured = _measure(target, name, run, inputs, (chains, size, starts.shape[-1]))
                 rows.append(
                     {"sampler": name, "draws": size, **measured, "compile_seconds": seconds}
                 )
+                advance(1)
     table = pd.DataFrame(rows)
     speeds = table["ess_per_second"].where(table["flag"] == "").groupby(table["draws"])
     table.insert(2, "rank", speeds.rank(method="first", ascending=False).astype("Int64"))

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from tqdm import tqdm
 
 from bayesjax._options import one_of, random_seed, whole_number
+from bayesjax._progress import progress as show_progress
 from bayesjax._warnings import warn
 from bayesjax.studies._chunks import Chunk, count_failed, group_by_cell
 from bayesjax.studies._executors import require_client
@@ -33,19 +33,6 @@ def _folder_path(name: str, value: Any) -> Path:
     if not str(value) or "://" in str(value):
         raise ValueError(f"{name} must name a folder on a mounted disk, not {value!r}.")
     return Path(value).expanduser().absolute()
-
-
-def _progress_bar(total: int, done: int, shown: bool) -> tqdm:
-    in_log = not (sys.stderr and sys.stderr.isatty()) and "ipykernel" not in sys.modules
-    return tqdm(
-        total=total,
-        initial=done,
-        unit=" replicates",
-        unit_scale=True,
-        smoothing=0.05,
-        mininterval=10 if in_log else 0.2,
-        disable=not shown or done == total,
-    )
 
 
 def _finished(folder: Folder, cells: Sequence[Cell], replicates: int) -> list[Chunk]:
@@ -130,7 +117,7 @@ def run_sweep(
             traced, such as lengths, are found without this.
         memory_mb: the most that one batch may take on a device.
         client: a `dask.distributed.Client`, whose workers then do the computing.
-        progress: whether to show a bar on standard error.
+        progress: whether a long sweep shows a bar, in a terminal or a notebook.
 
     >>> import jax
     >>> study = run_sweep(
@@ -170,13 +157,13 @@ def run_sweep(
             if folder.unusable and progress:
                 print(f"Set aside {len(folder.unusable)} unusable file(s).", file=sys.stderr)
         done = sum(chunk.stop - chunk.start for chunk in chunks)
-        bar = stack.enter_context(_progress_bar(total, done, progress))
+        advance = stack.enter_context(show_progress("Sweep", total, done=done, shown=progress))
         spans = missing_spans(cells, replicates, chunks)
         results = compute_spans(runner, spans, chunk_size, client)
         for (cell, start, stop), outputs in stack.enter_context(contextlib.closing(results)):
             source = folder.store(stored, cell, start, outputs) if folder else outputs
             chunks.append(Chunk(cell, start, stop, count_failed(outputs), source))
-            bar.update(stop - start)
+            advance(stop - start)
     return _finish(identity, cells, chunks, schema, total, path, experiment)
 
 

@@ -33,7 +33,7 @@ def test_a_file_is_run_extended_and_summarised_from_its_folder(run, tmp_path, ca
     assert code == 0
     assert "The weibull study: 40 replicates in 2 cells, 0 failed; seed 3" in out
     assert "hit_rate" in out
-    assert "100%" in err
+    assert "%" not in err
     assert (tmp_path / "study.png").read_bytes().startswith(b"\x89PNG")
 
     # A setting that was left at its default may be varied later.

@@ -208,12 +208,10 @@ def test_failed_replicates_are_kept_counted_and_reported():
     np.testing.assert_allclose(summary["mean"], study.table[~bad].groupby("shift")["root"].mean())
 
 
-def test_progress_goes_to_standard_error_with_the_time_left(capsys):
+def test_a_sweep_is_quiet_in_a_pipe(capsys, monkeypatch):
+    monkeypatch.setattr("bayesjax._progress.DELAY", 0)
     sweep(progress=True)
-    out, err = capsys.readouterr()
-    assert out == ""
-    assert "100%" in err
-    assert "<00:00" in err
+    assert capsys.readouterr() == ("", "")
 
 
 @given(st.lists(st.booleans(), min_size=1, max_size=30))
