@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesjax._containers import TIME_NAMES
 from bayesjax._options import one_of
 from bayesjax.io._cells import DATUM, Cells, check_size, clean, listing, matches, name_key
 from bayesjax.io._delimited import as_grid
@@ -31,7 +33,9 @@ def _opening(name: str, kind: str) -> Iterator[None]:
 
 def _cell_text(value: Any, decimal: str) -> str:
     if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", decimal)
+        # A fourth decimal keeps a true number like 1.234 from ever being read as thousands.
+        text = re.sub(r"^(-?\d{1,3}\.\d{3})$", r"\g<1>0", repr(value))
+        return text.removesuffix(".0").replace(".", decimal)
     return "" if value is None else str(value)
 
 
@@ -95,6 +99,17 @@ def _column_text(column: pd.Series, decimal: str) -> pd.Series:
     return clean(text.mask(column.isna(), "").astype(str))
 
 
+def _only_counts_rows(frame: pd.DataFrame) -> bool:
+    """Whether the index is pandas' own, and not years that lack a name."""
+    index = frame.index
+    if index.names != [None] or index.dtype.kind not in "iu":
+        return False
+    timed = any(
+        kind.kind == "M" or name_key(str(name)) in TIME_NAMES for name, kind in frame.dtypes.items()
+    )
+    return timed or not 1500 <= index.min() <= index.max() <= 2200
+
+
 def read_parquet(content: bytes, name: str, request: Request) -> Cells:
     from pyarrow import parquet
 
@@ -105,8 +120,7 @@ def read_parquet(content: bytes, name: str, request: Request) -> Cells:
         frame = file.read().to_pandas()
     if frame.empty:
         raise ValueError(f"{name} has no rows.")
-    counted = frame.index.names == [None] and frame.index.dtype.kind in "iu"
-    frame = frame.reset_index(drop=counted, allow_duplicates=True)
+    frame = frame.reset_index(drop=_only_counts_rows(frame), allow_duplicates=True)
     frame.columns = unique_names([str(label).strip() for label in frame.columns])
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="Row")
     text = pd.DataFrame({key: _column_text(frame[key], request.decimal or ".") for key in frame})

@@ -41,7 +41,8 @@ _DAY = "|".join(
         rf"\d{{4}}[- ]{MONTH_NAME}",
     ]
 )
-DATE = rf"(?:{_DAY})(?:(?:t|,? +){CLOCK} ?{ZONE}?)?"
+WEEKDAY = r"(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\.?,? "
+DATE = rf"(?:{WEEKDAY})?(?:{_DAY})(?:(?:t|,? +){CLOCK} ?{ZONE}?)?"
 NUMBER = (
     r"[-+]?(?:(?:\d{1,3}(?:[ ',.]\d{3})+|\d+)(?:[.,]\d+|\.)?|[.,]\d+)(?:e[-+]?\d+)?"
     r"|[-+]?inf(?:inity)?"

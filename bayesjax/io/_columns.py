@@ -24,6 +24,8 @@ from bayesjax.io._times import compact_layout
 _SAMPLE_ROWS = 2000
 _COUNTER_NAMES = {"1", "index", "unnamed:0", "#", "no", "no.", "id", "row"}
 _CALENDAR_NAMES = TIME_PARTS["year"] | TIME_PARTS["month"] | TIME_PARTS["day"]
+_QUARTER_NAMES = {"quarter", "qtr", "quartal", "trimestre", "분기", "四半期"}
+_YEAR = r"\b((?:1[5-9]|2[01])\d\d)\b"
 
 
 def find_column(wanted: str, names: list[str], option: str) -> str:
@@ -65,17 +67,50 @@ def _counts_time(cells: pd.Series, columns: int) -> bool:
     years = ((numbers % 1 == 0) & (numbers >= 1500) & (numbers <= 2200)).all()
     if years and ((np.median(abs(steps)) == 1 and _mostly_in_order(cells)) or (steps < 0).all()):
         return True
-    even = steps[0] > 0 and np.allclose(steps, steps[0], atol=0)
+    even = (steps[0] > 0 or (steps[0] < 0 and len(steps) > 1)) and np.allclose(
+        steps, steps[0], atol=0
+    )
     return bool(even or ((steps > 0).all() and (years or columns == 2)))
 
 
-def _calendar_parts(names: list[str]) -> list[str]:
+def _is_calendar(cells: pd.Series) -> bool:
+    """Whether a column in any place is surely a time: days like 20241231, or year after year."""
+    steps = set(np.diff(_as_numbers(cells)))
+    if "%d" in (compact_layout(cells) or ""):
+        return len(cells) > 1 and steps != {0} and _mostly_in_order(cells)
+    return len(cells) > 2 and steps in ({1}, {-1}) and bool(matches(cells, _YEAR).all())
+
+
+def _looks_dated(cells: pd.Series) -> bool:
+    """Dates in an unknown spelling must not be passed over as text, least of all newest first."""
+    if _mostly(cells, MEASURE):
+        return False
+    years = _as_numbers(cells.str.extract(_YEAR)[0].fillna(""))
+    falling = len(years) == len(cells) and years[0] > years[-1] and (np.diff(years) <= 0).all()
+    return bool(falling) or _mostly(cells, r"\d+[-/:. ]\S*[-/:. ]\d.*|\d{4}\D.*")
+
+
+def _unnamed_time(text: pd.DataFrame, free: list[str], request: Request) -> list[str]:
+    # A station's column, before or after the rest, changes nothing.
+    varying = [name for name in text if text[name].nunique() > 1]
+    columns = varying if len(varying) > 1 and len(text) > 2 else list(text)
+    if (first := columns[0]) in free and (
+        request.date_format or _looks_dated(text[first]) or _counts_time(text[first], len(columns))
+    ):
+        return [first]
+    found = [name for name in free if name in varying and _is_calendar(text[name])]
+    return found if len(found) == 1 and len(varying) > 1 else []
+
+
+def _calendar_parts(names: list[str], request: Request) -> list[str]:
     parts = []
     for spellings in TIME_PARTS.values():
         found = [name for name in names if name_key(name) in spellings]
         if len(found) != 1:
             break
         parts += found
+    if len(parts) == 1 and request.repeats == "refuse":  # another rule merges a year's quarters
+        parts += [name for name in names if name_key(name) in _QUARTER_NAMES][:1]
     return parts
 
 
@@ -98,7 +133,7 @@ def choose_time(text: pd.DataFrame, values: list[str], request: Request) -> list
         found = [name for name in dated if text[name].nunique() > 1] or dated
         if len(found) == 1:
             return found + clocks[:1]
-    elif len(parts := _calendar_parts(free)) > 1:
+    elif len(parts := _calendar_parts(free, request)) > 1:
         return parts
     else:
         found = [name for name in named if name == first or _mostly_in_order(text[name])]
@@ -108,15 +143,7 @@ def choose_time(text: pd.DataFrame, values: list[str], request: Request) -> list
             f"Cannot tell which of the columns {listing(found)} holds the times; "
             f"name it with {request.spell('time')}."
         )
-    if found or first not in free:
-        return found
-    # A first column of unknown dates must not be passed over as text.
-    stamped = _mostly(text[first], r"\d+[-/:. ]\S*[-/:. ]\d.*|\d{4}\D.*") and not _mostly(
-        text[first], MEASURE
-    )
-    if stamped or request.date_format or _counts_time(text[first], text.shape[1]):
-        return [first]
-    return []
+    return found or _unnamed_time(text, free, request)
 
 
 def time_cells(text: pd.DataFrame, parts: list[str]) -> pd.Series:
@@ -124,6 +151,9 @@ def time_cells(text: pd.DataFrame, parts: list[str]) -> pd.Series:
     joined = text[parts[0]]
     if len(parts) == 1:
         return joined
+    if len(parts) == 2 and name_key(parts[1]) in _QUARTER_NAMES:
+        return (joined + "Q" + text[parts[1]].str.lstrip("Qq")).rename(", ".join(parts))
+    joined = joined.str.removesuffix(" 00:00:00")  # a workbook's days come with a midnight
     marks = "-- ::" if _mostly(joined[:_SAMPLE_ROWS], r"\d{4}") else " ::"
     if len(parts) > len(marks) + 1:
         raise ValueError(f"{listing(parts)} are too many parts of a time; go from year to second.")

@@ -111,6 +111,18 @@ def _line_numbers(rows: list[tuple[str, ...]], lines: list[str], separator: str)
     return starts[:-1] + 1
 
 
+def _names_its_rows(rows: list[tuple[str, ...]], first_line: str) -> bool:
+    """Whether this is from R's write.table, whose header lacks a cell for the row numbers."""
+    return (
+        len(rows) > 2
+        and (len(rows[0]) > 1 or first_line.startswith('"'))
+        and not first_line.startswith("#")
+        and not any(_data_in(list(rows[0])))
+        and all(len(row) == len(rows[0]) + 1 for row in rows[1:] if row)
+        and all(row[0] == str(number) for number, row in enumerate(rows[1:], 1) if row)
+    )
+
+
 def as_grid(rows: list[tuple[str, ...]], places: pd.Index, name: str) -> pd.DataFrame:
     """Ragged rows as a frame. A wordy note is folded, so that it does not widen a long table."""
     widths = np.fromiter(map(len, rows), int, len(rows))
@@ -147,4 +159,6 @@ def split_text(text: str, name: str, request: Request) -> Cells:
             "look for a quote that is never closed, there or above."
         ) from None
     places = pd.Index(_line_numbers(rows, lines, separator), name="Line")
+    if _names_its_rows(rows, lines[0]):
+        rows[0] = ("row", *rows[0])
     return Cells(as_grid(rows, places, name), separator)

@@ -14,6 +14,7 @@ from bayesjax.io._cells import (
     NUMBER,
     UNIT,
     Cells,
+    is_like,
     is_missing,
     matches,
     name_key,
@@ -26,6 +27,8 @@ from bayesjax.io._request import Request
 _OTHER = {".": ",", ",": "."}
 _SIMPLE = r"-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_AS_DECIMAL = "read as a decimal"
+_CONTINENTAL_NAMES = {"datum", "jahr", "monat", "zeit", "fecha", "año"}
 # In data of any kind, the smaller positive codes are too often real values.
 _USUAL_CODES = [code for code in USUAL_CODES if not 0 < code < 9999]
 
@@ -75,6 +78,21 @@ def _runs_past_999(cells: pd.Series, doubtful: pd.Series) -> bool:
     )
 
 
+def _is_continental(table: Cells) -> bool:
+    """Whether the dates or their name come from a country where points mark thousands."""
+    return any(
+        name_key(name) in _CONTINENTAL_NAMES or is_like(first, r"\d\d?\.\d\d?\.\d{4}\b.*")
+        for name, first in table.text.iloc[0].items()
+    )
+
+
+def _read_as_decimal(doubtful: pd.Series, request: Request) -> str:
+    return (
+        f"{point_at(doubtful, doubtful.index[0])}, {_AS_DECIMAL}; if points mark thousands, "
+        f"give {request.spell('decimal', ',')}."
+    )
+
+
 def _decimal_mark(cells: pd.Series, table: Cells, request: Request) -> str:
     if mark := request.decimal or _proven_mark(cells):
         return mark
@@ -82,9 +100,13 @@ def _decimal_mark(cells: pd.Series, table: Cells, request: Request) -> str:
     if doubtful.empty:
         return "."
     mark = doubtful.iloc[0][-4]
-    if mark == "." and table.separator in (",", None):
+    if mark == "." and table.separator is None:
         return mark
     thousands = _runs_past_999(cells, doubtful)
+    if mark == "." and table.separator == ",":
+        if thousands:
+            warn(_read_as_decimal(doubtful, request))
+        return mark
     others = (table.text[name] for name in table.text if name != cells.name)
     proven = {_proven_mark(other) for other in others if matches(other, NUMBER).mean() > 0.5}
     proven.discard(None)
@@ -94,6 +116,11 @@ def _decimal_mark(cells: pd.Series, table: Cells, request: Request) -> str:
     elif len(proven) == 1:
         return str(proven.pop())
     elif mark == "." and table.separator != ";":
+        # Three decimals are far commoner than thousands, so only a further sign earns a warning.
+        if _is_continental(table):
+            warn(_read_as_decimal(doubtful, request))
+        elif not any(_AS_DECIMAL in remark for remark in table.remarks):
+            table.remarks.append(_read_as_decimal(doubtful, request))
         return mark
 
     place, text = point_at(cells, doubtful.index[0]), doubtful.iloc[0]

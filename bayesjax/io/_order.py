@@ -19,7 +19,8 @@ def in_time_order(
         raise ValueError(
             f"{point_at(cells, line)}, the same time as {cells.index.name.lower()} "
             f"{(times == times[line]).idxmax()}; remove one, or say what to do with repeated "
-            f"times: {request.spell('repeats', 'keep')} (or {', '.join(REPEATS[2:])})."
+            f"times: {request.spell('repeats', 'keep')} (or {', '.join(REPEATS[2:])}). If other "
+            f"columns hold the rest of the time, name every part with {request.spell('time')}."
         )
     table = values.set_axis(pd.Index(times, name=cells.name))
 

@@ -14,6 +14,7 @@ from bayesjax.io._cells import (
     MONTH_NAME,
     MONTHS,
     NUMBER,
+    WEEKDAY,
     ZONE,
     Cells,
     is_like,
@@ -26,12 +27,22 @@ from bayesjax.io._numbers import read_numbers
 from bayesjax.io._request import Request
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[t ](?:[01]\d|2[0-3]):\d\d(?::\d\d(?:\.\d+)?)?)?"
-_MONTH = r"(?:1[789]|2[01])\d\d(?:0[1-9]|1[0-2])"
+_YEAR = r"(?:1[789]|2[01])\d\d"
+_MONTH_NUMBER, _DAY_NUMBER = "(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
+_MONTH = _YEAR + _MONTH_NUMBER
 _COMPACT = {
     _MONTH: "%Y%m",
     _MONTH + r"[0-3]\d": "%Y%m%d",
     _MONTH + r"[0-3]\d(?:[01]\d|2[0-3])": "%Y%m%d%H",
     _MONTH + r"[0-3]\d(?:[01]\d|2[0-3])[0-5]\d": "%Y%m%d%H%M",
+    _MONTH + r"[0-3]\d(?:[01]\d|2[0-3])[0-5]\d[0-5]\d": "%Y%m%d%H%M%S",
+}
+# Asked about, never assumed.
+_OTHER_COMPACT = {
+    "%Y%m%d": r"[12]\d{3}" + _MONTH_NUMBER + _DAY_NUMBER,
+    "%d%m%Y": _DAY_NUMBER + _MONTH_NUMBER + _YEAR,
+    "%m%d%Y": _MONTH_NUMBER + _DAY_NUMBER + _YEAR,
+    "%y%m%d": r"\d\d" + _MONTH_NUMBER + _DAY_NUMBER,
 }
 _YEAR_LAST = r"(\d{1,2})([-/.] ?)(\d{1,2})[-/.] ?(\d{4})"
 _MONTH_NUMBERS = {name[:3]: str(number) for number, name in enumerate(MONTHS, 1)}
@@ -112,7 +123,8 @@ def _year_first(days: pd.Series, cells: pd.Series, request: Request) -> pd.Serie
 def _dates(cells: pd.Series, request: Request) -> pd.Series:
     if matches(cells, _ISO).all():
         return pd.to_datetime(cells.str.upper(), format="ISO8601", errors="coerce")
-    parts = cells.str.lower().str.extract(rf"(?s)^(.*?)(?:(?:t|,? +)({CLOCK}) ?({ZONE})?)?$")
+    pattern = rf"(?s)^(?:{WEEKDAY})?(.*?)(?:(?:t|,? +)({CLOCK}) ?({ZONE})?)?$"
+    parts = cells.str.lower().str.extract(pattern)
     days, clocks, zones = (parts[position].fillna("").astype(str) for position in parts)
     days = _each_distinct(_year_first(days, cells, request), _iso_day)
     stamps = pd.to_datetime(days, format="%Y-%m-%d", errors="coerce")
@@ -155,9 +167,16 @@ def _refuse_disguised_dates(cells: pd.Series, request: Request) -> None:
     if quarters.all() and cells.str[:4].nunique() > 1:
         number = request.spell("date_format", "number")
         refuse(cells, quarters, f"which could be a quarter; write it like 2001Q1, or give {number}")
-    serial = matches(cells, r"[1-6]\d{4}(?:[.,]\d+)?")
-    if name_key(cells.name) in DATE_NAMES and serial.all():
+    months = matches(cells, rf"(?:[1-9]|1[0-2])\.{_YEAR}")
+    if months.all() and cells.str[:-5].nunique() > 1:
+        ask(months, "a month and year", "%m.%Y")
+    if name_key(cells.name) not in DATE_NAMES:
+        return
+    if (serial := matches(cells, r"[1-6]\d{4}(?:[.,]\d+)?")).all():
         ask(serial, "a spreadsheet's day count", "excel")
+    for layout, pattern in _OTHER_COMPACT.items():
+        if (fits := matches(cells, pattern)).mean() > 0.5:
+            ask(fits if fits.all() else ~fits, "a date", layout)
 
 
 def _refuse_seasons(cells: pd.Series, request: Request) -> None:
@@ -215,7 +234,10 @@ def read_times(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
 
 
 def compact_layout(cells: pd.Series) -> str | None:
-    """The layout, if every cell is a date without marks, like 20241231."""
+    """The layout, if every cell is a date that looks like a number: 20241231, or 05.2024."""
+    months = rf"{_MONTH_NUMBER}\.{_YEAR}"
+    if is_like(cells.iloc[0], months) and matches(cells, months).all():
+        return "%m.%Y" if cells.str.startswith("0").any() else None
     for pattern, layout in _COMPACT.items():
         if is_like(cells.iloc[0], pattern) and matches(cells, pattern).all():
             return layout
