@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bayesjax.studies._grid import Cell, as_cell
+from bayesjax.studies._grid import Cell, from_stored
 from bayesjax.studies._rows import Outputs, failed_rows, output_names, to_outputs
 
 FORMAT_VERSION = 1
@@ -96,7 +96,7 @@ def inspect(path: Path) -> tuple[Chunk, dict[str, Any], pa.Schema]:
     try:
         label = json.loads(table.schema.metadata[_METADATA_KEY])
         require_known_format(label, path)
-        cell, start = as_cell(label["cell"]), table["replicate"][0].as_py()
+        cell, start = from_stored(label["cell"]), table["replicate"][0].as_py()
         whole = path.name == file_name(cell, start, start + len(table))
     except (KeyError, TypeError, IndexError, json.JSONDecodeError, UnicodeDecodeError):
         whole = False

@@ -19,7 +19,7 @@ import pyarrow as pa
 from bayesjax._files import PARTIAL_SUFFIX, write_atomically
 from bayesjax.studies import _chunks
 from bayesjax.studies._chunks import Chunk
-from bayesjax.studies._grid import Cell, as_cell
+from bayesjax.studies._grid import Cell, from_stored, to_stored
 from bayesjax.studies._rows import Outputs, to_table
 
 # Readers of Parquet folders skip names that start with an underscore or a dot.
@@ -102,7 +102,7 @@ class Folder:
             _chunks.require_known_format(manifest, path)
             self.identity, self._runs = _identity(manifest), manifest["runs"]
             for entry in manifest["cells"]:
-                cell = as_cell(entry["values"])
+                cell = from_stored(entry["values"])
                 self.entries[cell.id] = Entry(cell, entry["replicates"], entry["program"])
         except (FileNotFoundError, NotADirectoryError):
             return  # each file repeats what matters, so the manifest is rebuilt from them
@@ -152,7 +152,12 @@ class Folder:
             **identity._asdict(),
             "columns": {field.name: str(field.type) for field in schema},
             "cells": [
-                {"id": cell.id, "values": cell.values, "replicates": count, "program": program}
+                {
+                    "id": cell.id,
+                    "values": to_stored(cell.values),
+                    "replicates": count,
+                    "program": program,
+                }
                 for cell, count, program in entries
             ],
             "runs": [*self._runs, _this_run()],
@@ -165,7 +170,8 @@ class Folder:
     def store(self, schema: pa.Schema, cell: Cell, start: int, outputs: Outputs) -> Path:
         assert self.identity is not None
         entry, table = self.entries[cell.id], to_table(schema, cell, start, outputs)
-        label = self.identity._asdict() | {"cell": entry.cell.values, "program": entry.program}
+        values = to_stored(entry.cell.values)
+        label = self.identity._asdict() | {"cell": values, "program": entry.program}
         name = _chunks.file_name(cell, start, start + len(table))
         self._write(name, _chunks.encode(table, label))
         return self.path / name

@@ -87,6 +87,24 @@ def as_cell(values: Mapping[str, Any]) -> Cell:
     return Cell({name: _plain(name, value) for name, value in values.items()})
 
 
+def to_stored(value: Any) -> Any:
+    """Settings in strict JSON, which has no infinity. No setting is a dict, so none is mistaken."""
+    if isinstance(value, dict):
+        return {name: to_stored(part) for name, part in value.items()}
+    if isinstance(value, tuple):
+        return [to_stored(part) for part in value]
+    return {"float": str(value)} if isinstance(value, float) and math.isinf(value) else value
+
+
+def from_stored(values: Mapping[str, Any]) -> Cell:
+    def restore(value: Any) -> Any:
+        if isinstance(value, list):
+            return [restore(part) for part in value]
+        return float(value["float"]) if isinstance(value, dict) else value
+
+    return as_cell({name: restore(values[name]) for name in values})
+
+
 def _axis(name: str, values: Any) -> list[Any]:
     single = isinstance(values, str | Mapping) or getattr(values, "ndim", 1) == 0
     listed = [values] if single or not isinstance(values, Iterable) else list(values)

@@ -14,11 +14,12 @@ import jax
 import jax.numpy as jnp
 import pandas as pd
 import polars as pl
+import pyarrow.parquet as pq
 import pytest
 from pandas.testing import assert_frame_equal
 
 import bayesjax as bj
-from bayesjax.studies import _program, open_sweep
+from bayesjax.studies import _folder, _program, open_sweep
 from tests.studies.normal_mean import GRID, analyse, simulate, sweep
 
 SAMPLE = Path(__file__).parent / "format_1"
@@ -257,6 +258,31 @@ def test_a_folder_of_format_1_opens_and_extends(tmp_path):
     assert sweep(out=tmp_path / "copy", replicates=5, seed=7).finished == 10
     with pytest.raises(ValueError, match="holds no functions"):
         open_sweep(SAMPLE).replay(0, shift=0)
+
+
+@pytest.mark.parametrize("bare_infinity", [False, True])
+def test_infinite_settings_are_stored_as_strict_json(tmp_path, monkeypatch, bare_infinity):
+    def run(replicates):
+        return bj.run_sweep(
+            lambda key, **_: jax.random.uniform(key),
+            lambda x, ends, **_: {"x": jnp.clip(x, *ends)},
+            grid={"cap": [jnp.inf, "inf"], "ends": [(-jnp.inf, 0.5)]},
+            replicates=replicates,
+            out=tmp_path,
+        )
+
+    with monkeypatch.context() as patch:
+        if bare_infinity:  # as some folders of format 1 have it
+            patch.setattr(_folder, "to_stored", lambda values: values)
+        run(2)
+    first = set(tmp_path.glob("*.parquet"))
+    assert ("Infinity" in (tmp_path / "_manifest.json").read_text()) == bare_infinity
+    assert_frame_equal(run(3).table, open_sweep(tmp_path).table)
+    added = set(tmp_path.glob("*.parquet")) - first
+    assert len(pd.read_parquet(list(added))) == 2
+    labels = [pq.read_schema(file).metadata[b"bayesjax"] for file in added]
+    for text in [(tmp_path / "_manifest.json").read_text(), *labels]:
+        json.loads(text, parse_constant=pytest.fail)
 
 
 def test_a_later_format_and_an_empty_folder_are_refused(out, tmp_path):
