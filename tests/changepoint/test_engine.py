@@ -53,8 +53,10 @@ def test_top_lists_every_configuration_in_order(changes):
     post, expected = both(Y, None, 2)
     wanted = [c for c in expected.ranked if changes in (None, len(c))]
     top = post.top(changes=changes, n=1000)
-    assert top.changepoints.tolist() == wanted
-    overall = np.array([expected.probs[c] for c in wanted])
+    assert sorted(top.changepoints) == sorted(wanted)
+    overall = np.array([expected.probs[c] for c in top.changepoints])
+    # Y[:2] and Y[8:10] have one sum, so some configurations tie, and rounding orders those.
+    np.testing.assert_allclose(overall, [expected.probs[c] for c in wanted], rtol=1e-13)
     np.testing.assert_allclose(top.probability, overall / overall.sum(), atol=1e-9)
     np.testing.assert_allclose(top.log_posterior, np.log(overall), atol=1e-9)
 
