@@ -10,17 +10,22 @@ from jax import Array
 from bayesjax._options import whole_number
 from bayesjax.families._family import (
     Description,
-    Evidence,
-    Integration,
     Prepared,
     Series,
     family_class,
     static,
 )
-from bayesjax.families._gaussian import GaussianFamily, Moments, eliminate, in_units, moments_fold
+from bayesjax.families._gaussian import (
+    GaussianFamily,
+    Moments,
+    NoisePrior,
+    eliminate,
+    in_units,
+    moments_fold,
+)
 from bayesjax.families._marginals import Marginal, Student
 from bayesjax.families._residuals import SegmentFit
-from bayesjax.families._segments import ListedSegments, Segments
+from bayesjax.families._segments import ListedSegments
 from bayesjax.families._settings import settle
 
 
@@ -73,18 +78,16 @@ class Autoregressive(GaussianFamily):
             offset=data.offset - 0.5 * jnp.sum(jnp.where(usable, 0, z**2)),
         )
 
-    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
-        prior, lag_weight = data.prior
-        counts = jnp.arange(len(prior.log_gamma))
-        occam = 0.5 * (self.order * jnp.log(lag_weight) - jnp.log1p(counts / prior.weight))
+    def count_term(self, prior: tuple[NoisePrior, Array], counts: Array) -> Array:
+        noise, lag_weight = prior
+        lag_occam = 0.5 * self.order * jnp.log(lag_weight)
+        return noise.count_term(counts) + noise.mean_occam(counts) + lag_occam
 
-        def score(moments: Moments) -> Array:
-            scatter = _penalised_scatter(moments, prior.weight, lag_weight)
-            log_determinant, squares = eliminate(scatter, self.order)
-            noise_factor = prior.log_evidence(moments.count, squares[0, 0])
-            return occam[moments.count] - 0.5 * log_determinant + noise_factor
-
-        return Evidence(segments.reduce(data.points, moments_fold(data.points), score), None)
+    def fit_term(self, prior: tuple[NoisePrior, Array], statistics: Moments) -> Array:
+        noise, lag_weight = prior
+        scatter = _penalised_scatter(statistics, noise.weight, lag_weight)
+        log_determinant, squares = eliminate(scatter, self.order)
+        return noise.fit_term(statistics.count, squares[0, 0]) - 0.5 * log_determinant
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         (prior, lag_weight), (centre, spread) = data.prior, data.units

@@ -8,11 +8,10 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from bayesjax._numerics import positive_log
+from bayesjax.families._closed_form import ClosedFormFamily
 from bayesjax.families._family import (
     Description,
-    Evidence,
-    Family,
-    Integration,
     Prepared,
     Series,
     family_class,
@@ -20,12 +19,12 @@ from bayesjax.families._family import (
 from bayesjax.families._marginals import GammaPower
 from bayesjax.families._residuals import SegmentFit
 from bayesjax.families._scaling import masked_mean
-from bayesjax.families._segments import ListedSegments, Segments, sum_fold
+from bayesjax.families._segments import ListedSegments, sum_fold
 from bayesjax.families._settings import settle
 
 
 @family_class
-class Exponential(Family):
+class Exponential(ClosedFormFamily):
     """y ~ exponential(rate λ), with λ ~ gamma(shape, rate).
 
     Args:
@@ -50,26 +49,24 @@ class Exponential(Family):
         log_unit = masked_mean(jnp.log(jnp.where(positive, series.values, 1)), positive)
         unit = jnp.exp(log_unit)
         rate = 0.1 if self.rate is None else self.rate / unit
-        log_gamma = gammaln(self.shape + jnp.arange(len(observed) + 1)) - gammaln(self.shape)
         return Prepared(
             points=(observed.astype(jnp.int32), jnp.where(observed, series.values, 0) / unit),
-            prior=(self.shape, rate, log_gamma + self.shape * jnp.log(rate)),
+            prior=(self.shape, rate),
             units=unit,
             offset=-observed.sum() * log_unit,
             length=series.length,
         )
 
-    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
-        shape, rate, constants = data.prior
+    def count_term(self, prior: tuple[Array, Array], counts: Array) -> Array:
+        shape, rate = prior
+        return gammaln(shape + counts) - gammaln(shape) + shape * jnp.log(rate)
 
-        def score(totals: tuple[Array, Array]) -> Array:
-            count, total = totals
-            return constants[count] - (shape + count) * jnp.log(rate + total)
-
-        return Evidence(segments.reduce(data.points, sum_fold(data.points), score), None)
+    def fit_term(self, prior: tuple[Array, Array], statistics: tuple[Array, Array]) -> Array:
+        (shape, rate), (count, total) = prior, statistics
+        return -(shape + count) * positive_log(rate + total)
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
-        shape, rate, _ = data.prior
+        shape, rate = data.prior
         count, total = segments.reduce(data.points, sum_fold(data.points), lambda sums: sums)
         waited = (rate + total) * data.units
         return Description(

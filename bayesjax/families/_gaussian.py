@@ -8,7 +8,8 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from bayesjax._numerics import HALF_LOG_TWO_PI, positive_log
-from bayesjax.families._family import Family, Prepared, family_class
+from bayesjax.families._closed_form import ClosedFormFamily
+from bayesjax.families._family import Prepared, family_class
 from bayesjax.families._marginals import GammaPower, Student
 from bayesjax.families._residuals import SegmentFit
 from bayesjax.families._scaling import mean_and_spread, standardise
@@ -26,20 +27,25 @@ class Moments(NamedTuple):
     scatter: Array  # summed products of deviations from the mean
 
 
+def _merge_moments(first: Moments, second: Moments) -> Moments:
+    """Chan's formula, which subtracts no large sums."""
+    count = first.count + second.count
+    share = second.count / jnp.maximum(count, 1).astype(first.mean.dtype)
+    gap = second.mean - first.mean
+    product = gap[:, None] * gap if gap.ndim else gap * gap
+    scatter = first.scatter + second.scatter + first.count * share * product
+    return Moments(count, first.mean + share * gap, scatter)
+
+
 def moments_fold(points: tuple[Array, Array]) -> Fold:
-    """Welford's update, for points given as (observed, number or vector)."""
+    """For points given as (observed, number or vector)."""
+    zero = jnp.zeros_like(points[1][0])
+    empty = Moments(jnp.int32(0), zero, jnp.zeros(zero.shape * 2, zero.dtype))
 
     def add(moments: Moments, point: tuple[Array, Array]) -> Moments:
-        observed, value = point
-        count = moments.count + observed
-        share = observed / jnp.maximum(count, 1).astype(value.dtype)
-        gap = value - moments.mean
-        product = gap[:, None] * gap if gap.ndim else gap * gap
-        scatter = moments.scatter + moments.count * share * product
-        return Moments(count, moments.mean + share * gap, scatter)
+        return _merge_moments(moments, Moments(*point, empty.scatter))
 
-    zero = jnp.zeros_like(points[1][0])
-    return Fold(Moments(jnp.int32(0), zero, jnp.zeros(zero.shape * 2, zero.dtype)), add)
+    return Fold(empty, add, _merge_moments)
 
 
 def eliminate(matrix: Array, pivots: int) -> tuple[Array, Array]:
@@ -54,9 +60,8 @@ def eliminate(matrix: Array, pivots: int) -> tuple[Array, Array]:
     return log_determinant, matrix
 
 
-def log_gamma_by_count(shape: Array, size: int) -> Array:
-    """log Γ(a + m/2) - log Γ(a) for m up to `size`: far cheaper to look up than to compute."""
-    return gammaln(shape + jnp.arange(size + 1) / 2) - gammaln(shape)
+def log_gamma_rise(shape: Array, counts: Array) -> Array:
+    return gammaln(shape + counts / 2) - gammaln(shape)
 
 
 class NoisePrior(NamedTuple):
@@ -65,16 +70,19 @@ class NoisePrior(NamedTuple):
     shape: Array
     scale: Array
     weight: Array
-    log_gamma: Array
 
-    def log_evidence(self, count: Array, squares: Array) -> Array:
-        """The noise's factor in the evidence, given the penalised sum of squared residuals."""
+    def count_term(self, counts: Array) -> Array:
+        """With `fit_term`, the noise's factor in the log evidence."""
+        return log_gamma_rise(self.shape, counts) + self.shape * jnp.log(self.scale)
+
+    def fit_term(self, count: Array, squares: Array) -> Array:
+        """`squares` is the penalised sum of squared residuals."""
         power = self.shape + count.astype(squares.dtype) / 2
-        return (
-            self.log_gamma[count]
-            + self.shape * jnp.log(self.scale)
-            - power * positive_log(self.scale + jnp.maximum(squares, 0) / 2)
-        )
+        return -power * positive_log(self.scale + jnp.maximum(squares, 0) / 2)
+
+    def mean_occam(self, counts: Array) -> Array:
+        """What the evidence pays for each unknown mean."""
+        return -0.5 * jnp.log1p(counts / self.weight)
 
     def coefficient(self, count: Array, squares: Array, mean: Array, leverage: Array) -> Student:
         """The marginal of a quantity that is N(mean, σ² leverage) given σ."""
@@ -91,7 +99,7 @@ def in_units(marginal: Student, origin: Any, unit: Array) -> Student:
 
 
 @family_class
-class GaussianFamily(Family):
+class GaussianFamily(ClosedFormFamily):
     """The settings common to the one-column families with normal noise."""
 
     mean: float | None = None
@@ -103,6 +111,9 @@ class GaussianFamily(Family):
         settle(self, "mean", positive=False)
         settle(self, "mean_weight", "noise", "noise_shape")
 
+    def fold(self, points: Any) -> Fold:
+        return moments_fold(points)
+
     def standardised(self, values: Array, observed: Array, length: Array) -> Prepared:
         """Points (observed, z) about the prior mean, a NoisePrior, and units (centre, spread)."""
         average, spread = mean_and_spread(values, observed)
@@ -112,7 +123,7 @@ class GaussianFamily(Family):
         weight = share if self.mean_weight is None else jnp.asarray(self.mean_weight)
         return Prepared(
             points=(observed, standardise(values, observed, centre, spread)),
-            prior=NoisePrior(shape, shape * share, weight, log_gamma_by_count(shape, len(values))),
+            prior=NoisePrior(shape, shape * share, weight),
             units=(centre, spread),
             offset=-observed.sum() * (HALF_LOG_TWO_PI + jnp.log(spread)),
             length=length,

@@ -2,17 +2,17 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from bayesjax._numerics import HALF_LOG_TWO_PI
+from bayesjax.families._closed_form import ClosedFormFamily
 from bayesjax.families._columns import SeveralColumnsFamily
 from bayesjax.families._family import (
     Description,
-    Evidence,
-    Integration,
     Prepared,
     Series,
     family_class,
@@ -23,12 +23,12 @@ from bayesjax.families._gaussian import (
     NoisePrior,
     eliminate,
     in_units,
-    log_gamma_by_count,
+    log_gamma_rise,
     moments_fold,
 )
 from bayesjax.families._marginals import Correlation, Marginal
 from bayesjax.families._scaling import mean_and_spread, standardise
-from bayesjax.families._segments import ListedSegments, Segments
+from bayesjax.families._segments import Fold, ListedSegments
 from bayesjax.families._settings import settle
 
 
@@ -40,7 +40,7 @@ def _posterior_scale(moments: Moments, prior: NoisePrior) -> Array:
 
 
 @family_class
-class MultivariateNormal(SeveralColumnsFamily):
+class MultivariateNormal(SeveralColumnsFamily, ClosedFormFamily):
     """A row of d columns ~ N(μ, Σ), with the conjugate prior.
 
     Σ ~ inverse-Wishart(2 noise_shape + d - 1, 2 noise_shape × diag(noise²)) and
@@ -68,36 +68,37 @@ class MultivariateNormal(SeveralColumnsFamily):
         return (columns + 1) ** 2
 
     def prepare(self, series: Series) -> Prepared:
-        observed, (size, columns) = series.observed, series.values.shape
+        observed = series.observed
         average, spread = mean_and_spread(series.values, observed)
         centre = self.by_column("mean", self.mean, average)
         share = (self.by_column("noise", self.noise, spread * NOISE_SHARE**0.5) / spread) ** 2
         shape = jnp.asarray(self.noise_shape)
         weight = share.mean() if self.mean_weight is None else jnp.asarray(self.mean_weight)
-        log_gamma = jnp.stack([log_gamma_by_count(shape + k / 2, size) for k in range(columns)])
         return Prepared(
             points=(observed, standardise(series.values, observed, centre, spread)),
-            prior=NoisePrior(shape, shape * share, weight, log_gamma.sum(axis=0)),
+            prior=NoisePrior(shape, shape * share, weight),
             units=(centre, spread),
             offset=-observed.sum() * jnp.sum(HALF_LOG_TWO_PI + jnp.log(spread)),
             length=series.length,
         )
 
-    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
-        prior, columns = data.prior, len(data.prior.scale)
-        counts = jnp.arange(len(prior.log_gamma), dtype=prior.shape.dtype)
-        powers = prior.shape + (columns - 1 + counts) / 2
-        constants = (
-            prior.log_gamma
-            - columns / 2 * jnp.log1p(counts / prior.weight)
-            + powers[0] * jnp.log(prior.scale).sum()
+    def fold(self, points: Any) -> Fold:
+        return moments_fold(points)
+
+    def count_term(self, prior: NoisePrior, counts: Array) -> Array:
+        columns = len(prior.scale)
+        shapes = prior.shape + jnp.arange(columns, dtype=counts.dtype) / 2
+        return (
+            log_gamma_rise(shapes, counts[..., None]).sum(axis=-1)
+            + columns * prior.mean_occam(counts)
+            + shapes[-1] * jnp.log(prior.scale).sum()
         )
 
-        def score(moments: Moments) -> Array:
-            log_determinant, _ = eliminate(_posterior_scale(moments, prior), columns)
-            return constants[moments.count] - powers[moments.count] * log_determinant
-
-        return Evidence(segments.reduce(data.points, moments_fold(data.points), score), None)
+    def fit_term(self, prior: NoisePrior, statistics: Moments) -> Array:
+        columns = len(prior.scale)
+        log_determinant, _ = eliminate(_posterior_scale(statistics, prior), columns)
+        power = prior.shape + (columns - 1 + statistics.count).astype(log_determinant.dtype) / 2
+        return -power * log_determinant
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         prior, (centre, spread) = data.prior, data.units

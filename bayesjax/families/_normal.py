@@ -2,19 +2,16 @@
 
 from collections import OrderedDict
 
-import jax.numpy as jnp
 from jax import Array
 
 from bayesjax.families._family import (
     Description,
-    Evidence,
-    Integration,
     Prepared,
     Series,
     family_class,
 )
-from bayesjax.families._gaussian import GaussianFamily, Moments, in_units, moments_fold
-from bayesjax.families._segments import ListedSegments, Segments
+from bayesjax.families._gaussian import GaussianFamily, Moments, NoisePrior, in_units, moments_fold
+from bayesjax.families._segments import ListedSegments
 
 
 def _squares(moments: Moments, weight: Array) -> Array:
@@ -39,15 +36,11 @@ class Normal(GaussianFamily):
     def prepare(self, series: Series) -> Prepared:
         return self.standardised(series.values, series.observed, series.length)
 
-    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
-        prior = data.prior
-        occam = -0.5 * jnp.log1p(jnp.arange(len(prior.log_gamma)) / prior.weight)
+    def count_term(self, prior: NoisePrior, counts: Array) -> Array:
+        return prior.count_term(counts) + prior.mean_occam(counts)
 
-        def score(moments: Moments) -> Array:
-            squares = _squares(moments, prior.weight)
-            return occam[moments.count] + prior.log_evidence(moments.count, squares)
-
-        return Evidence(segments.reduce(data.points, moments_fold(data.points), score), None)
+    def fit_term(self, prior: NoisePrior, statistics: Moments) -> Array:
+        return prior.fit_term(statistics.count, _squares(statistics, prior.weight))
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         prior, (centre, spread) = data.prior, data.units

@@ -9,23 +9,21 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from bayesjax._numerics import HALF_LOG_TWO_PI, log1p_ratio, stirling_remainder
+from bayesjax.families._closed_form import ClosedFormFamily
 from bayesjax.families._family import (
     Description,
-    Evidence,
-    Family,
-    Integration,
     Prepared,
     Series,
     family_class,
 )
 from bayesjax.families._marginals import GammaPower
 from bayesjax.families._residuals import SegmentFit
-from bayesjax.families._segments import ListedSegments, Segments, sum_fold
+from bayesjax.families._segments import ListedSegments, sum_fold
 from bayesjax.families._settings import settle
 
 
 @family_class
-class Poisson(Family):
+class Poisson(ClosedFormFamily):
     """y ~ Poisson(λ), with λ ~ gamma(shape, rate).
 
     Args:
@@ -61,22 +59,18 @@ class Poisson(Family):
             length=series.length,
         )
 
-    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
-        shape, rate, common, constant = data.prior
+    def count_term(self, prior: tuple[Array, ...], counts: Array) -> Array:
+        return jnp.full_like(counts, prior[-1])
 
-        def score(totals: tuple[Array, Array, Array]) -> Array:
-            periods, total, surplus = totals
-            events, expected = shape + total, (rate + periods) * common
-            excess = surplus + (shape - rate * common)
-            near = jnp.abs(excess) < expected / 2
-            relative = jnp.where(near, excess / expected, 0)
-            log_ratio = jnp.where(
-                near, relative * log1p_ratio(relative), jnp.log(events / expected)
-            )
-            deviance = events * log_ratio - excess
-            return constant + deviance - 0.5 * jnp.log(events) + stirling_remainder(events)
-
-        return Evidence(segments.reduce(data.points, sum_fold(data.points), score), None)
+    def fit_term(self, prior: tuple[Array, ...], statistics: tuple[Array, ...]) -> Array:
+        (shape, rate, common, _), (periods, total, surplus) = prior, statistics
+        events, expected = shape + total, (rate + periods) * common
+        excess = surplus + (shape - rate * common)
+        near = jnp.abs(excess) < expected / 2
+        relative = jnp.where(near, excess / expected, 0)
+        log_ratio = jnp.where(near, relative * log1p_ratio(relative), jnp.log(events / expected))
+        deviance = events * log_ratio - excess
+        return deviance - 0.5 * jnp.log(events) + stirling_remainder(events)
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         shape, rate, *_ = data.prior

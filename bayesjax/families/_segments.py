@@ -4,6 +4,7 @@ Every segment is folded from its own points. Differences of running sums would b
 write, but they cancel badly and turn -inf into NaN.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -21,12 +22,13 @@ class Fold(NamedTuple):
 
     empty: Any
     add: Callable[[Any, Any], Any]
+    merge: Callable[[Any, Any], Any] | None = None  # the statistics of two segments together
 
 
 def sum_fold(points: Any) -> Fold:
     """The fold that adds up every leaf of `points`."""
-    empty = jax.tree.map(lambda leaf: jnp.zeros_like(leaf[0]), points)
-    return Fold(empty, lambda state, point: jax.tree.map(jnp.add, state, point))
+    add = functools.partial(jax.tree.map, jnp.add)
+    return Fold(jax.tree.map(lambda leaf: jnp.zeros_like(leaf[0]), points), add, add)
 
 
 class Segments(Protocol):

@@ -9,15 +9,13 @@ from jax import Array
 
 from bayesjax.families._family import (
     Description,
-    Evidence,
-    Integration,
     Prepared,
     Series,
     family_class,
 )
-from bayesjax.families._gaussian import GaussianFamily, Moments, in_units, moments_fold
+from bayesjax.families._gaussian import GaussianFamily, Moments, NoisePrior, in_units, moments_fold
 from bayesjax.families._scaling import mean_and_spread, standardise
-from bayesjax.families._segments import ListedSegments, Segments
+from bayesjax.families._segments import ListedSegments
 from bayesjax.families._settings import settle
 
 
@@ -80,17 +78,15 @@ class Trend(GaussianFamily):
             units=(*data.units, time_unit),
         )
 
-    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
-        prior, slope_weight = data.prior
-        counts = jnp.arange(len(prior.log_gamma))
-        slope_occam = jnp.where(counts > 1, jnp.log1p(counts / slope_weight), 0)
-        occam = -0.5 * (jnp.log1p(counts / prior.weight) + slope_occam)
+    def count_term(self, prior: tuple[NoisePrior, Array], counts: Array) -> Array:
+        noise, slope_weight = prior
+        slope_occam = jnp.where(counts > 1, -0.5 * jnp.log1p(counts / slope_weight), 0)
+        return noise.count_term(counts) + noise.mean_occam(counts) + slope_occam
 
-        def score(moments: Moments) -> Array:
-            line = _fit_line(moments, prior.weight, slope_weight)
-            return occam[line.points] + prior.log_evidence(line.points, line.squares)
-
-        return Evidence(segments.reduce(data.points, moments_fold(data.points), score), None)
+    def fit_term(self, prior: tuple[NoisePrior, Array], statistics: Moments) -> Array:
+        noise, slope_weight = prior
+        line = _fit_line(statistics, noise.weight, slope_weight)
+        return noise.fit_term(line.points, line.squares)
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         (prior, slope_weight), (centre, spread, time_unit) = data.prior, data.units

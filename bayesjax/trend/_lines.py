@@ -92,10 +92,15 @@ def _fit_line(moments: Moments, anchor: Anchor, kind: Kinds) -> Line:
 _by_kind = jax.vmap(_fit_line, in_axes=(None, None, 0))
 
 
-def log_evidence(lines: Line, kinds: Kinds, noise: NoisePrior) -> Array:
+class Noise(NamedTuple):
+    prior: NoisePrior
+    by_count: Array  # its count term, which is slow to compute
+
+
+def log_evidence(lines: Line, kinds: Kinds, noise: Noise) -> Array:
     """Of each kind along the last axis, times its prior, less a constant for each point."""
     occam = jnp.log(kinds.probs) - jnp.log(lines.occam) / 2
-    return occam + noise.log_evidence(lines.points, lines.squares)
+    return occam + noise.by_count[lines.points] + noise.prior.fit_term(lines.points, lines.squares)
 
 
 def open_lines(t: Array, z: Array, inside: Array, kinds: Kinds) -> Line:
@@ -106,7 +111,7 @@ def open_lines(t: Array, z: Array, inside: Array, kinds: Kinds) -> Line:
     return jax.vmap(_by_kind, in_axes=(0, 0, None))(suffixes, _anchors(t, z, kinds), kinds)
 
 
-def closed_evidence(t: Array, z: Array, inside: Array, kinds: Kinds, noise: NoisePrior) -> Array:
+def closed_evidence(t: Array, z: Array, inside: Array, kinds: Kinds, noise: Noise) -> Array:
     """Entry [i, j] is the log evidence of the regime z[i:j], given the points before it."""
     points, anchors = (inside, jnp.stack([t, z], axis=1)), _anchors(t, z, kinds)
     moments = moments_fold(points)

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from bayesjax._numerics import logsumexp
 from bayesjax.changepoint._recursions import Pieces, allowed_only, sums_by_odds
-from bayesjax.families._gaussian import NoisePrior, log_gamma_by_count
+from bayesjax.families._gaussian import NoisePrior
 from bayesjax.families._scaling import masked_mean, masked_median, mean_and_spread
 from bayesjax.trend import _lines
 from bayesjax.trend._lines import Kinds, Line
@@ -92,8 +92,8 @@ def learn_regimes(
     jump_variance = jnp.maximum(jnp.maximum(masked_mean(z**2, inside), largest_step), 1)
     kinds = _lines.kinds_of_change(jump_variance, _typical_slope_squared(t, z, length))
     shape = noise_df / 2
-    log_gamma = log_gamma_by_count(shape, len(y)).astype(y.dtype)
-    noise = NoisePrior(shape, shape, jnp.ones_like(shape), log_gamma)
+    prior = NoisePrior(shape, shape, jnp.ones_like(shape))
+    noise = _lines.Noise(prior, prior.count_term(jnp.arange(len(y) + 1)).astype(y.dtype))
 
     lines = _lines.open_lines(t, z, inside, kinds)
     by_kind = _lines.log_evidence(lines, kinds, noise)

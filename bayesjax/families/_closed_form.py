@@ -1,0 +1,50 @@
+"""Families whose evidence is a formula in a few statistics that can be merged."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesjax._numerics import cast_floats
+from bayesjax.families._family import Evidence, Family, Integration, Prepared
+from bayesjax.families._segments import Fold, Segments, sum_fold
+
+
+class ClosedFormFamily(Family):
+    """A segment's log evidence is `count_term` + `fit_term`.
+
+    The first field of its statistics is the count of points that were observed.
+    """
+
+    def fold(self, points: Any) -> Fold:
+        """How points add up to statistics; it has a `merge`."""
+        return sum_fold(points)
+
+    @abc.abstractmethod
+    def count_term(self, prior: Any, counts: Array) -> Array:
+        """The part that depends on the count alone, given as floats. It may be slow."""
+
+    @abc.abstractmethod
+    def fit_term(self, prior: Any, statistics: Any) -> Array:
+        """The rest, for one segment."""
+
+    def tabulate(self, data: Prepared) -> Array:
+        """`count_term` for every count, since looking it up is far cheaper than computing it."""
+        size, widest = len(jax.tree.leaves(data.points)[0]), jnp.result_type(float)
+        table = self.count_term(cast_floats(data.prior, widest), jnp.arange(size + 1, dtype=widest))
+        return table.astype(jnp.result_type(*jax.tree.leaves(data.points)))
+
+    def scorer(self, prior: Any, table: Array) -> Callable[[Any], Array]:
+        def score(statistics: Any) -> Array:
+            count = statistics[0].astype(jnp.uint32)
+            by_count = table.at[count].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            return by_count + self.fit_term(prior, statistics)
+
+        return score
+
+    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
+        score = self.scorer(data.prior, self.tabulate(data))
+        return Evidence(segments.reduce(data.points, self.fold(data.points), score), None)
