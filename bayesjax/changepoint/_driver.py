@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from bayesjax._arrays import pad, padded_size
+from bayesjax._compiling import SizedJit
 from bayesjax._threads import on_all_cores
 from bayesjax.changepoint._exact import Lattice, Plan, Solution, make_plan, solve
 from bayesjax.changepoint._input import LabelledSeries
@@ -25,6 +26,7 @@ _FIRST_COUNT_LIMIT = 32
 # Numbers in a chunk's working set: a CPU wants it in cache, an accelerator wants it large.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**21, 2**25
 _MAX_WORKING_SET = 2**28
+_BRIEF_WORKING_SET = 2**17  # a table of 128 points, which is filled in milliseconds
 
 
 class Job(NamedTuple):
@@ -63,6 +65,13 @@ def _working_set(family: Family, shape: tuple[int, ...], most: int) -> int:
     return size * (state + (4 * size if most > 1 else 0))  # several tables are live at once
 
 
+def is_brief(family: Family, shape: tuple[int, ...], most: int) -> bool:
+    """Whether one pass over a lone series takes far less time than optimising it would."""
+    columns = math.prod(shape[1:])
+    small = shape[0] * columns <= 1024 and _working_set(family, shape, most) <= _BRIEF_WORKING_SET
+    return small and not family.tolerance
+
+
 def require_feasible(family: Family, prior: PartitionPrior, shape: tuple[int, ...]) -> None:
     """Refuse, before any large allocation, a series that is too short or too long."""
     length = shape[0]
@@ -86,7 +95,7 @@ def require_feasible(family: Family, prior: PartitionPrior, shape: tuple[int, ..
         )
 
 
-@functools.partial(jax.jit, static_argnames="plan")
+@functools.partial(SizedJit, static_argnames="plan")
 def _solve_chunk(
     family: Family,
     series: Series,
@@ -128,6 +137,7 @@ def _run_pass(
 ) -> Iterator[Finished]:
     plan = make_plan(job.prior, batch.values.shape[1], most, np.dtype(job.dtype))
     chunk = _chunk_size(job.family, (len(rows), *batch.values.shape[1:]), most)
+    brief = len(batch.values) == 1 and is_brief(job.family, batch.values.shape[1:], most)
     device = jax.config.values["jax_default_device"]
 
     def work(start: int) -> Finished:
@@ -143,6 +153,7 @@ def _run_pass(
                 np.uint32(job.seed),
                 None if focus is None else focus[picked],
                 plan,
+                brief=brief,
             )
             on_host = jax.tree.map(lambda part: np.asarray(part)[:count], results)
         return Finished(rows[start : start + count], *on_host)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from bayesjax.changepoint._driver import padded_series
+from bayesjax._compiling import SizedJit
+from bayesjax.changepoint._driver import is_brief, padded_series
 from bayesjax.changepoint._exact import prepare
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.families import Family
@@ -25,7 +26,7 @@ class SegmentSummary(NamedTuple):
     fits: list[SegmentFit]
 
 
-@jax.jit
+@SizedJit
 def _describe(
     family: Family, series: Series, starts: Array, ends: Array, seed: Array
 ) -> Description:
@@ -43,7 +44,8 @@ def describe_segments(
     edges[: len(changepoints) + 1] = [0, *changepoints]
     with jax.enable_x64(True):
         padded = padded_series(series)
-        return jax.device_get(_describe(family, padded, edges[:-1], edges[1:], np.uint32(seed)))
+        arguments = family, padded, edges[:-1], edges[1:], np.uint32(seed)
+        return jax.device_get(_describe(*arguments, brief=is_brief(family, padded.values.shape, 1)))
 
 
 def summarise_segments(

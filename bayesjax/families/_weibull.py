@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
-from scipy import optimize, special
+from scipy import special
 
 from bayesjax._numerics import positive_log
 from bayesjax.families._family import (
@@ -111,6 +111,8 @@ class _Scale(NamedTuple):
     log_weights: Array
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        from scipy import optimize  # slow to import
+
         def excess(x: float, level: float, power: float, nodes: np.ndarray) -> float:
             shapes, logs, weights = nodes
             bound = np.exp(np.minimum(shapes * (logs - x), 700))
