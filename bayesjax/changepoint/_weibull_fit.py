@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from bayesjax._notebook import Shown
 from bayesjax._options import one_of, probability, random_seed, whole_number
 from bayesjax._plain import records
 from bayesjax._progress import progress
@@ -28,7 +29,7 @@ _POWERS = {"1/a": 0.0, "1/(ab)": -1.0}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class WeibullFit:
+class WeibullFit(Shown):
     """Maximum-likelihood and Bayesian estimates, side by side. Print it for a summary."""
 
     estimates: pd.DataFrame
@@ -48,11 +49,11 @@ class WeibullFit:
     _draws: dict[str, np.ndarray]
     _info: StepInfo
 
-    def plot(self, *, figure: "Figure | None" = None) -> "Figure":
-        """Each segment's values, with its two fitted densities."""
+    def plot(self, *, figure: "Figure | None" = None, axes: Any = None) -> "Figure":
+        """Each segment's values, with its two fitted densities. `axes` is one a segment."""
         from bayesjax.plots._weibull import plot_densities
 
-        return plot_densities(self, figure)
+        return plot_densities(self, figure, axes)
 
     def to_datatree(self) -> Any:
         """The draws as an xarray DataTree that ArviZ reads; it needs the extra `arviz`."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._labels import label_text
+from bayesjax._notebook import Shown
 from bayesjax.direction import _report
 from bayesjax.direction._graph import knn_graph, radius_graph
 from bayesjax.direction._panel import rows_of
@@ -30,7 +31,7 @@ class Workings(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class DirectionForecast:
+class DirectionForecast(Shown):
     """A backtest, and the prediction of the next period. Print it for a summary."""
 
     scores: pd.Series
@@ -82,11 +83,16 @@ class DirectionForecast:
         table = pd.DataFrame(columns, workings.names.rename("series"))[self._present(row)]
         return table.sort_values("influence", ascending=False, kind="stable")
 
-    def plot(self, *, period: Any = None, figure: "Figure | None" = None) -> "Figure":
-        """ROC curves, AUC at each setting, and the graph behind `explain(period)`."""
+    def plot(
+        self, *, period: Any = None, figure: "Figure | None" = None, axes: Any = None
+    ) -> "Figure":
+        """ROC curves, AUC at each setting, and the graph behind `explain(period)`.
+
+        `axes` is four: for those three, and for each series' part in the score.
+        """
         from bayesjax.plots._direction import plot_forecast
 
-        return plot_forecast(self, period, figure)
+        return plot_forecast(self, period, figure, axes)
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values that `json.dumps` accepts, with a `format_version`."""

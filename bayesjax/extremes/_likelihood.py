@@ -10,6 +10,7 @@ import pandas as pd
 from jax import Array
 from scipy import optimize
 
+from bayesjax._notebook import Shown
 from bayesjax._warnings import warn
 from bayesjax.distributions import gev_logpdf, gpd_logpdf
 from bayesjax.extremes._forecast import Forecaster, level_draws, period_index
@@ -20,7 +21,7 @@ _STEP = 1e-5
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class MaximumLikelihood:
+class MaximumLikelihood(Shown):
     """The maximum-likelihood fit of a posterior's model. No prior enters it."""
 
     estimates: pd.DataFrame

@@ -62,11 +62,11 @@ class Peaks:
 
         return stability_table(self, level, seed)
 
-    def plot(self, *, figure: "Figure | None" = None) -> "Figure":
-        """The `stability` table as three panels, to choose a threshold by."""
+    def plot(self, *, figure: "Figure | None" = None, axes: Any = None) -> "Figure":
+        """The `stability` table as three panels, to choose a threshold by. `axes` is three."""
         from bayesjax.plots._extremes_thresholds import plot_stability
 
-        return plot_stability(self.stability(), str(self._exceedances.name), figure)
+        return plot_stability(self, figure, axes)
 
     def __len__(self) -> int:
         return len(self.values)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesjax._notebook import Shown
 from bayesjax._options import random_seed, whole_number
 from bayesjax.changepoint import ChangepointPosterior
 from bayesjax.extremes import _report
@@ -32,7 +33,7 @@ def median_and_ends(rows: np.ndarray, weights: np.ndarray, level: float) -> np.n
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ExtremesFit:
+class ExtremesFit(Shown):
     """A GEV or GPD posterior. Print it for a summary."""
 
     method: str
@@ -133,11 +134,15 @@ class ExtremesFit:
         panels: str | Sequence[str] = ("return_level", "density", "qq", "trace"),
         at: Any = None,
         figure: "Figure | None" = None,
+        axes: Any = None,
     ) -> "Figure":
-        """Any of the four panels. With covariates, the data are moved to the conditions `at`."""
+        """Any of the four panels, on a `figure` or on `axes`, one for each of `panels`.
+
+        With covariates, the data are moved to the conditions `at`.
+        """
         from bayesjax.plots._extremes import plot_fit
 
-        return plot_fit(self, panels, at, figure)
+        return plot_fit(self, panels, at, figure, axes)
 
     def to_dict(self, *, periods: Any = None, at: Any = None) -> dict[str, Any]:
         """Plain values that `json.dumps` accepts, with a `format_version`."""

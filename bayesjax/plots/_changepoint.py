@@ -1,67 +1,105 @@
 """The figure of a change-point posterior."""
 
-import itertools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesjax._labels import label_text
-from bayesjax.plots._figure import new_figure
-from bayesjax.plots._style import CHANGE, DATA, FIT, tidy, time_axis
+from bayesjax.plots._figure import canvas
+from bayesjax.plots._style import CHANGE, FIT, POINTS, legend_above, tidy, time_axis, time_name
+from bayesjax.plots._thinning import MOST_POINTS, bulk, envelope, totals
 
 if TYPE_CHECKING:
     from bayesjax.changepoint import ChangepointPosterior
 
 _MAX_COLUMNS = 4
 _MAX_HISTOGRAMS = 8
+_MAX_MARKED_CHANGES = 40
+_MAX_BARS = 40
 
 
-def plot_posterior(posterior: "ChangepointPosterior", figure: Figure | None) -> Figure:
-    figure = new_figure(figure)
+def plot_posterior(
+    posterior: "ChangepointPosterior", figure: Figure | None, axes: Any = None
+) -> Figure:
     series = posterior._series
     names = series.names[:_MAX_COLUMNS]
-    heights = [3.4 / len(names) ** 0.5] * len(names) + [1.1, 0.9]
-    *panels, places, counts = figure.subplots(len(heights), height_ratios=heights)
-    x = time_axis(places, series.index)
-    for column, panel in enumerate(panels):
-        panel.sharex(places)
-        panel.tick_params(labelbottom=False)
-        panel.xaxis.get_offset_text().set_visible(False)
+
+    def lay_out(figure: Figure) -> Any:
+        heights = [3.4 / len(names) ** 0.5] * len(names) + [1.1, 0.9]
+        panels = figure.subplots(len(heights), height_ratios=heights)
+        for panel in panels[:-2]:
+            panel.sharex(panels[-2])
+            panel.tick_params(labelbottom=False)
+        return panels
+
+    contents = [*(f"the data of {name}" for name in names), "P(change)", "the number of changes"]
+    sheet = canvas(figure, axes, contents, lay_out, first_alone=True)
+    fits, rest = sheet.panels[: len(names)], sheet.panels[len(names) :]
+    if rest:
+        sheet.require_own_x(len(contents) - 1)
+    x = time_axis(series.index, *fits, *rest[:1])
+    for column, panel in enumerate(fits):
         _draw_fit(panel, posterior, x, column)
-        tidy(panel, y=names[column])
-    shown = f"{len(names)} of {len(series.names)} columns" if series.names != names else ""
-    panels[0].legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, title=shown or None
-    )
-
-    places.vlines(_between(x), 0, posterior.location_probs[1:], color=CHANGE, linewidth=2)
-    places.set_ylim(0, max(1.08 * posterior.location_probs.max(), 0.1))
-    tidy(places, x=str(series.index.name or ""), y="P(change)")
-    _draw_counts(counts, posterior.count_probs)
-    figure.align_ylabels()
-    return figure
+        tidy(panel, x=time_name(series.index), y=names[column])
+    partial = len(fits) < len(series.names)
+    legend_above(fits[0], title=f"{len(fits)} of {len(series.names)} columns" if partial else None)
+    if rest:
+        label = draw_change_probs(rest[0], x, posterior.location_probs, "P(change)")
+        rest[0].set_xlim(fits[0].get_xlim())
+        tidy(rest[0], x=time_name(series.index), y=label)
+        _draw_counts(rest[1], posterior.count_probs)
+    return sheet.finish()
 
 
-def plot_places(posterior: "ChangepointPosterior", count: int, figure: Figure | None) -> Figure:
+def plot_places(
+    posterior: "ChangepointPosterior", count: int, figure: Figure | None, axes: Any = None
+) -> Figure:
     if not 1 <= count <= _MAX_HISTOGRAMS:
         raise ValueError(
             f"plot_places draws 1 to {_MAX_HISTOGRAMS} changes, not {count}; give changes=, or "
             "use plot()."
         )
-    index, figure = posterior._series.index, new_figure(figure, height=1.2 + 1.5 * count)
-    panels = figure.subplots(count, sharex=True, sharey=True, squeeze=False)[:, 0]
-    x = time_axis(panels[-1], index)
-    probs = posterior._configurations.place_probs(count)[:, 1 : len(x)]
-    for number, (axes, own) in enumerate(zip(panels, probs, strict=True), 1):
-        axes.stairs(own, x, fill=True, color=CHANGE, linewidth=0.8, edgecolor=CHANGE)
+    index = posterior._series.index
+    probs = posterior._configurations.place_probs(count)[:, 1 : len(index)]
+    # On the whole of a long series each histogram would be a hairline, so each gets its own span.
+    whole = len(index) <= MOST_POINTS
+    sheet = canvas(
+        figure,
+        axes,
+        [f"change {number + 1}" for number in range(count)],
+        lambda figure: figure.subplots(count, sharex=whole, sharey=whole),
+        height=1.2 + 1.6 * count,
+    )
+    x = time_axis(index, *sheet.panels)
+    for number, (panel, own) in enumerate(zip(sheet.panels, probs, strict=True), 1):
+        span = slice(0, len(own)) if whole else bulk(own, margin=10)
+        heights, edges, label = own[span], x[span.start : span.stop + 1], "probability"
+        if len(heights) > MOST_POINTS:
+            heights, edges, width = totals(edges, heights)
+            label += f"\nin {width:,} points"
+        panel.stairs(heights, edges, fill=True, color=CHANGE, linewidth=0.8, edgecolor=CHANGE)
         best = int(np.argmax(own)) + 1
         between = f"between {label_text(index, best - 1)} and {label_text(index, best)}"
-        axes.set_title(f"Change {number} of {count}: most probably {between}", loc="left")
-        tidy(axes, x=str(index.name or "") if number == count else "", y="probability")
-    return figure
+        title = f"Change {number} of {count}: most probably {between}"
+        tidy(panel, x=time_name(index), y=label, title=title)
+    return sheet.finish()
+
+
+def draw_change_probs(axes: Axes, x: np.ndarray, probs: np.ndarray, label: str) -> str:
+    """Entry t of `probs` is drawn between points t - 1 and t. Gives the label for the y axis."""
+    heights = probs[1:]
+    if len(x) <= MOST_POINTS:
+        axes.vlines(_between(x), 0, heights, color=CHANGE, linewidth=2)
+    else:
+        heights, edges, width = totals(x, heights)
+        axes.stairs(heights, edges, fill=True, color=CHANGE, linewidth=0.5, edgecolor=CHANGE)
+        label = f"changes in\n{width:,} points"
+    axes.set_ylim(0, max(1.08 * heights.max(initial=0), 0.1))
+    return label
 
 
 def _between(x: np.ndarray) -> np.ndarray:
@@ -69,41 +107,58 @@ def _between(x: np.ndarray) -> np.ndarray:
     return (x[:-1] + x[1:]) / 2
 
 
+def _fitted(posterior: "ChangepointPosterior", y: np.ndarray, column: int) -> tuple[Any, str]:
+    """The middle, lower and upper curves, one row a point, and what they are."""
+    if posterior._curve is not None:
+        return posterior._curve[:, column], f"best segments, with {100 * posterior.level:g}% band"
+    owners = np.searchsorted(posterior.changepoints, np.arange(len(y)), side="right")
+    quartiles = pd.Series(y).groupby(owners).quantile([0.5, 0.25, 0.75]).to_numpy()
+    return quartiles.reshape(-1, 3)[owners], "each segment's median and quartiles"
+
+
 def _draw_fit(axes: Axes, posterior: "ChangepointPosterior", x: np.ndarray, column: int) -> None:
-    y = posterior._series.values.reshape(len(x), -1)[:, column]
-    size = float(np.clip(40 / len(x) ** 0.5, 1, 4.5))
-    axes.plot(x, y, "o", color=DATA, markersize=size, markeredgewidth=0, label="data")
-    for start, end in itertools.pairwise([0, *posterior.changepoints, len(x)]):
-        own = slice(start, end)
-        if posterior._curve is not None:
-            label = f"best segments, with {100 * posterior.level:g}% band"
-            middle, lower, upper = posterior._curve[own, column].T
+    y, changes = posterior._series.values.reshape(len(x), -1)[:, column], posterior.changepoints
+    curves, label = _fitted(posterior, y, column)
+    band: dict[str, Any] = {"color": FIT, "alpha": 0.2, "linewidth": 0}
+    if len(x) <= MOST_POINTS:
+        size = float(np.clip(40 / len(x) ** 0.5, 1.2, 4.5))
+        axes.plot(x, y, "o", color=POINTS, markersize=size, markeredgewidth=0, label="data")
+        # A NaN at each change breaks the line there.
+        at, middle, lower, upper = np.insert(np.column_stack([x, curves]), changes, np.nan, 0).T
+        axes.plot(at, middle, color=FIT, linewidth=1.8, label=label)
+        axes.fill_between(at, lower, upper, **band)
+    else:
+        axes.fill_between(*envelope(x, y, y), color="0.8", linewidth=0.5, label="range of the data")
+        if len(changes) <= _MAX_MARKED_CHANGES:
+            axes.fill_between(*envelope(x, curves[:, 1], curves[:, 2]), **band)
         else:
-            label = "each segment's median and quartiles"
-            seen = y[own][~np.isnan(y[own])]
-            quartiles = np.quantile(seen, [0.5, 0.25, 0.75]) if len(seen) else np.full(3, np.nan)
-            middle, lower, upper = np.repeat(quartiles[:, None], end - start, axis=1)
-        axes.plot(x[own], middle, color=FIT, linewidth=1.8, label=None if start else label)
-        axes.fill_between(x[own], lower, upper, color=FIT, alpha=0.2, linewidth=0)
-    for number, at in enumerate(_between(x)[posterior.changepoints - 1]):
-        axes.axvline(
-            at, color=CHANGE, linestyle="--", linewidth=1, label=None if number else "change"
-        )
+            label = f"range of the {len(changes) + 1:,} best segments"
+        axes.fill_between(*envelope(x, curves[:, 0], curves[:, 0]), color=FIT, label=label)
 
     # The band of a very short segment must not flatten the data.
     low, high, span = np.nanmin(y), np.nanmax(y), np.nanmax(y) - np.nanmin(y)
+    bottom, top = axes.get_ylim()
     if span > 0:
-        bottom, top = axes.get_ylim()
-        axes.set_ylim(max(bottom, low - span / 2), min(top, high + span / 2))
+        bottom, top = max(bottom, low - span / 2), min(top, high + span / 2)
+    if 0 < len(changes) <= _MAX_MARKED_CHANGES:
+        line: dict[str, Any] = {"color": CHANGE, "linestyle": "--", "linewidth": 1}
+        place = axes.get_xaxis_transform()
+        axes.vlines(_between(x)[changes - 1], 0, 1, transform=place, label="change", **line)
+    axes.set_ylim(bottom, top)
 
 
 def _draw_counts(axes: Axes, probs: np.ndarray) -> None:
-    visible = np.flatnonzero(probs >= min(0.001, probs.max()))
-    counts = np.arange(max(visible[0] - 1, 0), min(visible[-1] + 2, len(probs)))
-    bars = axes.bar(counts, probs[counts], width=0.6, color=FIT)
-    if len(counts) <= 15:
-        axes.bar_label(bars, fmt="%.2f", fontsize="small", padding=1)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    span = bulk(probs, margin=1)
+    counts = np.arange(span.start, span.stop)
+    if len(counts) > _MAX_BARS:
+        axes.stairs(probs[span], np.append(counts, span.stop) - 0.5, fill=True, color=FIT)
+    else:
+        bars = axes.bar(counts, probs[span], width=0.6, color=FIT)
+        if len(counts) <= 15:
+            texts = [f"{chance:.2f}" if chance >= 0.005 else "" for chance in probs[span]]
+            axes.bar_label(bars, texts, fontsize="small", padding=1)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
     axes.set_xlim(counts[0] - 0.6, max(counts[-1], counts[0] + 4) + 0.6)
     axes.set_ylim(0, 1.3 * probs.max())
     axes.set_yticks([tick for tick in axes.get_yticks() if tick <= min(1, 1.3 * probs.max())])

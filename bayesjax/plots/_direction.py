@@ -9,24 +9,34 @@ from matplotlib.lines import Line2D
 
 from bayesjax._labels import label_text
 from bayesjax._plain import chance_text
-from bayesjax.plots._figure import new_figure
-from bayesjax.plots._style import CHANGE, DATA, FIT, tidy
+from bayesjax.plots._figure import canvas
+from bayesjax.plots._style import CHANGE, DATA, FIT, plain_text, tidy
 
 if TYPE_CHECKING:
     from bayesjax.direction import DirectionForecast
 
-_LABEL_COLOURS = {1: FIT, -1: CHANGE, 0: "0.75"}
-_CURVE_COLOURS = {"combined": FIT, "graph": CHANGE, "momentum": DATA}
+_CONTENTS = ("the ROC curves", "the AUC at each setting", "the graph", "each series' part")
+_LABELS = {1: ("up", FIT, "^"), -1: ("down", CHANGE, "v"), 0: ("no label", "0.75", "o")}
+_CURVES = {"combined": (FIT, "-"), "graph": (CHANGE, "--"), "momentum": (DATA, ":")}
 _NAMED_NODES = 7
 _LONGEST_NAME = 22
 
 
-def plot_forecast(run: "DirectionForecast", period: Any, figure: Figure | None) -> Figure:
-    row = run._row(period)
-    figure = new_figure(figure)
+def _lay_out(figure: Figure) -> list[Any]:
     upper, lower = figure.subfigures(2, squeeze=False).flat
-    curves, grid = upper.subplots(1, 2, width_ratios=[1, 1.3])
-    graph, drivers = lower.subplots(1, 2, width_ratios=[1.5, 1])
+    return [
+        upper.subplots(1, 2, width_ratios=[1, 1.3]),
+        lower.subplots(1, 2, width_ratios=[1.5, 1]),
+    ]
+
+
+def plot_forecast(
+    run: "DirectionForecast", period: Any, figure: Figure | None, axes: Any
+) -> Figure:
+    row = run._row(period)
+    sheet = canvas(figure, axes, _CONTENTS, _lay_out)
+    sheet.require_own_x(*range(len(_CONTENTS)))
+    curves, grid, graph, drivers = sheet.panels
     _draw_roc(curves, run)
     _draw_grid(grid, run)
     table = run.explain(period).head(_NAMED_NODES)
@@ -37,11 +47,11 @@ def plot_forecast(run: "DirectionForecast", period: Any, figure: Figure | None) 
     if run.mode == "forecast":
         title += f"; own label {table['contribution'][~others].sum():+.3g}"
     _title(drivers, title)
-    return figure
+    return sheet.figure
 
 
 def _title(axes: Axes, text: str) -> None:
-    axes.set_title(text, loc="left", fontsize="medium", parse_math=False)
+    plain_text(axes.set_title(text, loc="left", fontsize="medium"))
 
 
 def _short(name: Any) -> str:
@@ -51,8 +61,8 @@ def _short(name: Any) -> str:
 
 def _draw_roc(axes: Axes, run: "DirectionForecast") -> None:
     up = run.outcomes
-    axes.plot([0, 1], [0, 1], color="0.8", linestyle=":", linewidth=1)
-    names = [name for name in _CURVE_COLOURS if name in run.report.index]
+    axes.plot([0, 1], [0, 1], color="0.85", linewidth=0.8)
+    names = [name for name in _CURVES if name in run.report.index]
     if up.nunique() == 2:
         for name in names:
             passed = np.cumsum(
@@ -61,7 +71,8 @@ def _draw_roc(axes: Axes, run: "DirectionForecast") -> None:
             ups, both = np.vstack([[0, 0], passed]).T
             label = f"{name} {run.report.loc[name, 'auc']:.3f}"
             false_rate = (both - ups) / (both - ups)[-1]
-            axes.plot(false_rate, ups / ups[-1], color=_CURVE_COLOURS[name], label=label)
+            colour, dashes = _CURVES[name]
+            axes.plot(false_rate, ups / ups[-1], color=colour, linestyle=dashes, label=label)
         axes.legend(loc="lower right", frameon=False, title="AUC", alignment="left")
     tidy(axes, x="share of downs called up", y="share of ups called up")
     _title(axes, f"ROC of the {run.mode} of {_short(run.target)}")
@@ -104,22 +115,19 @@ def _draw_graph(axes: Axes, run: "DirectionForecast", row: int, named: list[Any]
         colour, layer = ("black", 1.5) if direct else ("0.75", 1)
         axes.plot(*places[[a, b]].T, color=colour, linewidth=width, zorder=layer)
     is_target = nodes == workings.target
-    axes.scatter(
-        places[:, 0],
-        places[:, 1],
-        s=np.where(is_target, 170, np.where(ranks < _NAMED_NODES, 80, 30)),
-        c=[_LABEL_COLOURS[label] for label in workings.labels[row, nodes]],
-        edgecolors=np.where(is_target, "black", "white").tolist(),
-        zorder=2,
-    )
+    sizes = np.where(is_target, 200, np.where(ranks < _NAMED_NODES, 110, 45))
+    for label, (_, colour, marker) in _LABELS.items():
+        own = workings.labels[row, nodes] == label
+        edges = np.where(is_target[own], "black", "white").tolist()
+        axes.scatter(*places[own].T, sizes[own], colour, marker=marker, edgecolors=edges, zorder=2)
     for (x, y), name in zip(places, workings.names[nodes], strict=True):
         if name in named:
             side = "center" if abs(x) < 0.01 else "left" if x > 0 else "right"
-            options: dict[str, Any] = {"fontsize": "small", "parse_math": False}
-            axes.text(1.12 * x, 1.17 * y, _short(name), ha=side, va="center", **options)
+            where = 1.12 * x, 1.19 * y
+            plain_text(axes.text(*where, _short(name), ha=side, va="center", fontsize="small"))
     keys = [
-        Line2D([], [], marker="o", linestyle="", color=colour, label=text)
-        for text, colour in zip(["up", "down", "no label"], _LABEL_COLOURS.values(), strict=True)
+        Line2D([], [], marker=marker, linestyle="", color=colour, label=text)
+        for text, colour, marker in _LABELS.values()
     ]
     seen = "period before" if run.mode == "forecast" else "same period"
     axes.legend(
@@ -133,8 +141,11 @@ def _draw_graph(axes: Axes, run: "DirectionForecast", row: int, named: list[Any]
 
 
 def _draw_drivers(axes: Axes, table: Any) -> None:
-    colours = [_LABEL_COLOURS[label] for label in table["label"]]
+    colours = [_LABELS[label][1] for label in table["label"]]
     bars = axes.barh(range(len(table)), table["contribution"].abs(), color=colours, height=0.6)
+    for bar, label in zip(bars, table["label"], strict=True):
+        if label < 0:
+            bar.set(hatch="///", edgecolor="white", linewidth=0)
     axes.bar_label(
         bars, [f"{part:+.2g}" for part in table["contribution"]], padding=2, size="small"
     )

@@ -10,15 +10,14 @@ from matplotlib.figure import Figure
 
 from bayesjax._options import one_of
 from bayesjax.extremes._predictive import growth
-from bayesjax.plots._figure import new_figure
-from bayesjax.plots._style import CHANGE, DATA, FIT, tidy
+from bayesjax.plots._figure import canvas
+from bayesjax.plots._style import CHANGE, COLOURS, DATA, FIT, tidy
 
 if TYPE_CHECKING:
     from bayesjax.extremes import ExtremesFit
 
 _PANELS = ("return_level", "density", "qq", "trace")
 _LONGEST_PERIOD = 500
-_CHAIN_COLOURS = (FIT, CHANGE, "#009E73", "#CC79A7")
 _TRACE_POINTS = 1000
 _POINTS: dict[str, Any] = {"color": DATA, "markersize": 4, "markeredgewidth": 0}
 
@@ -106,15 +105,32 @@ def _draw_qq(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) -> None:
     low, high = np.quantile([*data.values, *middle], [0, 1])
     axes.set_ylim(low - (high - low) / 10, high + (high - low) / 10)
     _legend(axes, "upper left")
-    tidy(axes, x="model quantile", y="observed")
+    tidy(axes, x="model quantile", y=f"observed {fit._forecaster.record.series.name}")
 
 
-def _draw_traces(cell: Any, fit: "ExtremesFit") -> None:
+def _split(host: Axes, count: int, borrowed: bool) -> list[Axes]:
+    """A stack of panels in the place of one. The user's Axes stays, to hold them."""
+    if borrowed:
+        host.set_axis_off()
+        height = 1 / (count - 0.15)
+        tops = 1 - height * np.arange(count)
+        panels = [host.inset_axes((0, top - 0.85 * height, 1, 0.85 * height)) for top in tops]
+    else:
+        cell: Any = host.get_subplotspec()
+        host.remove()
+        panels = list(cell.subgridspec(count, 1).subplots(squeeze=False).flat)
+    for panel in panels[:-1]:
+        panel.sharex(panels[-1])
+        panel.tick_params(labelbottom=False)
+    return panels
+
+
+def _draw_traces(host: Axes, fit: "ExtremesFit", borrowed: bool) -> None:
     chains = fit._chains()
-    panels = np.atleast_1d(cell.subgridspec(len(chains), 1).subplots(sharex=True))
+    panels = _split(host, len(chains), borrowed)
     for axes, (name, values) in zip(panels, chains.items(), strict=True):
         steps = np.arange(0, values.shape[1], -(-values.shape[1] // _TRACE_POINTS))
-        for chain, colour in zip(values, _CHAIN_COLOURS, strict=False):
+        for chain, colour in zip(values, COLOURS, strict=False):
             axes.plot(steps, chain[steps], color=colour, linewidth=0.4, alpha=0.7)
         tidy(axes, y=name)
         if len(chains) > 3:
@@ -123,19 +139,24 @@ def _draw_traces(cell: Any, fit: "ExtremesFit") -> None:
 
 
 def plot_fit(
-    fit: "ExtremesFit", panels: str | Sequence[str], at: Any, figure: Figure | None
+    fit: "ExtremesFit", panels: str | Sequence[str], at: Any, figure: Figure | None, axes: Any
 ) -> Figure:
     names = [one_of("panel", name, _PANELS) for name in np.atleast_1d(panels).tolist()]
     if not names:
         raise ValueError(f"panels is empty; choose from {', '.join(_PANELS)}.")
     data = None if set(names) == {"trace"} else _comparable_data(fit, at)
-    figure = new_figure(figure)
     columns = 2 if len(names) > 2 else 1
-    grid = figure.add_gridspec(-(-len(names) // columns), columns)
+
+    def lay_out(figure: Figure) -> list[Axes]:
+        grid = figure.add_gridspec(-(-len(names) // columns), columns)
+        return [figure.add_subplot(grid[number]) for number in range(len(names))]
+
+    sheet = canvas(figure, axes, names, lay_out)
     painters = {"return_level": _draw_return_levels, "density": _draw_density, "qq": _draw_qq}
-    for number, name in enumerate(names):
+    sheet.require_own_x(*range(len(names)))
+    for panel, name in zip(sheet.panels, names, strict=True):
         if data is None or name == "trace":
-            _draw_traces(grid[number], fit)
+            _draw_traces(panel, fit, sheet.borrowed)
         else:
-            painters[name](figure.add_subplot(grid[number]), fit, data, at)
-    return figure
+            painters[name](panel, fit, data, at)
+    return sheet.figure

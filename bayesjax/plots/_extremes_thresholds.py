@@ -1,22 +1,28 @@
 """The figure by which to choose a threshold."""
 
-import pandas as pd
+from typing import TYPE_CHECKING, Any
+
 from matplotlib.figure import Figure
 
-from bayesjax.plots._figure import new_figure
+from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import FIT, tidy
 
+if TYPE_CHECKING:
+    from bayesjax.extremes import Peaks
 
-def plot_stability(table: pd.DataFrame, name: str, figure: Figure | None) -> Figure:
-    figure = new_figure(figure)
-    panels = figure.subplots(3, sharex=True)
-    for axes, column in zip(panels, ["mean_excess", "shape", "modified_scale"], strict=True):
+_COLUMNS = {"mean_excess": "mean excess", "shape": "shape", "modified_scale": "modified scale"}
+
+
+def plot_stability(peaks: "Peaks", figure: Figure | None, axes: Any) -> Figure:
+    table, name = peaks.stability(), peaks._exceedances.name
+    sheet = canvas(figure, axes, [*_COLUMNS.values()], lambda new: new.subplots(3, sharex=True))
+    for panel, (column, label) in zip(sheet.panels, _COLUMNS.items(), strict=True):
         lower, upper = table[f"{column}_lower"], table[f"{column}_upper"]
-        axes.fill_between(table.index, lower, upper, color=FIT, alpha=0.2, linewidth=0)
-        axes.plot(table[column], "o-", color=FIT, markersize=3.5, linewidth=1.4)
-        tidy(axes, y=column.replace("_", " "))
-    panels[-1].set_xlabel(f"threshold of {name}")
-    counts = panels[0].secondary_xaxis("top", xlabel="peaks")
-    counts.set_xticks(table.index[::2], [f"{count:,}" for count in table["peaks"].iloc[::2]])
-    figure.align_ylabels()
-    return figure
+        panel.fill_between(table.index, lower, upper, color=FIT, alpha=0.2, linewidth=0)
+        panel.plot(table[column], "o-", color=FIT, markersize=3.5, linewidth=1.4)
+        tidy(panel, x=f"threshold of {name}", y=label)
+    first = sheet.panels[0]
+    step = 2 if first.bbox.width > 5 * sheet.figure.dpi else 5
+    counts = first.secondary_xaxis("top", xlabel="peaks")
+    counts.set_xticks(table.index[::step], [f"{count:,}" for count in table["peaks"].iloc[::step]])
+    return sheet.finish()

@@ -1,6 +1,5 @@
 """A sweep's summary across its grid."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,13 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesjax._options import one_of
-from bayesjax.plots._figure import new_figure
-from bayesjax.plots._style import CHANGE, DATA, FIT, plain_text, tidy
+from bayesjax.plots._figure import canvas
+from bayesjax.plots._style import DATA, LOOKS, look, tidy
 from bayesjax.studies._summary import STATISTICS
 
 _MAX_OUTPUTS, _MAX_TICKS = 4, 6
-_COLOURS = [FIT, CHANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]  # Okabe-Ito
-_STYLES = list(itertools.product("os^D", _COLOURS))
 _TITLES = {"mse": "MSE", "hit_rate": "hit rate"}
 
 Names = str | Sequence[str] | None
@@ -84,26 +81,24 @@ def _draw(
 ) -> None:
     positions = _positions(axes, along)
     for label in dict.fromkeys(labels):
-        marker, colour = styles.setdefault(label, _STYLES[len(styles) % len(_STYLES)])
+        style = styles.setdefault(label, look(len(styles)))
         own = np.flatnonzero(labels == label)
         own = own[np.argsort(positions[own], kind="stable")]
         values, errors = rows[statistic].iloc[own], rows[f"{statistic}_se"].iloc[own]
         axes.errorbar(
-            positions[own],
-            values,
-            1.96 * errors,
-            color=colour,
-            marker=marker,
-            markersize=3.5,
-            linewidth=1.2,
-            label=label,
+            positions[own], values, 1.96 * errors, markersize=4, linewidth=1.2, label=label, **style
         )
     if statistic == "bias":
         axes.axhline(0, color=DATA, linewidth=0.8)
 
 
 def plot_summary(
-    summary: pd.DataFrame, outputs: Names, statistics: Names, x: str | None, figure: Figure | None
+    summary: pd.DataFrame,
+    outputs: Names,
+    statistics: Names,
+    x: str | None,
+    figure: Figure | None,
+    given: Any,
 ) -> Figure:
     settings = summary.index.to_frame(index=False)
     parts = settings.pop("output").str.extract(r"(?s)^(.*?)(?:\[([\d, ]+)\])?$")
@@ -117,11 +112,20 @@ def plot_summary(
     panels = _panels(summary, bases, outputs, statistics)
 
     lines, columns = panels[-1][0] + 1, max(panel[1] for panel in panels) + 1
-    size = (max(2.9 * columns, 5.5), 2.2 * lines + 1.3)
-    figure = new_figure(figure, width=size[0], height=size[1])
+    sheet = canvas(
+        figure,
+        given,
+        [f"{statistic} of {output}" for *_, output, statistic in panels],
+        lambda new: [
+            new.add_subplot(lines, columns, row * columns + column + 1)
+            for row, column, *_ in panels
+        ],
+        width=max(2.9 * columns, 5.5),
+        height=2.2 * lines + 1.3,
+    )
     styles: dict[str, Any] = {}
     handles: dict[str, Any] = {}
-    for row, column, output, statistic in panels:
+    for axes, (*_, output, statistic) in zip(sheet.panels, panels, strict=True):
         own = (bases == output).to_numpy()
         if elements[own].notna().all():
             flat = not elements[own].str.contains(",").any()
@@ -129,16 +133,10 @@ def plot_summary(
         else:
             along = settings[x][own] if x else pd.Series([""] * own.sum())
             name, others = x or "", [other for other in varying if other != x]
-        axes = figure.add_subplot(lines, columns, row * columns + column + 1)
         _draw(axes, summary[own], statistic, along, _legend_labels(settings[others][own]), styles)
-        tidy(axes, x=name, y=_TITLES.get(statistic, statistic))
-        axes.set_title(output, fontsize="medium", parse_math=False)
+        tidy(axes, x=name, y=_TITLES.get(statistic, statistic), title=output)
         handles |= {str(bars.get_label()): bars for bars in axes.containers}
-    labels = [label for label in styles if label]
-    if 0 < len(labels) <= len(_STYLES):
-        across = max(int(11 * figure.get_figwidth()) // (max(map(len, labels)) + 8), 1)
-        marks = [handles[label] for label in labels]
-        plain_text(
-            figure.legend(marks, labels, loc="outside upper center", ncols=across, frameon=False)
-        )
-    return figure
+    marks = {label: handles[label] for label in styles if label}
+    if 0 < len(marks) <= LOOKS:
+        sheet.legend(marks)
+    return sheet.finish()

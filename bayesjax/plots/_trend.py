@@ -1,6 +1,6 @@
 """The fan chart of a trend."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from bayesjax.plots._figure import new_figure
-from bayesjax.plots._style import CHANGE, DATA, FIT, tidy, time_axis
+from bayesjax.plots._changepoint import draw_change_probs
+from bayesjax.plots._figure import canvas
+from bayesjax.plots._style import CHANGE, DATA, FIT, legend_above, tidy, time_axis, time_name
 from bayesjax.trend._decisions import describe
 
 if TYPE_CHECKING:
@@ -25,22 +26,26 @@ def plot_fan(
     capacity: float | None,
     level: float,
     figure: Figure | None,
+    given: Any,
 ) -> Figure:
-    figure = new_figure(figure)
     analysis, probs = fit._analysis, fit.start_probs
-    panels = figure.subplots(
-        1 if probs is None else 2,
-        sharex=True,
-        squeeze=False,
-        height_ratios=None if probs is None else [4, 1],
-    )[:, 0]
+    contents = ["the forecast"] + ["P(latest change)"] * (probs is not None)
+    heights = [4, 1][: len(contents)]
+    sheet = canvas(
+        figure,
+        given,
+        contents,
+        lambda new: new.subplots(len(heights), sharex=True, height_ratios=heights),
+        first_alone=True,
+    )
+    panels = sheet.panels
     # Only the current regime is fitted, so an unknown start leaves the past without a curve.
     past = analysis.used if probs is None else analysis.used.take(slice(-1, None))
     rows = pd.concat([analysis.frame.design(past.regressors), design])
     fanned = past.labels.append(labels)
     rows = rows.set_axis(fanned)[~fanned.duplicated()].sort_index()
     everything = analysis.data.labels.append(labels).unique().sort_values()
-    x = pd.Series(time_axis(panels[-1], everything), everything)
+    x = pd.Series(time_axis(everything, *panels), everything)
 
     axes, values = panels[0], analysis.data.values.dropna()
     size = float(np.clip(40 / len(values) ** 0.5, 1.5, 5))
@@ -52,17 +57,16 @@ def plot_fan(
     _draw_fan(axes, fit, x.loc[rows.index].to_numpy(), rows, level)
     if capacity is not None:
         axes.axhline(capacity, color=CHANGE, linestyle="--", linewidth=1.2, label="capacity")
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=7, frameon=False, columnspacing=1.2)
-    time_name = str(analysis.data.labels.name or "")
-    tidy(axes, x=time_name if probs is None else "", y=str(values.name))
+    legend_above(axes)
+    time = time_name(analysis.data.labels)
+    tidy(axes, x=time, y=str(values.name))
 
-    if probs is not None:
+    if probs is not None and len(panels) > 1:
         at = x.loc[probs.index].to_numpy()
-        panels[1].vlines((at[:-1] + at[1:]) / 2, 0, probs.iloc[1:], color=CHANGE, linewidth=2)
-        panels[1].set_ylim(0, max(1.08 * probs.iloc[1:].max(), 0.1))
-        tidy(panels[1], x=time_name, y="P(latest change)")
-        figure.align_ylabels()
-    return figure
+        label = draw_change_probs(panels[1], at, probs.to_numpy(), contents[1])
+        panels[1].set_xlim(axes.get_xlim())
+        tidy(panels[1], x=time, y=label)
+    return sheet.finish()
 
 
 def _draw_fan(axes: Axes, fit: "TrendFit", x: np.ndarray, rows: pd.DataFrame, level: float) -> None:

@@ -1,27 +1,32 @@
 """Fitted Weibull densities over their data."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
 from bayesjax._labels import label_text
-from bayesjax.plots._figure import new_figure
+from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, DATA, FIT, tidy
 
 if TYPE_CHECKING:
     from bayesjax.changepoint import WeibullFit
 
 
-def plot_densities(fit: "WeibullFit", figure: Figure | None) -> Figure:
+def plot_densities(fit: "WeibullFit", figure: Figure | None, given: Any) -> Figure:
     series, ends = fit._series, fit.segments["size"].cumsum().to_numpy()
-    figure = new_figure(figure, height=1.2 + 2.4 * len(ends))
-    panels = figure.subplots(len(ends), sharex=True, squeeze=False)[:, 0]
+    sheet = canvas(
+        figure,
+        given,
+        [f"segment {segment}" for segment in range(len(ends))],
+        lambda new: new.subplots(len(ends), sharex=True),
+        height=1.2 + 2.4 * len(ends),
+    )
     margin = np.nanstd(series.values) / 2
     bottom, top = max(0.0, np.nanmin(series.values) - margin), np.nanmax(series.values) + margin
     x = np.linspace(bottom, top, 401)[1:]
-    for segment, (axes, end) in enumerate(zip(panels, ends, strict=True)):
+    for segment, (axes, end) in enumerate(zip(sheet.panels, ends, strict=True)):
         start = end - fit.segments["size"][segment]
         seen = series.values[start:end][~np.isnan(series.values[start:end])]
         bins = np.linspace(bottom, top, 6 + int(2 * len(series.values) ** (1 / 3)))
@@ -38,9 +43,8 @@ def plot_densities(fit: "WeibullFit", figure: Figure | None) -> Figure:
             label += f": shape {shape:.3g}, scale {scale:.4g}"
             axes.plot(x, density, style, color=colour, label=label)
             highest = max(highest, density[10:].max())  # below a shape of 1 it is unbounded at 0
-        axes.set(xlim=(bottom, top), ylim=(0, 1.3 * highest))
+        axes.set(xlim=(bottom, top), ylim=(0, 1.4 * highest))
         span = f"{label_text(series.index, start)} to {label_text(series.index, end - 1)}"
-        axes.set_title(span, loc="left")
-        axes.legend(frameon=False, loc="upper right")
-        tidy(axes, x=series.names[0] if end == ends[-1] else "", y="density")
-    return figure
+        axes.legend(frameon=False, loc="upper right", fontsize="small")
+        tidy(axes, x=series.names[0], y="density", title=span)
+    return sheet.finish()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesjax._notebook import Shown
 from bayesjax.samplers._kernel import StepInfo
 
 MAX_R_HAT = 1.01
@@ -16,7 +17,7 @@ FEWEST_DRAWS = 8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Diagnostics:
+class Diagnostics(Shown):
     """The health of a set of chains."""
 
     table: pd.DataFrame

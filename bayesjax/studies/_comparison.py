@@ -184,8 +184,10 @@ def _call(sampler: Any, target: Target, warmup: int, draws: int, key: Any, start
     return sampler(target.log_density, key, starts, warmup, draws)
 
 
-def plot_comparison(table: pd.DataFrame, *, figure: "Figure | None" = None) -> "Figure":
-    """Error against run time, from the tables of `compare_samplers`; a panel for each target."""
+def plot_comparison(
+    table: pd.DataFrame, *, figure: "Figure | None" = None, axes: Any = None
+) -> "Figure":
+    """Error against run time, from the tables of `compare_samplers`. `axes` is one a target."""
     from bayesjax.plots._comparison import plot_errors
 
-    return plot_errors(table, figure)
+    return plot_errors(table, figure, axes)

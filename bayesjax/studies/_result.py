@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from jax import Array
 
+from bayesjax._notebook import Shown
 from bayesjax._options import one_of, whole_number
 from bayesjax.studies import _report
 from bayesjax.studies._chunks import Chunk
@@ -31,7 +32,7 @@ def _on_host(leaf: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Study:
+class Study(Shown):
     """The rows of a sweep. Those in a folder stay there until `table` is asked for."""
 
     seed: int
@@ -93,6 +94,7 @@ class Study:
         statistics: str | Sequence[str] | None = None,
         x: str | None = None,
         figure: "Figure | None" = None,
+        axes: Any = None,
     ) -> "Figure":
         """Columns of `summary` across the grid, with 95% Monte Carlo intervals.
 
@@ -102,10 +104,12 @@ class Study:
             statistics: by default bias, MSE, coverage and hit rate, or the mean with no truth.
             x: the setting along the x axis; the others get a line each. By default, the one with
                 the most values. An array output is drawn along its own elements.
+            figure, axes: where to draw. `axes` is one for each statistic of each output.
         """
         from bayesjax.plots._sweep import plot_summary
 
-        return plot_summary(self.summary(truth, within=within), outputs, statistics, x, figure)
+        summary = self.summary(truth, within=within)
+        return plot_summary(summary, outputs, statistics, x, figure, axes)
 
     def _find(self, settings: dict[str, Any]) -> Cell:
         found = list(self._cells)

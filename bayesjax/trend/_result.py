@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesjax._notebook import Shown
 from bayesjax._options import probability, random_seed
 from bayesjax._warnings import warn
 from bayesjax.trend import _decisions, _report, _storage
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class TrendFit:
+class TrendFit(Shown):
     """The posterior of a trend. Print it for a summary.
 
     Methods that look ahead take `times` (a list of labels) or `steps` (how many to go on from the
@@ -148,13 +149,17 @@ class TrendFit:
         capacity: float | None = None,
         level: float = 0.95,
         figure: "Figure | None" = None,
+        axes: Any = None,
     ) -> "Figure":
-        """A fan chart, by default of the next 10 steps, with a line at `capacity`."""
+        """A fan chart, by default of the next 10 steps, with a line at `capacity`.
+
+        `axes` is one Axes. If the regime's start is unknown, a second takes its probabilities.
+        """
         from bayesjax.plots._trend import plot_fan
 
         steps = 10 if times is None and steps is None else steps
         labels, design = self._analysis.future(times, steps, regressors)
-        return plot_fan(self, labels, design, capacity, probability("level", level), figure)
+        return plot_fan(self, labels, design, capacity, probability("level", level), figure, axes)
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, data and settings as plain values, with a `format_version`."""

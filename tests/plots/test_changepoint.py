@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,16 +16,18 @@ def test_the_panels_show_the_posterior_and_draw_a_change_between_its_two_points(
     figure = post.plot()
     figure.canvas.draw()
     data, places, counts = figure.axes
-    assert data.lines[-1].get_xdata()[0] == 2011.5
+    assert data.collections[-1].get_segments()[0][0, 0] == 2011.5
     tops = np.array([segment[1] for segment in places.collections[0].get_segments()])
     assert tops[tops[:, 1].argmax()].tolist() == [2011.5, post.location_probs[12]]
-    assert counts.patches[1].get_height() == post.count_probs[1]
+    assert max(bar.get_height() for bar in counts.patches) == post.count_probs[1]
     pyplot.close(figure)
 
 
 def test_the_fitted_line_follows_the_segments_table():
     post = bj.detect(Y)
-    x, line = post.plot(figure=Figure()).axes[0].lines[2].get_data()
+    curve = post.plot(figure=Figure()).axes[0].lines[1].get_xydata()
+    assert np.isnan(curve[12]).all()
+    x, line = curve[13:].T
     segment = post.segments.iloc[1]
     np.testing.assert_allclose(line, segment.level + segment.slope * (x - x.mean()))
 
@@ -36,3 +40,39 @@ def test_dates_and_several_columns():
     figure = bj.detect(table, "multivariate_normal", changes=1, min_size=9).plot(figure=Figure())
     assert [axes.get_ylabel() for axes in figure.axes[:2]] == ["a", "b"]
     assert figure.axes[0].lines[0].get_xdata()[0] == pytest.approx(dates.datestr2num("2020-01-01"))
+
+
+def lengthened(changes, length=200_000):
+    """A short posterior, with the arrays of a long series."""
+    post, generator = bj.detect(Y), np.random.default_rng(0)
+    places = np.linspace(0, length, changes + 2, dtype=int)[1:-1]
+    levels = np.searchsorted(places, np.arange(length), side="right") % 2.0
+    values = levels + generator.normal(0, 0.1, length)
+    values[[1234, 5678]], values[10_000:12_000] = (9, -7), np.nan
+    location_probs, count_probs = np.zeros(length), np.zeros(changes + 500)
+    location_probs[places], count_probs[changes : changes + 2] = 1, 0.5
+    return dataclasses.replace(
+        post,
+        changepoints=places,
+        location_probs=location_probs,
+        count_probs=count_probs,
+        _series=post._series._replace(values=values, index=pd.RangeIndex(length)),
+        _curve=np.repeat(levels[:, None, None], 3, axis=2),
+    )
+
+
+@pytest.mark.parametrize("changes", [3, 10_000])
+def test_a_long_series_is_thinned_without_losing_a_spike_or_a_change(changes):
+    data, places, counts = lengthened(changes).plot(figure=Figure()).axes
+    drawn = [path.vertices for shapes in data.collections for path in shapes.get_paths()]
+    assert len(data.get_children()) < 20
+    assert sum(map(len, drawn)) < 10_000
+    assert np.quantile(np.concatenate(drawn)[:, 1], [0, 1]).tolist() == [-7, 9]
+    assert places.patches[0].get_data().values.sum() == changes
+    assert changes - 2 < counts.get_xlim()[0] < counts.get_xlim()[1] < changes + 5
+
+
+def test_segments_without_a_curve_show_their_quartiles():
+    post = dataclasses.replace(bj.detect(Y), _curve=None)
+    line = post.plot(figure=Figure()).axes[0].lines[1].get_ydata()
+    np.testing.assert_allclose(line[[0, -1]], [np.median(Y[:12]), np.median(Y[12:])])
