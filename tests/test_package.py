@@ -1,12 +1,18 @@
 import json
 import os
+import shlex
 import subprocess
 import sys
+import tomllib
+import warnings
+from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import bayesjax as bj
+from bayesjax import _extras
 from bayesjax._numerics import positive_log
 
 FRESH_PROCESS = """
@@ -28,6 +34,30 @@ def test_a_fit_changes_no_global_state_and_ignores_the_x64_flag(x64):
     here = bj.detect(bj.datasets.load("nile")).location_probs
     np.testing.assert_allclose(json.loads(done.stdout)["location_probs"], here, atol=1e-12)
     assert jax.config.jax_enable_x64
+
+
+def test_a_missing_extra_names_its_packages_and_never_bayesjax(monkeypatch):
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+    monkeypatch.setattr(sys, "executable", "/my env/python")
+    for extra in ["arviz", "dask", "sklearn"]:
+        with pytest.raises(ImportError) as caught:
+            _extras.import_extra("absent.module", extra=extra, purpose="This")
+        python, *words = shlex.split(str(caught.value).partition("install it with: ")[2])
+        assert python == sys.executable
+        assert words == [
+            "-m",
+            "pip",
+            "install",
+            *project["project"]["optional-dependencies"][extra],
+        ]
+    monkeypatch.setitem(sys.modules, "pip", None)
+    with pytest.raises(ImportError, match='uv pip install --python "/my env/python" "distributed'):
+        _extras.import_extra("absent", extra="dask", purpose="This")
+
+
+def test_a_deprecated_call_in_bayesjax_fails_the_tests():
+    with pytest.raises(DeprecationWarning):
+        warnings.warn_explicit("old", DeprecationWarning, "_fit.py", 1, "bayesjax.trend._fit")
 
 
 def test_the_vectorised_log_equals_numpys(x64):

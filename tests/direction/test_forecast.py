@@ -218,7 +218,7 @@ def test_another_length_compiles_nothing(run, compilations):
 
 def test_comparing_without_scikit_learn_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn", None)
-    with pytest.raises(ImportError, match=r"bayesjax\[sklearn\]"):
+    with pytest.raises(ImportError, match=r"pip install .scikit-learn>="):
         backtest(compare=True)
 
 
