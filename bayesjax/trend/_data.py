@@ -153,6 +153,7 @@ def read_observations(y: Any, times: Any, regressors: Any) -> Observations:
 
 def extend(old: Observations, y: Any, times: Any, regressors: Any) -> Observations:
     """New values may follow the old, or fill a gap or a missing value among them."""
+    y = as_pandas(y)
     values, times, _ = _values_and_labels(y if pd.api.types.is_list_like(y) else [y], times)
     if times is None:
         times = following(old.labels, len(values), exact=True)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import bayesjax as bj
 from bayesjax._containers import as_pandas
 
 DAYS = pd.date_range("2020-01-01", periods=3, name="day")
@@ -37,6 +38,27 @@ def test_xarray_keeps_its_coordinates():
     assert_same(as_pandas(data.to_dataarray().T), FRAME)
     with pytest.raises(ValueError, match="dimensions"):
         as_pandas(data.expand_dims(station=2))
+
+
+@pytest.mark.parametrize("library", ["polars", "xarray"])
+def test_entry_functions_take_them_as_they_take_pandas(library):
+    def convert(data):
+        if library == "xarray":
+            return data.to_xarray()
+        return pytest.importorskip("polars").from_pandas(data.reset_index()).lazy()
+
+    nile, sea = bj.datasets.load("nile"), bj.datasets.load("port_pirie")
+    days = pd.date_range("2000", "2004-12-31", name="date")
+    rain = pd.Series(np.random.default_rng(0).exponential(3, len(days)), days, name="rain")
+    for analyse, data in [
+        (bj.detect, nile),
+        (bj.fit_extremes, sea),
+        (bj.block_maxima, rain),
+        (lambda y: bj.extremes.peaks_over_threshold(y, 12), rain),
+        (bj.fit_trend, sea),
+        (bj.fit_trend(sea.iloc[:60]).update, sea.iloc[60:]),
+    ]:
+        assert str(analyse(convert(data))) == str(analyse(data))
 
 
 @pytest.mark.parametrize("data", [FRAME, [1, 2], np.zeros(3), None])
