@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test test-slow lint docs benchmark
+.PHONY: demo test test-slow test-newest test-install lint docs benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesjax detect bayesjax/datasets/data/nile.csv --plot nile.png
@@ -13,6 +13,15 @@ test: $(VENV)/.installed-test
 
 test-slow: $(VENV)/.installed-test
 	$(PYTEST) -m slow
+
+# A newer Python brings the newer JAX and ArviZ.
+test-newest:
+	@newest=$$($(PYTHON) .ci/newest_python.py) || exit; \
+	if [ -z "$$newest" ]; then echo "Skipped: this machine has no Python 3.12 or later."; \
+	else $(MAKE) test PYTHON="$$newest" VENV=$(VENV)-newest; fi
+
+test-install: $(VENV)/.installed-test
+	$(PYTEST) .ci/test_install.py
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
