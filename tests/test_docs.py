@@ -2,18 +2,25 @@
 
 import doctest
 import importlib
+import inspect
+import io
 import re
+import shlex
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
+import bayesjax as bj
+from bayesjax.cli._main import build_parser
+
 ROOT = Path(__file__).parents[1]
-PAGES = [
-    page
+MANUAL = {
+    page.stem: page.read_text("utf-8")
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in page.read_text("utf-8")
-]
+}
 DOCUMENTED = [
     path for path in sorted(ROOT.glob("bayesjax/**/*.py")) if ">>>" in path.read_text("utf-8")
 ]
@@ -35,12 +42,71 @@ def test_every_other_example_is_run_beside_its_own_package():
     assert not [name for name in scripts if not re.search(rf'["/]{name}(\.py)?"', tests)]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def blocks(language, page):
+    return re.findall(rf"```{language}\n(.*?)```", MANUAL[page], re.DOTALL)
+
+
+def commands(page):
+    """The arguments of each `bayesjax` line in a page's shell snippets."""
+    script = "".join(blocks("sh", page)).replace("\\\n", " ")
+    lines = re.findall(r"(?m)(?:^|\| )bayesjax ([^|<>\n]*)", script)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+@pytest.mark.parametrize("page", [page for page in MANUAL if blocks("python", page)])
 def test_snippets(page):
-    snippets = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    assert snippets
-    exec("\n".join(snippets), {})
+    exec("\n".join(blocks("python", page)), {})
     pyplot.close("all")
+
+
+def stand_in(command):
+    """The reader's own file, in a size that other tests compile."""
+    if command == "extremes":
+        days = pd.date_range("1971", "2010-12-31", name="date")
+        return pd.Series(np.random.default_rng(0).gamma(0.5, 20, len(days)), days, name="rain")
+    if command == "direction":
+        return bj.datasets.load("us_macro").rename(columns={"unemp": "wti"})
+    return bj.datasets.load("nile" if command == "detect" else "seoul_water")
+
+
+def shrink(command, options):
+    """The two studies would take minutes at their printed sizes."""
+    if command == "sweep":
+        options.replicates = 20
+    if command == "compare":
+        vars(options).update(targets=options.targets[-1:], sampler=["metropolis"], repeats=1)
+        options.draws = options.draws and options.draws[:1]
+
+
+@pytest.mark.parametrize("page", [page for page in MANUAL if commands(page)])
+def test_shell_snippets(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for arguments in commands(page):
+        options = build_parser().parse_args(arguments)
+        source = str(getattr(options, "file", None))
+        if source == "-":
+            data = stand_in(arguments[0]).to_csv(header=False, index=False).encode()
+            monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(data)))
+        elif source.endswith(".csv"):
+            table = pd.DataFrame(stand_in(arguments[0]))
+            table.rename(columns=dict(zip(table, options.column, strict=False))).to_csv(source)
+        shrink(arguments[0], options)
+        options.run(options)
+        assert capsys.readouterr().out
+        assert options.plot is None or options.plot.stat().st_size
+
+
+def test_the_reference_has_every_public_name():
+    """`make docs` also looks for each of them, and their members, in the built pages."""
+    pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md"))
+    entries = [getattr(bj, name) for name in re.findall(r"(?m)^::: bayesjax\.(\w+)$", pages)]
+    packages = filter(inspect.ismodule, entries)
+    members = [getattr(package, name) for package in packages for name in package.__all__]
+    assert not [name for name in bj.__all__ if getattr(bj, name) not in entries + members]
+
+
+def test_the_readme_links_to_every_page():
+    assert {*re.findall(r"\(docs/([\w-]+)\.md", MANUAL["README"]), "README"} == set(MANUAL)
 
 
 @pytest.mark.parametrize("path", DOCUMENTED, ids=lambda path: path.stem)

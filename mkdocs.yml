@@ -1,0 +1,90 @@
+site_name: bayesjax
+site_description: Bayesian change points, extremes and forecasts, in JAX
+use_directory_urls: false  # so that site/index.html opens without a server
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections, navigation.footer]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: [docs/reference/_docstrings.py]
+            docstring_options:
+              warn_missing_types: false
+              returns_multiple_items: false
+              returns_named_value: false
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 1
+            inherited_members: true
+            members_order: source
+            show_bases: false
+            show_if_no_docstring: true
+            show_labels: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+            separate_signature: true
+
+hooks: [docs/reference/_complete.py]
+
+exclude_docs: |
+  *.py
+  __pycache__/
+
+nav:
+  - Start: index.md
+  - choosing.md
+  - Change points:
+      - changepoints.md
+      - families.md
+      - likelihood.md
+      - long-series.md
+      - samplers.md
+  - Other analyses:
+      - extremes.md
+      - trend.md
+      - direction.md
+  - Studies:
+      - sweeps.md
+      - comparing-samplers.md
+      - gpu.md
+  - In and out:
+      - files.md
+      - command-line.md
+      - plots.md
+      - datasets.md
+      - distributions.md
+  - About:
+      - performance.md
+      - limits.md
+      - papers.md
+      - architecture.md
+  - API reference:
+      - top level: reference/index.md
+      - changepoint: reference/changepoint.md
+      - families: reference/families.md
+      - extremes: reference/extremes.md
+      - trend: reference/trend.md
+      - direction: reference/direction.md
+      - studies: reference/studies.md
+      - samplers: reference/samplers.md
+      - distributions: reference/distributions.md
+      - datasets: reference/datasets.md
