@@ -18,7 +18,7 @@ DIRECTION = "direction --example us_macro --target unemp --test-start 2005Q1"
 # Each command, and a key of its JSON.
 COMMANDS = {
     "detect --example nile": "changepoints",
-    "extremes --example port_pirie": "return_levels",
+    "extremes --example port_pirie": "return_level",
     "trend --example seoul_water": "forecast",
     DIRECTION: "report",
     "sweep --example weibull --replicates 20 --out study": "summary",
