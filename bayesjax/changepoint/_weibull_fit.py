@@ -43,6 +43,7 @@ class WeibullFit(Shown):
     diagnostics: Diagnostics
     """Of the Gibbs sampler."""
     prior: str
+    """As given: "1/a" or "1/(ab)". Neither is proper."""
     level: float
     """The probability inside every interval."""
     _series: LabelledSeries

@@ -29,15 +29,19 @@ class _FromFunctions(Distribution):
         return self._functions[function](first, *parameters, **options)
 
     def log_prob(self, value: ArrayLike) -> Array:
+        """The log-density; -inf outside the support."""
         return self._apply("logpdf", value)
 
     def cdf(self, value: ArrayLike) -> Array:
+        """P(X <= value)."""
         return self._apply("cdf", value)
 
     def icdf(self, q: ArrayLike) -> Array:
+        """The quantile of probability `q`."""
         return self._apply("quantile", q)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draws, of shape `sample_shape + batch_shape`."""
         return self._apply("sample", key, sample_shape=tuple(sample_shape))
 
 

@@ -14,6 +14,7 @@ class ExtremesBatch:
     mean: np.ndarray
     """Of loc, scale and shape; shape (series, 3), as is `sd`."""
     sd: np.ndarray
+    """The posterior standard deviations."""
     ess: np.ndarray
     """Each posterior's effective sample size."""
     pareto_k: np.ndarray

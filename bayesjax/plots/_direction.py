@@ -119,7 +119,8 @@ def _draw_graph(axes: Axes, run: "DirectionForecast", row: int, named: list[Any]
     for label, (_, colour, marker) in _LABELS.items():
         own = workings.labels[row, nodes] == label
         edges = np.where(is_target[own], "black", "white").tolist()
-        axes.scatter(*places[own].T, sizes[own], colour, marker=marker, edgecolors=edges, zorder=2)
+        x, y = places[own].T
+        axes.scatter(x, y, s=sizes[own], c=colour, marker=marker, edgecolors=edges, zorder=2)
     for (x, y), name in zip(places, workings.names[nodes], strict=True):
         if name in named:
             side = "center" if abs(x) < 0.01 else "left" if x > 0 else "right"

@@ -37,7 +37,9 @@ class Canvas(NamedTuple):
         letters = int(_LETTERS_AN_INCH * owner.bbox.width / self.figure.dpi)
         place: dict[str, Any] = {"loc": "upper center"}
         if self.borrowed:
-            title = 1.7 * first.title.get_fontsize() / 72 * self.figure.dpi / first.bbox.height
+            title = (
+                1.7 * float(first.title.get_fontsize()) / 72 * self.figure.dpi / first.bbox.height
+            )
             place = {"loc": "lower left", "bbox_to_anchor": (0, 1 + title), "fontsize": "small"}
         elif self.figure.get_constrained_layout():
             place = {"loc": "outside upper center"}

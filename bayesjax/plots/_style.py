@@ -97,6 +97,8 @@ def tidy(axes: Axes, *, x: str = "", y: str = "", title: str = "") -> None:
 
 
 def time_name(index: pd.Index) -> str:
+    if isinstance(index, pd.TimedeltaIndex):
+        return "days" if index.name is None else f"{index.name} (days)"
     if index.name is not None:
         return str(index.name)
     return "position" if isinstance(index, pd.RangeIndex) and index.start == 0 else ""
@@ -106,6 +108,8 @@ def time_axis(index: pd.Index, *panels: Axes) -> np.ndarray:
     """Label each x axis by the index, and give each point's coordinate on them."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
+    if isinstance(index, pd.TimedeltaIndex):
+        index = index / pd.Timedelta(days=1)
     dated = isinstance(index, pd.DatetimeIndex)
     numbered = pd.api.types.is_any_real_numeric_dtype(index.dtype) and index.is_monotonic_increasing
 
@@ -122,7 +126,7 @@ def time_axis(index: pd.Index, *panels: Axes) -> np.ndarray:
         elif numbered:
             whole = index.dtype.kind in "iu"
             locator = ticker.MaxNLocator("auto", integer=whole, steps=[1, 2, 5, 10])
-            formatter = ticker.ScalarFormatter(useOffset=abs(index[-1]) > 1e8)
+            formatter = ticker.ScalarFormatter(useOffset=bool(abs(index[-1]) > 1e8))
             formatter.set_powerlimits((-5, 8))
         else:
             locator = ticker.MaxNLocator(max(int(inches), 2), integer=True)

@@ -134,7 +134,8 @@ def plot_summary(
             along = settings[x][own] if x else pd.Series([""] * own.sum())
             name, others = x or "", [other for other in varying if other != x]
         _draw(axes, summary[own], statistic, along, _legend_labels(settings[others][own]), styles)
-        tidy(axes, x=name, y=_TITLES.get(statistic, statistic), title=output)
+        tidy(axes, x=name, y=_TITLES.get(statistic, statistic))
+        axes.set_title(output, fontsize="medium", parse_math=False)
         handles |= {str(bars.get_label()): bars for bars in axes.containers}
     marks = {label: handles[label] for label in styles if label}
     if 0 < len(marks) <= LOOKS:

@@ -52,8 +52,10 @@ def plot_fan(
     fitted = values.index.isin(analysis.used.labels)
     for shown, face, name in ((fitted, DATA, "data"), (~fitted, "white", "not fitted")):
         if shown.any():
-            style = {"color": DATA, "markerfacecolor": face, "markersize": size, "zorder": 3}
-            axes.plot(x.loc[values.index[shown]], values[shown], "o", label=name, **style)
+            style: dict[str, Any] = {"markerfacecolor": face, "markersize": size, "zorder": 3}
+            axes.plot(
+                x.loc[values.index[shown]], values[shown], "o", color=DATA, label=name, **style
+            )
     _draw_fan(axes, fit, x.loc[rows.index].to_numpy(), rows, level)
     if capacity is not None:
         axes.axhline(capacity, color=CHANGE, linestyle="--", linewidth=1.2, label="capacity")

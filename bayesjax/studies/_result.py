@@ -38,6 +38,7 @@ class Study(Shown):
     seed: int
     dtype: str
     folder: Path | None
+    """Where the rows are stored; None if they are in memory."""
     finished: int
     """The number of rows, failed ones included."""
     failed: int

@@ -35,11 +35,13 @@ class TrendFit(Shown):
     names: tuple[str, ...]
     """Of the coefficients, in the order of `mean`."""
     mean: np.ndarray
+    """The coefficients' posterior mean."""
     cov: np.ndarray
     """Not finite while `noise_df` is 2 or less."""
     origin: Any
     """Where the level is measured: the regime's first label; with start="auto", the last value."""
     noise_variance: float
+    """σ², as given or as estimated."""
     noise_df: float
     """The degrees of freedom behind `noise_variance`; infinite if it is known."""
     start_probs: pd.Series | None

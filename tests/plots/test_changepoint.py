@@ -76,3 +76,19 @@ def test_segments_without_a_curve_show_their_quartiles():
     post = dataclasses.replace(bj.detect(Y), _curve=None)
     line = post.plot(figure=Figure()).axes[0].lines[1].get_ydata()
     np.testing.assert_allclose(line[[0, -1]], [np.median(Y[:12]), np.median(Y[12:])])
+
+
+@pytest.mark.parametrize(
+    ("index", "label", "last", "offset"),
+    [
+        (pd.to_timedelta(range(0, 240, 12), "h"), "days", 9.5, ""),
+        (pd.RangeIndex(20), "position", 19, ""),
+        (pd.Index(1.7e9 + np.arange(20), name="stamp"), "stamp", 1.7e9 + 19, "+1.7e9"),
+    ],
+)
+def test_the_time_axis_is_in_the_index_s_units(index, label, last, offset):
+    figure = bj.detect(pd.Series(Y, index)).plot(figure=Figure())
+    figure.draw_without_rendering()
+    data, places, _ = figure.axes
+    assert data.lines[0].get_xdata()[-1] == last
+    assert (places.get_xlabel(), places.xaxis.get_offset_text().get_text()) == (label, offset)
