@@ -1,4 +1,5 @@
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -92,3 +93,15 @@ def test_the_time_axis_is_in_the_index_s_units(index, label, last, offset):
     data, places, _ = figure.axes
     assert data.lines[0].get_xdata()[-1] == last
     assert (places.get_xlabel(), places.xaxis.get_offset_text().get_text()) == (label, offset)
+
+
+def test_each_place_in_a_long_series_gets_its_own_span():
+    probs = np.zeros((2, 200_000))
+    probs[0, 500:502], probs[1, 100_000:150_000] = 0.5, 1 / 50_000
+    held = SimpleNamespace(place_probs=lambda count: probs)
+    post = dataclasses.replace(lengthened(2), _configurations=held)
+    sharp, vague = (axes.patches[0].get_data() for axes in post.plot_places(figure=Figure()).axes)
+    assert sharp.edges[:-1][sharp.values > 0].tolist() == [499, 500]
+    assert len(sharp.values) < 30
+    assert len(vague.values) <= 400
+    assert vague.values.sum() == pytest.approx(1, abs=1e-3)
