@@ -19,7 +19,7 @@ if TYPE_CHECKING:
         studies,
         trend,
     )
-    from bayesjax.changepoint import detect, detect_many, fit_weibull
+    from bayesjax.changepoint import OnlineDetector, detect, detect_many, fit_weibull
     from bayesjax.direction import forecast_direction
     from bayesjax.extremes import block_maxima, fit_extremes, fit_extremes_many
     from bayesjax.io import read_table
@@ -38,6 +38,7 @@ else:
             "samplers": "samplers",
             "studies": "studies",
             "trend": "trend",
+            "OnlineDetector": "changepoint",
             "block_maxima": "extremes",
             "compare_samplers": "studies",
             "detect": "changepoint",
@@ -54,6 +55,7 @@ else:
 
 __all__ = [
     "BayesjaxWarning",
+    "OnlineDetector",
     "block_maxima",
     "changepoint",
     "compare_samplers",

@@ -2,6 +2,9 @@
 
 from bayesjax.changepoint._detect import detect
 from bayesjax.changepoint._detect_many import ChangepointBatch, detect_many
+from bayesjax.changepoint._online._detector import OnlineDetector
+from bayesjax.changepoint._online._predictive import OnlinePredictive
+from bayesjax.changepoint._online._result import OnlineUpdate
 from bayesjax.changepoint._pure import (
     ConfigurationScores,
     ExactPosterior,
@@ -16,6 +19,9 @@ __all__ = [
     "ChangepointPosterior",
     "ConfigurationScores",
     "ExactPosterior",
+    "OnlineDetector",
+    "OnlinePredictive",
+    "OnlineUpdate",
     "WeibullFit",
     "detect",
     "detect_many",

@@ -1,6 +1,7 @@
 """An autoregression for each segment."""
 
 from collections import OrderedDict
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +16,17 @@ from bayesjax.families._family import (
     family_class,
     static,
 )
+from bayesjax.families._forecasts import StudentForecast
 from bayesjax.families._gaussian import (
     GaussianFamily,
     Moments,
     NoisePrior,
     eliminate,
     in_units,
+    level_forecast,
     moments_fold,
+    normal_stream,
+    normal_stream_defaults,
 )
 from bayesjax.families._marginals import Marginal, Student
 from bayesjax.families._residuals import SegmentFit
@@ -34,6 +39,23 @@ def _penalised_scatter(moments: Moments, mean_weight: Array, lag_weight: Array) 
     pull = moments.count * mean_weight / (moments.count + mean_weight)
     ridge = jnp.full_like(moments.mean, lag_weight).at[-1].set(0)
     return moments.scatter + pull * moments.mean[:, None] * moments.mean + jnp.diag(ridge)
+
+
+def _regress(moments: Moments, mean_weight: Array, lag_weight: Array) -> tuple[Array, ...]:
+    scatter = _penalised_scatter(moments, mean_weight, lag_weight)
+    inverse = jnp.linalg.inv(scatter[:-1, :-1])
+    slopes = inverse @ scatter[:-1, -1]
+    squares = scatter[-1, -1] - slopes @ scatter[:-1, -1]
+    pivot = moments.mean * moments.count / (moments.count + mean_weight)
+    return moments.count, squares, slopes, inverse, pivot
+
+
+def _predict(prior: NoisePrior, fitted: tuple[Array, ...], lags: Array, noise: int = 0) -> Student:
+    """The curve after these lags, or with `noise` 1 a new point."""
+    count, squares, slopes, inverse, pivot = fitted
+    gap = lags - pivot[:-1]
+    leverage = noise + 1 / (count + prior.weight) + gap @ inverse @ gap
+    return prior.coefficient(count, squares, pivot[-1] + slopes @ gap, leverage)
 
 
 @family_class
@@ -68,15 +90,18 @@ class Autoregressive(GaussianFamily):
 
     def prepare(self, series: Series) -> Prepared:
         data = self.standardised(series.values, series.observed, series.length)
+        lagged, unused = self._with_lags(data)
+        return lagged._replace(offset=data.offset + unused.sum())
+
+    def _with_lags(self, data: Prepared) -> tuple[Prepared, Array]:
+        """Also each point's addition to the offset, which is 0 where its lags are all there."""
         observed, z = data.points
         rows = np.arange(len(z))[:, None] + self.order - np.array([*range(1, self.order + 1), 0])
         usable = jnp.pad(observed, (self.order, 0))[rows].all(axis=1)
         lag_weight = data.prior.scale / data.prior.shape / self.coefficient_spread**2
-        return data._replace(
-            points=(usable, jnp.pad(z, (self.order, 0))[rows]),
-            prior=(data.prior, lag_weight),
-            offset=data.offset - 0.5 * jnp.sum(jnp.where(usable, 0, z**2)),
-        )
+        points = (usable, jnp.pad(z, (self.order, 0))[rows])
+        unused = jnp.where(usable, 0, -0.5 * z**2)
+        return data._replace(points=points, prior=(data.prior, lag_weight)), unused
 
     def count_term(self, prior: tuple[NoisePrior, Array], counts: Array) -> Array:
         noise, lag_weight = prior
@@ -89,23 +114,31 @@ class Autoregressive(GaussianFamily):
         log_determinant, squares = eliminate(scatter, self.order)
         return noise.fit_term(statistics.count, squares[0, 0]) - 0.5 * log_determinant
 
+    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
+        return normal_stream_defaults(data, data.prior[0])
+
+    def stream(self, series: Series) -> Prepared:
+        data, unused = self._with_lags(normal_stream(self, series))
+        return data._replace(offset=data.offset + unused, units=(*data.units, series.observed))
+
+    def forecast(self, data: Prepared, statistics: Moments) -> StudentForecast:
+        """Where a lag is missing, from the segment's mean and spread alone."""
+        (prior, lag_weight), (*units, observed) = data.prior, data.units
+        fitted = _regress(statistics, prior.weight, lag_weight)
+        lagged = in_units(_predict(prior, fitted, data.points[1][-1, :-1], noise=1), *units)
+        own = Moments(statistics.count, statistics.mean[-1], statistics.scatter[-1, -1])
+        known = observed[-1 - self.order : -1].all()
+        pairs = zip(lagged, level_forecast(prior, own, units), strict=True)
+        return StudentForecast(*(jnp.where(known, *pair) for pair in pairs))
+
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         (prior, lag_weight), (centre, spread) = data.prior, data.units
 
         def fit(moments: Moments) -> tuple[Array, ...]:
-            scatter = _penalised_scatter(moments, prior.weight, lag_weight)
-            inverse = jnp.linalg.inv(scatter[:-1, :-1])
-            slopes = inverse @ scatter[:-1, -1]
-            squares = scatter[-1, -1] - slopes @ scatter[:-1, -1]
-            pivot = moments.mean * moments.count / (moments.count + prior.weight)
-            return moments.count, squares, slopes, inverse, pivot
+            return _regress(moments, prior.weight, lag_weight)
 
         def predict(lags: Array, fitted: tuple[Array, ...]) -> Student:
-            count, squares, slopes, inverse, pivot = fitted
-            gap = lags - pivot[:-1]
-            leverage = 1 / (count + prior.weight) + gap @ inverse @ gap
-            standard = prior.coefficient(count, squares, pivot[-1] + slopes @ gap, leverage)
-            return in_units(standard, centre, spread)
+            return in_units(_predict(prior, fitted, lags), centre, spread)
 
         fitted = segments.reduce(data.points, moments_fold(data.points), fit)
         count, squares, slopes, inverse, _ = fitted

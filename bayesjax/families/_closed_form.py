@@ -2,14 +2,15 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from bayesjax._numerics import cast_floats
-from bayesjax.families._family import Evidence, Family, Integration, Prepared
+from bayesjax.families._family import Evidence, Family, Integration, Prepared, Series
+from bayesjax.families._forecasts import Forecast
 from bayesjax.families._segments import Fold, Segments, sum_fold
 
 
@@ -18,6 +19,8 @@ class ClosedFormFamily(Family):
 
     The first field of its statistics is the count of points that were observed.
     """
+
+    scaled_settings: ClassVar[tuple[str, ...]]  # those whose defaults a stream takes from its data
 
     def fold(self, points: Any) -> Fold:
         """How points add up to statistics; it has a `merge`."""
@@ -30,6 +33,25 @@ class ClosedFormFamily(Family):
     @abc.abstractmethod
     def fit_term(self, prior: Any, statistics: Any) -> Array:
         """The rest, for one segment."""
+
+    @abc.abstractmethod
+    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
+        """The settings that `stream` needs, for a stream that began with `data`."""
+
+    @abc.abstractmethod
+    def stream(self, series: Series) -> Prepared:
+        """Like `prepare`, but in units that follow from the settings, with an offset a point.
+
+        So pieces of a stream can be prepared apart, and their statistics merged.
+        """
+
+    @abc.abstractmethod
+    def forecast(self, data: Prepared, statistics: Any) -> Forecast:
+        """The last point of `data`, which is missing, as the next of a segment."""
+
+    @abc.abstractmethod
+    def beyond_prior(self, values: Any) -> Any:
+        """Marks values so far from a stream's default prior that it would hide changes in them."""
 
     def tabulate(self, data: Prepared) -> Array:
         """`count_term` for every count, since looking it up is far cheaper than computing it."""

@@ -16,6 +16,7 @@ from bayesjax.families._family import (
     Series,
     family_class,
 )
+from bayesjax.families._forecasts import WaitForecast
 from bayesjax.families._marginals import GammaPower
 from bayesjax.families._residuals import SegmentFit
 from bayesjax.families._scaling import masked_mean
@@ -36,6 +37,7 @@ class Exponential(ClosedFormFamily):
     rate: float | None = None
 
     name = "exponential"
+    scaled_settings = ("rate",)
     support = "numbers from 0 up; 'normal' takes any number"
 
     def __post_init__(self) -> None:
@@ -64,6 +66,26 @@ class Exponential(ClosedFormFamily):
     def fit_term(self, prior: tuple[Array, Array], statistics: tuple[Array, Array]) -> Array:
         (shape, rate), (count, total) = prior, statistics
         return -(shape + count) * positive_log(rate + total)
+
+    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
+        return {"rate": data.prior[1] * data.units}
+
+    def stream(self, series: Series) -> Prepared:
+        observed, unit = series.observed, jnp.asarray(self.rate)
+        return Prepared(
+            points=(observed.astype(jnp.int32), jnp.where(observed, series.values, 0) / unit),
+            prior=(self.shape, 1.0),
+            units=unit,
+            offset=observed * -jnp.log(unit),
+            length=series.length,
+        )
+
+    def beyond_prior(self, values: Any) -> Any:
+        return values * 30 < self.rate
+
+    def forecast(self, data: Prepared, statistics: tuple[Array, Array]) -> WaitForecast:
+        (shape, rate), (count, total) = data.prior, statistics
+        return WaitForecast(shape + count, (rate + total) * data.units)
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         shape, rate = data.prior

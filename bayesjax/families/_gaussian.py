@@ -9,7 +9,8 @@ from jax.scipy.special import gammaln
 
 from bayesjax._numerics import HALF_LOG_TWO_PI, positive_log
 from bayesjax.families._closed_form import ClosedFormFamily
-from bayesjax.families._family import Prepared, family_class
+from bayesjax.families._family import Prepared, Series, family_class
+from bayesjax.families._forecasts import StudentForecast
 from bayesjax.families._marginals import GammaPower, Student
 from bayesjax.families._residuals import SegmentFit
 from bayesjax.families._scaling import mean_and_spread, standardise
@@ -19,6 +20,8 @@ from bayesjax.families._settings import settle
 # The default prior guess of the noise variance, as a share of the series' variance. Much smaller
 # shares cut smooth curves to pieces.
 NOISE_SHARE = 0.5
+# A stream's first points seldom show how far its level will move, so allow ten times the noise.
+STREAM_MEAN_WEIGHT = 0.01
 
 
 class Moments(NamedTuple):
@@ -98,6 +101,39 @@ def in_units(marginal: Student, origin: Any, unit: Array) -> Student:
     return Student(marginal.df, origin + unit * marginal.loc, unit * marginal.scale)
 
 
+def normal_stream_defaults(data: Prepared, prior: NoisePrior) -> dict[str, Any]:
+    centre, spread = data.units[:2]
+    noise = spread * jnp.sqrt(prior.scale / prior.shape)
+    return {"mean": centre, "noise": noise, "mean_weight": STREAM_MEAN_WEIGHT}
+
+
+def normal_stream(family: Any, series: Series) -> Prepared:
+    """Points (observed, z) about the prior mean, in units of the prior noise."""
+    observed, row = series.observed, series.values.shape[1:]
+    centre, spread = (jnp.broadcast_to(jnp.asarray(x), row) for x in (family.mean, family.noise))
+    shape = jnp.asarray(family.noise_shape)
+    return Prepared(
+        points=(observed, standardise(series.values, observed, centre, spread)),
+        prior=NoisePrior(shape, jnp.full(row, shape), jnp.asarray(family.mean_weight)),
+        units=(centre, spread),
+        offset=observed * -jnp.sum(HALF_LOG_TWO_PI + jnp.log(spread)),
+        length=series.length,
+    )
+
+
+def beyond_normal_prior(family: Any, values: np.ndarray) -> np.ndarray:
+    return np.abs(values - family.mean) * family.mean_weight**0.5 / family.noise > 10
+
+
+def level_forecast(prior: NoisePrior, moments: Moments, units: Any) -> StudentForecast:
+    """A new point about a constant mean."""
+    leverage = 1 / (moments.count + prior.weight)
+    mean = moments.mean * moments.count * leverage
+    squares = moments.scatter + prior.weight * mean * moments.mean
+    standard = prior.coefficient(moments.count, squares, mean, 1 + leverage)
+    return StudentForecast(*in_units(standard, *units))
+
+
 @family_class
 class GaussianFamily(ClosedFormFamily):
     """The settings common to the one-column families with normal noise."""
@@ -106,6 +142,8 @@ class GaussianFamily(ClosedFormFamily):
     mean_weight: float | None = None
     noise: float | None = None
     noise_shape: float = 1.0
+
+    scaled_settings = ("mean", "noise")
 
     def __post_init__(self) -> None:
         settle(self, "mean", positive=False)
@@ -128,6 +166,9 @@ class GaussianFamily(ClosedFormFamily):
             offset=-observed.sum() * (HALF_LOG_TWO_PI + jnp.log(spread)),
             length=length,
         )
+
+    def beyond_prior(self, values: Any) -> Any:
+        return beyond_normal_prior(self, values)
 
     def remarks(self, fits: list[SegmentFit]) -> list[str]:
         counts = np.array([fit.observed.sum() for fit in fits])

@@ -17,14 +17,18 @@ from bayesjax.families._family import (
     Series,
     family_class,
 )
+from bayesjax.families._forecasts import JointForecast
 from bayesjax.families._gaussian import (
     NOISE_SHARE,
     Moments,
     NoisePrior,
+    beyond_normal_prior,
     eliminate,
     in_units,
     log_gamma_rise,
     moments_fold,
+    normal_stream,
+    normal_stream_defaults,
 )
 from bayesjax.families._marginals import Correlation, Marginal
 from bayesjax.families._scaling import mean_and_spread, standardise
@@ -58,6 +62,7 @@ class MultivariateNormal(SeveralColumnsFamily, ClosedFormFamily):
     noise_shape: float = 1.0
 
     name = "multivariate_normal"
+    scaled_settings = ("mean", "noise")
 
     def __post_init__(self) -> None:
         settle(self, "mean", positive=False, shape="one number a column")
@@ -99,6 +104,22 @@ class MultivariateNormal(SeveralColumnsFamily, ClosedFormFamily):
         log_determinant, _ = eliminate(_posterior_scale(statistics, prior), columns)
         power = prior.shape + (columns - 1 + statistics.count).astype(log_determinant.dtype) / 2
         return -power * log_determinant
+
+    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
+        return normal_stream_defaults(data, data.prior)
+
+    def stream(self, series: Series) -> Prepared:
+        return normal_stream(self, series)
+
+    def beyond_prior(self, values: Any) -> Any:
+        return beyond_normal_prior(self, values).any(axis=1)
+
+    def forecast(self, data: Prepared, statistics: Moments) -> JointForecast:
+        prior, (centre, spread), count = data.prior, data.units, statistics.count
+        leverage, power = 1 / (count + prior.weight), prior.shape + count / 2
+        mean = centre + spread * statistics.mean * count * leverage
+        matrix = _posterior_scale(statistics, prior) * (1 + leverage) / power
+        return JointForecast(2 * power, mean, matrix, spread)
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         prior, (centre, spread) = data.prior, data.units

@@ -1,6 +1,7 @@
 """A mean and a noise level for each segment."""
 
 from collections import OrderedDict
+from typing import Any
 
 from jax import Array
 
@@ -10,7 +11,17 @@ from bayesjax.families._family import (
     Series,
     family_class,
 )
-from bayesjax.families._gaussian import GaussianFamily, Moments, NoisePrior, in_units, moments_fold
+from bayesjax.families._forecasts import StudentForecast
+from bayesjax.families._gaussian import (
+    GaussianFamily,
+    Moments,
+    NoisePrior,
+    in_units,
+    level_forecast,
+    moments_fold,
+    normal_stream,
+    normal_stream_defaults,
+)
 from bayesjax.families._segments import ListedSegments
 
 
@@ -41,6 +52,15 @@ class Normal(GaussianFamily):
 
     def fit_term(self, prior: NoisePrior, statistics: Moments) -> Array:
         return prior.fit_term(statistics.count, _squares(statistics, prior.weight))
+
+    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
+        return normal_stream_defaults(data, data.prior)
+
+    def stream(self, series: Series) -> Prepared:
+        return normal_stream(self, series)
+
+    def forecast(self, data: Prepared, statistics: Moments) -> StudentForecast:
+        return level_forecast(data.prior, statistics, data.units)
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         prior, (centre, spread) = data.prior, data.units

@@ -16,6 +16,7 @@ from bayesjax.families._family import (
     Series,
     family_class,
 )
+from bayesjax.families._forecasts import CountForecast
 from bayesjax.families._marginals import GammaPower
 from bayesjax.families._residuals import SegmentFit
 from bayesjax.families._segments import ListedSegments, sum_fold
@@ -35,6 +36,7 @@ class Poisson(ClosedFormFamily):
     rate: float | None = None
 
     name = "poisson"
+    scaled_settings = ("rate",)
     support = "whole numbers from 0 up; 'exponential' takes fractions, and 'normal' any number"
 
     def __post_init__(self) -> None:
@@ -49,13 +51,19 @@ class Poisson(ClosedFormFamily):
         rate = self.shape / jnp.maximum(y.max(), 1) if self.rate is None else self.rate
         # Evidence is measured from that of one common rate, or large counts would drown it.
         common = (self.shape + y.sum()) / (rate + observed.sum())
+        data = self._about(series, rate, common)
+        return data._replace(offset=data.offset.sum())
+
+    def _about(self, series: Series, rate: Any, common: Any) -> Prepared:
+        observed = series.observed
+        y = jnp.where(observed, series.values, 0)
         baseline = y * jnp.log(common) - observed * common - gammaln(y + 1)
         constant = self.shape * jnp.log(rate * common) - rate * common - gammaln(self.shape)
         return Prepared(
             points=(observed.astype(y.dtype), y, y - observed * common),
             prior=(self.shape, rate, common, constant + HALF_LOG_TWO_PI),
             units=None,
-            offset=baseline.sum(),
+            offset=baseline,
             length=series.length,
         )
 
@@ -71,6 +79,19 @@ class Poisson(ClosedFormFamily):
         log_ratio = jnp.where(near, relative * log1p_ratio(relative), jnp.log(events / expected))
         deviance = events * log_ratio - excess
         return deviance - 0.5 * jnp.log(events) + stirling_remainder(events)
+
+    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
+        return {"rate": data.prior[1] / 10}  # later counts may well be larger
+
+    def stream(self, series: Series) -> Prepared:
+        return self._about(series, self.rate, 1.0)
+
+    def beyond_prior(self, values: Any) -> Any:
+        return values * self.rate > 40 * self.shape
+
+    def forecast(self, data: Prepared, statistics: tuple[Array, ...]) -> CountForecast:
+        (shape, rate, *_), (periods, total, _) = data.prior, statistics
+        return CountForecast(shape + total, rate + periods)
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         shape, rate, *_ = data.prior

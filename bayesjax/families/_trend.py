@@ -1,7 +1,7 @@
 """A straight line and a noise level for each segment."""
 
 from collections import OrderedDict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,16 @@ from bayesjax.families._family import (
     Series,
     family_class,
 )
-from bayesjax.families._gaussian import GaussianFamily, Moments, NoisePrior, in_units, moments_fold
+from bayesjax.families._forecasts import StudentForecast
+from bayesjax.families._gaussian import (
+    GaussianFamily,
+    Moments,
+    NoisePrior,
+    in_units,
+    moments_fold,
+    normal_stream,
+    normal_stream_defaults,
+)
 from bayesjax.families._scaling import mean_and_spread, standardise
 from bayesjax.families._segments import ListedSegments
 from bayesjax.families._settings import settle
@@ -87,6 +96,26 @@ class Trend(GaussianFamily):
         noise, slope_weight = prior
         line = _fit_line(statistics, noise.weight, slope_weight)
         return noise.fit_term(line.points, line.squares)
+
+    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
+        return normal_stream_defaults(data, data.prior[0])
+
+    def stream(self, series: Series) -> Prepared:
+        data = normal_stream(self, series)
+        observed, z = data.points
+        slope_weight = data.prior.weight if self.slope_weight is None else self.slope_weight
+        points = (observed, jnp.stack([jnp.nan_to_num(series.times), z], axis=1))
+        return data._replace(points=points, prior=(data.prior, slope_weight))
+
+    def forecast(self, data: Prepared, statistics: Moments) -> StudentForecast:
+        """From the line so far: a ratio of evidences would also stretch the slope's prior."""
+        prior, slope_weight = data.prior
+        line = _fit_line(statistics, prior.weight, slope_weight)
+        elapsed = data.points[1][-1, 0] - line.middle
+        leverage = 1 + line.level_leverage + line.slope_leverage * elapsed**2
+        mean = line.level + line.slope * elapsed
+        standard = prior.coefficient(line.points, line.squares, mean, leverage)
+        return StudentForecast(*in_units(standard, *data.units))
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         (prior, slope_weight), (centre, spread, time_unit) = data.prior, data.units
