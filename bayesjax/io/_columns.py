@@ -192,7 +192,9 @@ def choose_values(
     if not chosen:  # what is left may be a station beside values that are all blank or unreadable
         chosen = [name for name, reason in reasons.items() if reason != "row numbers"]
     if not chosen:
-        raise ValueError(f"The table has only the times, in {listing(times)}, and no values.")
+        raise ValueError(
+            f"The table has only the times, in {listing(times)}, and no values; add a column."
+        )
     if request.single and len(chosen) > 1:
         also = "" if times else f", and the times with {request.spell('time')}"
         raise ValueError(

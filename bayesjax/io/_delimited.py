@@ -68,7 +68,9 @@ def _is_one_column(sample: list[str], separator: str, request: Request) -> bool:
         return False
     if not ordered and (first or len(widths) > 1):
         return True
-    example = next(line for line in itertools.compress(sample, whole) if separator in line)
+    example = next((line for line in itertools.compress(sample, whole) if separator in line), None)
+    if example is None:
+        return False
     raise ValueError(
         f"A line like {quote(example.strip())} could be one number or several columns; give "
         f"{request.spell('separator', 'none')} for one number, or "

@@ -85,6 +85,8 @@ PIECES += ["2001-05-03", "31.12.1998", "0000-00-00", " 24:00", "+99:00", "Total"
 
 @given(st.lists(st.sampled_from(PIECES), max_size=25).map("".join) | st.binary(max_size=40))
 @example('""\n""\n')
+@example(",,1\n1")
+@example("2001-05-03 24:00")
 def test_anything_is_read_or_refused(content):
     read_or_refuse(content)
 
