@@ -1,42 +1,25 @@
 """The entry point for one series."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
 from bayesjax._options import probability, random_seed
+from bayesjax._progress import progress
 from bayesjax._warnings import warn
-from bayesjax.changepoint._configurations import Configurations
-from bayesjax.changepoint._draws import Draws
-from bayesjax.changepoint._driver import Job, Rows, padded_series, require_feasible, solve_rows
-from bayesjax.changepoint._input import LabelledSeries, check_values, explain_failure, read_series
-from bayesjax.changepoint._prior import partition_prior
+from bayesjax.changepoint._answers import Answer, by_filter, by_recursion, by_sampler
+from bayesjax.changepoint._driver import Job, require_feasible
+from bayesjax.changepoint._input import check_values, read_series
+from bayesjax.changepoint._prior import PartitionPrior, partition_prior
 from bayesjax.changepoint._result import ChangepointPosterior
-from bayesjax.changepoint._sampling import Sampler, Settings, sampler_settings
-from bayesjax.changepoint._segment_summary import describe_segments, summarise_segments
-from bayesjax.changepoint._visited import Visited
+from bayesjax.changepoint._sampling import sampler_settings
+from bayesjax.changepoint._segment_summary import summarise_segments
 from bayesjax.families import Family
-from bayesjax.families._family import Description
+from bayesjax.families._closed_form import ClosedFormFamily
 from bayesjax.families._models import resolve_method
 from bayesjax.families._registry import resolve_family
-from bayesjax.samplers import Diagnostics, diagnose
-
-
-class _Answer(NamedTuple):
-    """What either engine finds."""
-
-    changepoints: np.ndarray
-    location_probs: np.ndarray
-    count_probs: np.ndarray
-    log_evidence: float
-    error: float
-    configurations: Configurations | Visited
-    messages: list[str]
-    description: Description | None = None
-    draws: Draws | None = None
-    diagnostics: Diagnostics | None = None
 
 
 def detect(
@@ -65,8 +48,9 @@ def detect(
         min_size: the fewest positions in a segment; each family has a default.
         times: labels for the points, in place of the index of `y`.
         level: the probability inside every interval.
-        method: "exact", or a sampler of the same posterior: "metropolis", "nuts" or "gibbs".
-            "auto" is exact wherever the family allows.
+        method: "exact"; "filter", in linear time, for the closed-form families; or a sampler of
+            the same posterior: "metropolis", "nuts" or "gibbs". "auto" is exact wherever the
+            family and the length allow, and filters longer series.
         chains, warmup, draws: for a sampler: by default 4 chains, each of 1,000 warm-up steps and
             5,000 draws (2,500 for NUTS).
         seed: for a sampler, and for the nodes of families that are integrated numerically.
@@ -81,20 +65,22 @@ def detect(
     family = resolve_family(family)
     prior = partition_prior(changes, min_size, family)
     level, seed = probability("level", level), random_seed(seed)
-    method = resolve_method(method, family)
-    settings = sampler_settings(method, chains, warmup, draws)
+    settings = sampler_settings(resolve_method(method, family), chains, warmup, draws)
     series = read_series(y, family, times)
-    require_feasible(family, prior, series.values.shape)
+    method = _choose_method(method, family, prior, series.values.shape)
     check_values(series, family)
 
     job = Job(family, prior, "float64", seed)
-    with jax.enable_x64(True):
-        answer = _solve(job, series) if settings is None else _sample(job, series, settings)
-    changepoints, configurations = answer.changepoints, answer.configurations
-    description = answer.description or describe_segments(family, series, changepoints, seed)
-    summary = summarise_segments(family, series, changepoints, description, level)
+    with jax.enable_x64(True), progress("Detecting changes"):
+        if settings is not None:
+            answer = by_sampler(job, series, level, settings)
+        else:
+            answer = (by_filter if method == "filter" else by_recursion)(job, series, level)
+    changepoints = answer.changepoints
+    summary = summarise_segments(family, series, changepoints, answer.description, level)
     messages = answer.messages + family.misfit(summary.fits)
-    if not all(fit.observed.any() for fit in summary.fits):
+    observed = ~np.isnan(series.values).reshape(len(series.values), -1).any(axis=1)
+    if not np.logical_or.reduceat(observed, np.append(0, changepoints)).all():
         messages.append(
             "A segment of the best configuration holds only missing values, so its place and "
             "parameters come from the prior; allow fewer changes, or drop the gap."
@@ -109,9 +95,8 @@ def detect(
         count_probs=answer.count_probs,
         log_evidence=answer.log_evidence,
         integration_error=answer.error,
-        intervals=_intervals(
-            configurations, changepoints, answer.location_probs, series.index, level
-        ),
+        dropped_mass=answer.dropped_mass,
+        intervals=_intervals(answer, series.index),
         segments=summary.table,
         family=family,
         method=method,
@@ -121,78 +106,30 @@ def detect(
         notes=tuple(family.remarks(summary.fits)),
         _series=series._replace(values=series.values.copy()),
         _curve=summary.curve,
-        _configurations=configurations,
+        _configurations=answer.configurations,
         _prior=prior,
         _draws=answer.draws,
     )
 
 
-def _solve(job: Job, series: LabelledSeries) -> _Answer:
-    (values, times, length), family = padded_series(series), job.family
-    (finished,) = solve_rows(job, Rows(values[None], times, np.array(length)))
-    _, solution, lattice = jax.tree.map(lambda part: part[0], finished)
-    if not np.isfinite(solution.log_evidence):
-        raise ValueError(explain_failure(series, family))
-    error = float(solution.integration_error)
-    return _Answer(
-        solution.changepoints[solution.changepoints > 0].astype(np.int64),
-        solution.location_probs[:length],
-        solution.count_probs[: job.prior.most_changes(int(length)) + 1],
-        float(solution.log_evidence),
-        error,
-        Configurations(lattice),
-        [rough_integration_message(family, error)] if error > family.tolerance else [],
-    )
+def _choose_method(
+    asked: str, family: Family, prior: PartitionPrior, shape: tuple[int, ...]
+) -> str:
+    """The method to use, once it is known to take a series of this shape."""
+    method, length = resolve_method(asked, family), shape[0]
+    prior.require_room(length)
+    too_long = length > family.max_points[prior.most_changes(length) <= 1]
+    if isinstance(family, ClosedFormFamily) and (
+        method == "filter" or (asked == "auto" and too_long)
+    ):
+        family.require_filterable(shape)
+        return "filter"
+    require_feasible(family, prior, shape)
+    return method
 
 
-def _sample(job: Job, series: LabelledSeries, settings: Settings) -> _Answer:
-    sampler = Sampler(job, series, settings)
-    draws = sampler.run()
-    assert draws.states is not None
-    if not np.isfinite(draws.states.log_likelihood).all():
-        raise ValueError(explain_failure(series, job.family))
-    visited, diagnostics = sampler.visited(draws), diagnose(draws.quantities()[0], draws.info)
-    changepoints = np.array(next(visited.ranked(visited.counts)).changepoints, np.int64)
-    messages = [*diagnostics.problems, *sampler.messages]
-    if np.isnan(visited.log_evidence):
-        messages.append(
-            "The chains seldom returned to any configuration, so the best one is only a good "
-            "draw and the log evidence is NaN; take more draws, or allow fewer changes."
-        )
-    return _Answer(
-        changepoints,
-        visited.location_probs(),
-        visited.count_probs(job.prior.most_changes(len(series.values))),
-        visited.log_evidence,
-        visited.error,
-        visited,
-        messages,
-        sampler.describe(changepoints, draws),
-        draws,
-        diagnostics,
-    )
-
-
-def rough_integration_message(family: Family, error: float) -> str:
-    return (
-        f"Numerical integration reached an error of about {error:.1g} in the log evidence, not "
-        f"{family.tolerance:g}, and probabilities may be off by as much; narrow the priors, "
-        "use fewer parameters, or analyse the series in parts."
-    )
-
-
-def _intervals(
-    configurations: Configurations | Visited,
-    changepoints: np.ndarray,
-    location_probs: np.ndarray,
-    index: pd.Index,
-    level: float,
-) -> pd.DataFrame:
-    """Equal-tailed intervals for the first, second, ... change, given the best count."""
-    cumulative = np.cumsum(configurations.place_probs(len(changepoints)), axis=1)
-    cumulative /= cumulative[:, -1:]
-    lower = np.argmax(cumulative > (1 - level) / 2, axis=1)
-    upper = np.argmax(cumulative >= (1 + level) / 2, axis=1)
+def _intervals(answer: Answer, index: pd.Index) -> pd.DataFrame:
+    changepoints, (lower, upper) = answer.changepoints, answer.bounds
     columns = {
         "changepoint": changepoints,
         "lower": lower,
@@ -200,6 +137,6 @@ def _intervals(
         "label": index[changepoints],
         "lower_label": index[lower],
         "upper_label": index[upper],
-        "probability": location_probs[changepoints],
+        "probability": answer.location_probs[changepoints],
     }
     return pd.DataFrame(columns).rename_axis("change")

@@ -8,8 +8,8 @@ import numpy as np
 
 from bayesjax._options import one_of, random_seed
 from bayesjax._warnings import warn
+from bayesjax.changepoint._answers import rough_integration_message
 from bayesjax.changepoint._batch_input import Batch
-from bayesjax.changepoint._detect import rough_integration_message
 from bayesjax.changepoint._driver import Job, solve_rows
 from bayesjax.changepoint._input import check_values, explain_failure
 from bayesjax.changepoint._prior import partition_prior

@@ -29,6 +29,7 @@ def as_dict(posterior: "ChangepointPosterior") -> dict[str, Any]:
         "count_probs": posterior.count_probs.tolist(),
         "log_evidence": finite_or_none(posterior.log_evidence),
         "integration_error": finite_or_none(posterior.integration_error),
+        "dropped_mass": posterior.dropped_mass,
         "diagnostics": posterior.diagnostics and posterior.diagnostics.to_dict(),
         "level": posterior.level,
         "intervals": records(posterior.intervals),
@@ -54,7 +55,7 @@ def _estimate(median: float, lower: float, upper: float) -> str:
 
 
 def _first_rows(lines: list[str], total: int, attribute: str) -> list[str]:
-    return lines + [f"  ... and {total - _MAX_ROWS} more in .{attribute}"] * (total > _MAX_ROWS)
+    return lines + [f"  ... and {total - _MAX_ROWS:,} more in .{attribute}"] * (total > _MAX_ROWS)
 
 
 def _change_lines(posterior: "ChangepointPosterior") -> list[str]:
@@ -68,7 +69,7 @@ def _change_lines(posterior: "ChangepointPosterior") -> list[str]:
         f"{label_text(index, row.lower)} to {label_text(index, row.upper)}"
         for row in posterior.intervals.head(_MAX_ROWS).itertuples()
     ]
-    heading = f"Best configuration: {count} change{'s' * (count > 1)}"
+    heading = f"Best configuration: {count:,} change{'s' * (count > 1)}"
     return [heading, *_first_rows(lines, count, "intervals")]
 
 
@@ -95,12 +96,22 @@ def _segment_lines(posterior: "ChangepointPosterior") -> list[str]:
     return [heading, *_first_rows(lines, len(posterior.segments), "segments")]
 
 
+def _count_text(probs: np.ndarray, level: float) -> str:
+    likely = sorted(k for k in np.argsort(-probs)[:6] if probs[k] >= min(0.005, probs.max()))
+    if probs[likely].sum() > 0.75:
+        return ", ".join(f"P({k}) {chance_text(probs[k])}" for k in likely)
+    levels = np.array([1, 1 - level, 1 + level]) / 2 * probs.sum()
+    median, lower, upper = np.searchsorted(np.cumsum(probs), levels)
+    return f"about {median:,} ({100 * level:g}% interval {lower:,} to {upper:,})"
+
+
 def as_text(posterior: "ChangepointPosterior") -> str:
-    series, probs = posterior._series, posterior.count_probs
+    series = posterior._series
     length = len(series.values)
     missing = np.isnan(series.values).reshape(length, -1).any(axis=1).sum()
-    likely = sorted(k for k in np.argsort(-probs)[:6] if probs[k] >= min(0.005, probs.max()))
     error, sampled = posterior.integration_error, posterior.diagnostics is not None
+    filtered = posterior.method == "filter"
+    source = "sampling" if sampled else "pruning" if filtered else "integration"
     health = f"Sampled by {posterior.method}: {posterior.diagnostics}"
     lines = [
         f"Changes in {', '.join(series.names)}: {length:,} points"
@@ -108,16 +119,13 @@ def as_text(posterior: "ChangepointPosterior") -> str:
         "",
         *_change_lines(posterior),
         "",
-        "Number of changes: " + ", ".join(f"P({k}) {chance_text(probs[k])}" for k in likely),
+        f"Number of changes: {_count_text(posterior.count_probs, posterior.level)}",
         "",
         *_segment_lines(posterior),
         "",
         f"Log evidence: {posterior.log_evidence:.2f}"
-        + (
-            f" ({'sampling' if sampled else 'integration'} error about {error:.1g})"
-            if error
-            else ""
-        ),
+        + f" ({source} error about {error:.1g})" * bool(error),
+        *[f"Probability dropped by the filter: about {posterior.dropped_mass:.1g}"] * filtered,
         *[textwrap.fill(health, _WIDTH)] * sampled,
         *(textwrap.fill(f"Warning: {message}", _WIDTH) for message in posterior.warnings),
         *(textwrap.fill(f"Note: {message}", _WIDTH) for message in posterior.notes),

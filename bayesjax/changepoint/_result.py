@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesjax._notebook import Shown
 from bayesjax._options import random_seed, whole_number
 from bayesjax.changepoint import _report, _states
 from bayesjax.changepoint._configurations import Configurations
@@ -20,9 +21,11 @@ from bayesjax.samplers import Diagnostics
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bayesjax.changepoint._filter._retained import Retained
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ChangepointPosterior:
+class ChangepointPosterior(Shown):
     """The posterior over changes in one series. Print it for a summary."""
 
     changepoints: np.ndarray
@@ -32,20 +35,28 @@ class ChangepointPosterior:
     location_probs: np.ndarray
     """Entry t is P(a new segment starts at t); entry 0 is 0."""
     count_probs: np.ndarray
-    """Entry k is P(k changes). Counts past its end hold less than 1e-12 together."""
+    """Entry k is P(k changes). Counts past its end hold less than 1e-12 together.
+
+    The filter gives 0 for counts of negligible probability, on both sides.
+    """
     log_evidence: float
     """log p(y) in the data's units, with every prior normalised."""
     integration_error: float
     """The estimated error of `log_evidence`; if exact, also a guide to the probabilities'."""
+    dropped_mass: float = 0.0
+    """The most probability that the filter left out around any one point; 0 for other methods."""
     intervals: pd.DataFrame
-    """For each change, a credible interval given the best configuration's count."""
+    """For each change, a credible interval given the best configuration's count.
+
+    The filter's are given that configuration's other changes.
+    """
     segments: pd.DataFrame
     """Each best segment's first and last label, size, and parameters' medians and intervals."""
     family: Family
     method: str
-    """The one that was used: "exact", "metropolis", "nuts" or "gibbs"."""
+    """The one that was used: "exact", "filter", "metropolis", "nuts" or "gibbs"."""
     diagnostics: Diagnostics | None
-    """R-hat, effective sample sizes, acceptance and divergences; None for the exact method."""
+    """R-hat, effective sample sizes, acceptance and divergences; None without a sampler."""
     level: float
     """The probability inside every interval."""
     warnings: tuple[str, ...]
@@ -54,7 +65,7 @@ class ChangepointPosterior:
     """Where the prior weighs heavily on the segments' parameters."""
     _series: LabelledSeries
     _curve: np.ndarray | None
-    _configurations: Configurations | Visited
+    _configurations: "Configurations | Visited | Retained"
     _prior: PartitionPrior
     _draws: Draws | None
 
@@ -131,24 +142,30 @@ class ChangepointPosterior:
         generator = np.random.default_rng(random_seed(seed))
         return self._configurations.draw(whole_number("draws", draws, lowest=1), generator)
 
-    def plot(self, *, figure: "Figure | None" = None) -> "Figure":
-        """The data and fitted segments, the probability of a change, and that of each count."""
+    def plot(self, *, figure: "Figure | None" = None, axes: Any = None) -> "Figure":
+        """The data and fitted segments, the probability of a change, and that of each count.
+
+        `axes` takes three (one more for each further column), or one for the data alone.
+        """
         from bayesjax.plots._changepoint import plot_posterior
 
-        return plot_posterior(self, figure)
+        return plot_posterior(self, figure, axes)
 
     def plot_places(
-        self, *, changes: int | None = None, figure: "Figure | None" = None
+        self, *, changes: int | None = None, figure: "Figure | None" = None, axes: Any = None
     ) -> "Figure":
-        """A histogram of each change's place, for one count (the best, by default)."""
+        """A histogram of each change's place, for one count (the best, by default).
+
+        `axes` takes one for each change.
+        """
         from bayesjax.plots._changepoint import plot_places
 
-        return plot_places(self, self._held(changes), figure)
+        return plot_places(self, self._held(changes), figure, axes)
 
     def to_datatree(self) -> Any:
         """The draws as an xarray DataTree that ArviZ reads; it needs the extra `arviz`.
 
-        The exact method gives 4 chains of 1,000 independent configurations, with no parameters.
+        Without a sampler it holds 4 chains of 1,000 independent configurations, with no parameters.
         """
         draws, length = self._draws, len(self.location_probs)
         if draws is None:

@@ -37,7 +37,7 @@ class Settings(NamedTuple):
 
 
 def sampler_settings(method: str, chains: Any, warmup: Any, draws: Any) -> Settings | None:
-    if method == "exact":
+    if method in ("exact", "filter"):
         if (chains, warmup, draws) != (None, None, None):
             raise ValueError(
                 "chains, warmup and draws are for samplers; leave them out, or choose a method "

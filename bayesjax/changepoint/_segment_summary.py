@@ -8,13 +8,14 @@ import pandas as pd
 from jax import Array
 
 from bayesjax._compiling import SizedJit
-from bayesjax.changepoint._driver import is_brief, padded_series
+from bayesjax.changepoint._driver import is_brief
 from bayesjax.changepoint._exact import prepare
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.families import Family
+from bayesjax.families._closed_form import ClosedFormFamily
 from bayesjax.families._family import Description, Series
 from bayesjax.families._residuals import SegmentFit
-from bayesjax.families._segments import ListedSegments
+from bayesjax.families._segments import DisjointSegments, ListedSegments
 
 BOUNDS = ("start", "end", "size")
 SIDES = ("", "_lower", "_upper")
@@ -31,19 +32,19 @@ def _describe(
     family: Family, series: Series, starts: Array, ends: Array, seed: Array
 ) -> Description:
     data = prepare(family, series, series.values.dtype)
-    return family.describe(data, ListedSegments(starts, ends), jax.random.key(seed))
+    kind = DisjointSegments if isinstance(family, ClosedFormFamily) else ListedSegments
+    return family.describe(data, kind(starts, ends), jax.random.key(seed))
 
 
 def describe_segments(
-    family: Family, series: LabelledSeries, changepoints: np.ndarray, seed: int
+    family: Family, padded: Series, changepoints: np.ndarray, seed: int
 ) -> Description:
     slots = 4
     while slots <= len(changepoints):
         slots *= 4
-    edges = np.full(slots + 1, len(series.values))
+    edges = np.full(slots + 1, padded.length)
     edges[: len(changepoints) + 1] = [0, *changepoints]
     with jax.enable_x64(True):
-        padded = padded_series(series)
         arguments = family, padded, edges[:-1], edges[1:], np.uint32(seed)
         return jax.device_get(_describe(*arguments, brief=is_brief(family, padded.values.shape, 1)))
 

@@ -50,7 +50,10 @@ def add_command(commands: Any) -> None:
     parser.add_argument("--level", type=float, default=0.95, help="of intervals (default: 0.95)")
     parser.add_argument("--seed", type=int, default=0, help="for sampling and integration")
     parser.add_argument(
-        "--method", default="auto", metavar="NAME", help="auto, exact, metropolis, nuts or gibbs"
+        "--method",
+        default="auto",
+        metavar="NAME",
+        help="auto, exact, filter, metropolis, nuts or gibbs",
     )
     for name in _SAMPLER_OPTIONS:
         parser.add_argument(f"--{name}", type=int, metavar="N", help="for a sampler")

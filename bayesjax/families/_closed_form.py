@@ -1,6 +1,7 @@
 """Families whose evidence is a formula in a few statistics that can be merged."""
 
 import abc
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -12,6 +13,9 @@ from bayesjax._numerics import cast_floats
 from bayesjax.families._family import Evidence, Family, Integration, Prepared, Series
 from bayesjax.families._forecasts import Forecast
 from bayesjax.families._segments import Fold, Segments, sum_fold
+
+MAX_FILTERED_POINTS = 10_000_000
+_MAX_FILTERED_STATISTICS = 2**27  # numbers, over all the points
 
 
 class ClosedFormFamily(Family):
@@ -52,6 +56,23 @@ class ClosedFormFamily(Family):
     @abc.abstractmethod
     def beyond_prior(self, values: Any) -> Any:
         """Marks values so far from a stream's default prior that it would hide changes in them."""
+
+    def require_filterable(self, shape: tuple[int, ...]) -> None:
+        """Refuse, before any large allocation, a series that is too large for the filter."""
+        length, columns = shape[0], math.prod(shape[1:])
+        self.require_columns(columns)
+        if columns > self.max_columns:
+            raise ValueError(
+                f"The {self.name} family takes at most {self.max_columns} columns, not "
+                f"{columns:,}; check that each row is one time."
+            )
+        most = min(MAX_FILTERED_POINTS, _MAX_FILTERED_STATISTICS // self.working_size(columns))
+        if length > most:
+            raise ValueError(
+                f"The filter takes at most {most:,} points of this {self.name} family, not "
+                f"{length:,}; analyse the series in parts, aggregate it, or feed it to an "
+                "OnlineDetector."
+            )
 
     def tabulate(self, data: Prepared) -> Array:
         """`count_term` for every count, since looking it up is far cheaper than computing it."""

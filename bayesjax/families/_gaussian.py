@@ -12,7 +12,7 @@ from bayesjax.families._closed_form import ClosedFormFamily
 from bayesjax.families._family import Prepared, Series, family_class
 from bayesjax.families._forecasts import StudentForecast
 from bayesjax.families._marginals import GammaPower, Student
-from bayesjax.families._residuals import SegmentFit
+from bayesjax.families._residuals import SegmentFit, residuals
 from bayesjax.families._scaling import mean_and_spread, standardise
 from bayesjax.families._segments import Fold
 from bayesjax.families._settings import settle
@@ -171,8 +171,8 @@ class GaussianFamily(ClosedFormFamily):
         return beyond_normal_prior(self, values)
 
     def remarks(self, fits: list[SegmentFit]) -> list[str]:
-        counts = np.array([fit.observed.sum() for fit in fits])
-        seen = np.array([fit.residuals(detrend=self.uses_times)[1][0] for fit in fits])
+        left = residuals(fits, detrend=self.uses_times)
+        counts, seen = left.counts, left.sizes[:, 0]
         fitted = np.array([fit.parameters["noise"] for fit in fits])
         if not 0 < 3 * counts @ seen < counts @ fitted:
             return []

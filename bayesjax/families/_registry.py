@@ -2,6 +2,7 @@
 
 from bayesjax import families
 from bayesjax._options import one_of
+from bayesjax.families._closed_form import ClosedFormFamily
 from bayesjax.families._family import Family
 
 BY_NAME: dict[str, type[Family]] = {
@@ -9,6 +10,7 @@ BY_NAME: dict[str, type[Family]] = {
     for kind in (getattr(families, name) for name in families.__all__)
     if kind not in (Family, families.Custom)
 }
+CLOSED_FORMS = [name for name, kind in BY_NAME.items() if issubclass(kind, ClosedFormFamily)]
 
 
 def resolve_family(family: str | Family) -> Family:

@@ -1,6 +1,5 @@
 """Host-side checks of what is left over within the fitted segments."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,68 +16,95 @@ class SegmentFit(NamedTuple):
     def observed(self) -> np.ndarray:
         return ~np.isnan(self.values).any(axis=1)
 
-    def residuals(self, *, detrend: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Least-squares residuals scaled to unit size (NaN where there are none), and that size."""
-        scaled = np.full(self.values.shape, np.nan)
-        values = self.values[self.observed]
-        if len(values) < 4:
-            return scaled, np.zeros(self.values.shape[1])
-        unit = np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
-        left = values / unit - (values / unit).mean(axis=0)
-        if detrend:
-            times = self.times[self.observed] - self.times[self.observed].mean()
-            times /= np.abs(times).max()
-            left -= np.outer(times, times @ left / (times @ times))
-        size = left.std(axis=0)
-        size[size < 1e-14] = 0  # rounding, not noise
-        scaled[self.observed] = left / np.where(size > 0, size, np.nan)
-        return scaled, size * unit
+
+class Residuals(NamedTuple):
+    """What least squares leaves in each segment, found for all segments at once."""
+
+    scaled: np.ndarray  # (points, columns), of unit size in each segment; NaN where there are none
+    sizes: np.ndarray  # (segments, columns); 0 with fewer than 4 points
+    counts: np.ndarray  # of each segment's observed points
+    starts: np.ndarray
 
 
-def residual_autocorrelation(fits: list[SegmentFit], *, detrend: bool) -> float | None:
+def residuals(fits: list[SegmentFit], *, detrend: bool) -> Residuals:
+    values = np.concatenate([fit.values for fit in fits])
+    lengths = np.array([len(fit.values) for fit in fits])
+    starts, observed = np.cumsum(lengths) - lengths, ~np.isnan(values).any(axis=1, keepdims=True)
+    counts = np.add.reduceat(observed, starts, dtype=int)
+
+    def by_point(by_segment: np.ndarray) -> np.ndarray:
+        return np.repeat(by_segment, lengths, axis=0)
+
+    def mean(terms: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(terms, starts) / np.maximum(counts, 1)
+
+    def centred(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In units of each segment's largest, so that squares neither overflow nor vanish."""
+        terms = np.where(observed, terms, 0)
+        unit = np.maximum(np.maximum.reduceat(np.abs(terms), starts), np.finfo(float).tiny)
+        terms /= by_point(unit)
+        # A running sum leaves more rounding in a mean than a constant segment may show.
+        terms -= by_point(mean(terms)) * observed
+        return terms - by_point(mean(terms)) * observed, unit
+
+    left, unit = centred(values)
+    if detrend:
+        times = centred(np.concatenate([fit.times for fit in fits])[:, None])[0]
+        spread = np.maximum(mean(times**2), np.finfo(float).tiny)
+        left -= times * by_point(mean(times * left) / spread)
+    sizes = np.sqrt(mean(left**2))
+    sizes[(sizes < 1e-14) | (counts < 4)] = 0  # rounding, not noise
+    scaled = np.where(observed, left / by_point(np.where(sizes > 0, sizes, np.nan)), np.nan)
+    return Residuals(scaled, sizes * unit, counts[:, 0], starts)
+
+
+def _lag_one(left: Residuals) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's autocorrelation within segments, and the pairs that it rests on."""
+    products = left.scaled[1:] * left.scaled[:-1]
+    products[left.starts[1:] - 1] = np.nan
+    known = ~np.isnan(products)
+    pairs = np.maximum(known.sum(axis=0), 1)
+    return np.sum(products, axis=0, where=known) / pairs, pairs
+
+
+def strong_autocorrelation(left: Residuals) -> float | None:
     """The lag-1 autocorrelation within segments, if it is strong in any column."""
-    residuals = [fit.residuals(detrend=detrend)[0] for fit in fits]
-    products = np.concatenate([part[1:] * part[:-1] for part in residuals])
-    pairs = np.maximum(np.sum(~np.isnan(products), axis=0), 1)
-    correlations = np.nansum(products, axis=0) / pairs
+    correlations, pairs = _lag_one(left)
     strong = correlations > np.maximum(0.3, 3 / np.sqrt(pairs))
     return min(correlations[strong].max(), 1) if strong.any() else None
 
 
-def _memory_explains_changes(fits: list[SegmentFit], *, detrend: bool) -> bool:
+def _memory_explains_changes(fits: list[SegmentFit], left: Residuals) -> bool:
     """Whether one AR(1) process, with no change, fits some column about as well as the segments.
 
     Short segments absorb much of a memory, so their residuals alone can look independent.
     """
-    if not all(a.observed[-1] and b.observed[0] for a, b in itertools.pairwise(fits)):
+    values, changes = np.concatenate([fit.values for fit in fits]), left.starts[1:]
+    if np.isnan(values[changes]).any() or np.isnan(values[changes - 1]).any():
         return False  # a jump across a gap would cost the AR(1) process nothing
-    values = np.concatenate([fit.values for fit in fits])
-    whole, unit = SegmentFit(values, np.zeros(len(values)), {}).residuals(detrend=False)
-    products = whole[1:] * whole[:-1]
-    pairs = np.maximum(np.sum(~np.isnan(products), axis=0), 1)
-    memory = np.nansum(products, axis=0) / pairs
-    innovations = np.vstack([np.full_like(memory, np.nan), whole[1:] - memory * whole[:-1]])
-
-    advantage = np.zeros_like(memory)  # of the segments, in log-likelihood
-    parts = np.split(innovations, np.cumsum([len(fit.values) for fit in fits])[:-1])
-    for fit, part in zip(fits, parts, strict=True):
-        count = np.sum(~np.isnan(part), axis=0)
-        if fit.observed.sum() >= 4:
-            one_step = unit * np.sqrt(np.nansum(part**2, axis=0) / np.maximum(count, 1))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                advantage += count * np.log(one_step / fit.residuals(detrend=detrend)[1])
-    affordable = (len(fits) - 1) * 1.5 * np.log(len(values))  # BIC, at three numbers a change
+    whole = residuals([SegmentFit(values, np.zeros(0), {})], detrend=False)
+    memory, pairs = _lag_one(whole)
+    steps = whole.scaled[1:] - memory * whole.scaled[:-1]
+    innovations = np.vstack([np.full_like(memory, np.nan), steps])
+    known = ~np.isnan(innovations)
+    counts = np.add.reduceat(known, left.starts, dtype=int)
+    squares = np.add.reduceat(np.where(known, innovations, 0) ** 2, left.starts)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gains = counts * np.log(whole.sizes * np.sqrt(squares / counts) / left.sizes)
+        advantage = gains[left.counts >= 4].sum(axis=0)  # of the segments, in log-likelihood
+    affordable = len(changes) * 1.5 * np.log(len(values))  # BIC, at three numbers a change
     return bool(np.any((memory > np.maximum(0.5, 3 / np.sqrt(pairs))) & (advantage < affordable)))
 
 
 def autocorrelation_warnings(fits: list[SegmentFit], *, detrend: bool) -> list[str]:
-    if (correlation := residual_autocorrelation(fits, detrend=detrend)) is not None:
+    left = residuals(fits, detrend=detrend)
+    if (correlation := strong_autocorrelation(left)) is not None:
         return [
             f"Neighbouring points within segments are correlated (lag-1 autocorrelation "
             f"{correlation:.2f}). Either changes were missed, or the noise has memory, which this "
             "family can mistake for changes and the 'autoregressive' family allows for."
         ]
-    if len(fits) > 1 and _memory_explains_changes(fits, detrend=detrend):
+    if len(fits) > 1 and _memory_explains_changes(fits, left):
         return [
             "Neighbouring points are correlated, and noise with memory would fit about as well "
             "as these changes; check them with the 'autoregressive' family."

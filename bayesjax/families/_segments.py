@@ -47,12 +47,12 @@ class Segments(Protocol):
         )
 
 
-def _repeat(state: Any, count: int) -> Any:
+def repeat(state: Any, count: int) -> Any:
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *jnp.shape(leaf))), state)
 
 
 @jax.vmap
-def _choose(condition: Array, yes: Any, no: Any) -> Any:
+def choose(condition: Array, yes: Any, no: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
@@ -71,11 +71,11 @@ class AllSegments(Segments):
         # empty half of the table.
         n = self.size
         slots = jnp.arange(n // 2 + 1)
-        empty = _repeat(fold.empty, len(slots))
+        empty = repeat(fold.empty, len(slots))
 
         def advance(states: Any, step: Array) -> tuple[Any, Any]:
             position = jnp.where(slots + step < n, slots + step, step)
-            states = _choose(slots + step == n, empty, states)
+            states = choose(slots + step == n, empty, states)
             states = jax.vmap(fold.add)(states, jax.tree.map(lambda leaf: leaf[position], points))
             return states, jax.vmap(score)(states)
 
@@ -125,10 +125,10 @@ class ListedSegments(Segments):
         def advance(states: Any, item: tuple[Array, Any]) -> tuple[Any, None]:
             position, point = item
             grown = jax.vmap(fold.add, in_axes=(0, None))(states, point)
-            return _choose((self.starts <= position) & (position < self.ends), grown, states), None
+            return choose((self.starts <= position) & (position < self.ends), grown, states), None
 
         positions = jnp.arange(len(jax.tree.leaves(points)[0]))
-        empty = _repeat(fold.empty, len(self.starts))
+        empty = repeat(fold.empty, len(self.starts))
         states, _ = jax.lax.scan(advance, empty, (positions, points))
         return jax.vmap(score)(states)
 
@@ -136,3 +136,17 @@ class ListedSegments(Segments):
         """For consecutive segments, the one that holds each position."""
         found = jnp.searchsorted(self.ends, jnp.arange(size), side="right")
         return jnp.minimum(found, len(self.ends) - 1)
+
+
+@dataclass(frozen=True)
+class DisjointSegments(ListedSegments):
+    """The same in linear time however many they are, but with no gradient."""
+
+    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+        def advance(position: Array, state: Any) -> Any:
+            return fold.add(state, jax.tree.map(lambda leaf: leaf[position], points))
+
+        def fold_one(bounds: tuple[Array, Array]) -> Any:
+            return jax.lax.fori_loop(*bounds, advance, fold.empty)
+
+        return jax.vmap(score)(jax.lax.map(fold_one, self.bounds()))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesjax._labels import label_text
 from bayesjax._options import whole_number
-from bayesjax.families._residuals import SegmentFit, residual_autocorrelation
+from bayesjax.families._residuals import SegmentFit, residuals, strong_autocorrelation
 from bayesjax.trend._clock import conform, elapsed, following
 from bayesjax.trend._data import Observations, read_regressors
 from bayesjax.trend._many_regimes import MOST_POINTS, ManyRegimes
@@ -105,8 +105,8 @@ def _doubts(model: OneRegime, times: np.ndarray) -> tuple[list[str], list[str]]:
             f"noise, which takes {model.fewest_points}, so the intervals are only a guess; add "
             "data, or give prior_ranges and noise_variance."
         )
-    residuals = SegmentFit(model.residuals[:, None], times, {})
-    correlation = residual_autocorrelation([residuals], detrend=False)
+    whole = SegmentFit(model.residuals[:, None], times, {})
+    correlation = strong_autocorrelation(residuals([whole], detrend=False))
     if correlation is not None and np.var(model.residuals) > 1e-3 * model.noise_variance:
         notes.append(
             f"Neighbouring residuals are correlated ({correlation:.2f}), so the intervals are too "

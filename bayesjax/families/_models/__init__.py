@@ -1,6 +1,7 @@
 """The families again, with their parameters left in: what a sampler or a maximiser needs."""
 
 from bayesjax._options import one_of
+from bayesjax.families._closed_form import ClosedFormFamily
 from bayesjax.families._family import Family
 from bayesjax.families._models._base import SegmentModel
 from bayesjax.families._models._gaussian import NormalModel, TrendModel
@@ -9,8 +10,9 @@ from bayesjax.families._models._multivariate_t import MultivariateTModel
 from bayesjax.families._models._noncentral_t import NoncentralTModel
 from bayesjax.families._models._rates import ExponentialModel, PoissonModel
 from bayesjax.families._models._weibull import WeibullModel
+from bayesjax.families._registry import CLOSED_FORMS
 
-METHODS = ("auto", "exact", "metropolis", "nuts", "gibbs")
+METHODS = ("auto", "exact", "filter", "metropolis", "nuts", "gibbs")
 MODELS: dict[str, type[SegmentModel]] = {
     "trend": TrendModel,
     "normal": NormalModel,
@@ -31,15 +33,16 @@ def methods_of(name: str) -> tuple[str, ...]:
 
 
 def resolve_method(method: str, family: Family) -> str:
-    usable = methods_of(family.name)
+    usable = methods_of(family.name) + ("filter",) * isinstance(family, ClosedFormFamily)
     if one_of("method", method, METHODS) == "auto":
         return usable[0]
-    if method not in usable:
-        others = [name for name in MODELS if method in methods_of(name)]
-        raise ValueError(
-            f"method={method!r} cannot be used with the {family.name} family; use "
-            f"{' or '.join(map(repr, usable))}."
-            + f" The families that {method!r} samples are: {', '.join(others)}."
-            * (method != "exact")
-        )
-    return method
+    if method in usable:
+        return method
+    others = [name for name in MODELS if method in methods_of(name)]
+    elsewhere = f" The families that {method!r} samples are: {', '.join(others)}."
+    if method == "filter":
+        elsewhere = f" The families with a filter are: {', '.join(CLOSED_FORMS)}."
+    raise ValueError(
+        f"method={method!r} cannot be used with the {family.name} family; use "
+        f"{' or '.join(map(repr, usable))}.{elsewhere * (method != 'exact')}"
+    )

@@ -1,0 +1,146 @@
+"""A series cut into blocks of places, from which any segment's evidence follows at once.
+
+Place c lies between points c - 1 and c. A *tile* is all the segments from the places of one block
+to those of another.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesjax.changepoint._filter._kernel import in_chunks, one_kernel, row, with_row
+from bayesjax.families._closed_form import ClosedFormFamily
+from bayesjax.families._family import Series
+from bayesjax.families._segments import Fold, choose, repeat
+
+BLOCK = 32
+# Stands for log 0. Unlike -inf it can be subtracted from itself.
+IMPOSSIBLE = -1e200
+
+
+class Blocks(NamedTuple):
+    family: ClosedFormFamily
+    prior: Any
+    by_count: Array
+    a_point: Any  # only its shapes matter
+    heads: Any  # [b, i] is the statistics from the start of block b to its place i
+    tails: Any  # [b, i] is those from that place to the start of the next block
+    spans: Any  # [level, b] is those of 2^level whole blocks from b
+    inner: Any  # [b, i, j] is the log evidence between places i and j of block b, either way
+    length: Array
+    min_size: Array
+
+    @property
+    def fold(self) -> Fold:
+        return self.family.fold(self.a_point)
+
+    @property
+    def columns(self) -> int:
+        return max(leaf.size for leaf in jax.tree.leaves(self.a_point))
+
+    def merge(self, first: Any, second: Any) -> Any:
+        merge = self.fold.merge
+        assert merge is not None
+        return merge(first, second)
+
+    def score(self, statistics: Any, size: Array) -> Array:
+        evidence = self.family.scorer(self.prior, self.by_count)(statistics)
+        return jnp.where(size >= self.min_size, evidence, IMPOSSIBLE)
+
+    def between(self, first: Array, last: Array) -> Any:
+        """The statistics of the blocks strictly between two."""
+
+        def leap(state: tuple[Array, Any]) -> tuple[Array, Any]:
+            at, statistics = state
+            level = 31 - lax.clz(last - at)
+            span = jax.tree.map(lambda leaf: leaf[level, at], self.spans)
+            return at + (1 << level), self.merge(statistics, span)
+
+        return lax.while_loop(lambda state: state[0] < last, leap, (first + 1, self.fold.empty))[1]
+
+    def tile(self, source: Array, target: Array) -> Array:
+        """[i, j] is the log evidence between place i of one block and place j of another."""
+        first, last = jnp.minimum(source, target), jnp.maximum(source, target)
+        sides = row(self.tails, first), row(self.heads, last)
+        sources, targets = jax.tree.map(
+            lambda same, swapped: jnp.where(source < target, same, swapped), sides, sides[::-1]
+        )
+        sources = jax.vmap(self.merge, (0, None))(sources, self.between(first, last))
+        offsets = jnp.arange(BLOCK, dtype=jnp.int32)
+
+        def joined(one: Any, other: Any, size: Array) -> Array:
+            return self.score(self.merge(one, other), size)
+
+        sizes = jnp.abs((target - source) * BLOCK + offsets - offsets[:, None])
+        return jax.vmap(jax.vmap(joined, (None, 0, 0)), (0, None, 0))(sources, targets, sizes)
+
+    def segment(self, start: Array, end: Array) -> Array:
+        """The log evidence of y[start:end]."""
+        (first, i), (last, j) = jnp.divmod(start, BLOCK), jnp.divmod(end, BLOCK)
+        ends = self.merge(row(row(self.tails, first), i), row(row(self.heads, last), j))
+        across = self.score(self.merge(ends, self.between(first, last)), end - start)
+        return jnp.where(first == last, self.inner[first, i, j], across)
+
+
+@jax.jit
+def _standardise(family: ClosedFormFamily, series: Series) -> tuple[Any, Any, Array, Array]:
+    data = family.prepare(series)
+    points = jax.tree.map(lambda leaf: leaf.reshape(-1, BLOCK, *leaf.shape[1:]), data.points)
+    return points, data.prior, family.tabulate(data), data.offset
+
+
+@one_kernel
+def _summarise(blocks: Blocks, points: Any) -> tuple[Any, Any, Any, Array]:
+    fold, offsets = blocks.fold, jnp.arange(BLOCK)
+    count, blank = len(jax.tree.leaves(points)[0]), repeat(fold.empty, BLOCK)
+
+    def add_point(running: Any, item: tuple[Array, Any]) -> tuple[Any, tuple[Any, Array]]:
+        place, point = item
+        ending_here = jax.vmap(blocks.score)(running, place - offsets)
+        grown = jax.vmap(fold.add, (0, None))(running, point)
+        return choose(offsets <= place, grown, running), (row(running, 0), ending_here)
+
+    def fill(block: Array, filled: Any) -> Any:
+        tails, (heads, inner) = lax.scan(add_point, blank, (offsets, row(points, block)))
+        return with_row(filled, block, (heads, tails, jnp.maximum(inner, inner.T)))
+
+    unfilled = repeat((blank, blank, jnp.zeros((BLOCK, BLOCK))), count)
+    heads, tails, inner = lax.fori_loop(0, blocks.length // BLOCK + 1, fill, unfilled)
+
+    def double(spans: Any, level: Array) -> tuple[Any, Any]:
+        later = jnp.minimum(jnp.arange(count) + (1 << level), count - 1)
+        return jax.vmap(blocks.merge)(spans, jax.tree.map(lambda leaf: leaf[later], spans)), spans
+
+    whole = jax.tree.map(lambda leaf: leaf[:, 0], tails)
+    return heads, tails, lax.scan(double, whole, jnp.arange(count.bit_length()))[1], inner
+
+
+def make_blocks(family: ClosedFormFamily, series: Series, min_size: int) -> tuple[Blocks, float]:
+    """Also the part of the log evidence that all configurations share.
+
+    The series is padded to whole blocks, with room for the place after its last point.
+    """
+    points, prior, by_count, offset = _standardise(family, series)
+    a_point = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[2:]), leaf.dtype), points)
+    sizes = jnp.int32(series.length), jnp.int32(min_size)
+    bare = Blocks(family, prior, by_count, a_point, None, None, None, None, *sizes)
+    heads, tails, spans, inner = _summarise(bare, points)
+    return bare._replace(heads=heads, tails=tails, spans=spans, inner=inner), float(offset)
+
+
+@one_kernel
+def _segment_evidence(blocks: Blocks, bounds: Array, count: Array) -> Array:
+    def score(at: Array, scores: Array) -> Array:
+        return with_row(scores, at, blocks.segment(*row(bounds, at)))
+
+    return lax.fori_loop(0, count, score, jnp.zeros(len(bounds)))
+
+
+def segment_evidence(blocks: Blocks, starts: Any, ends: Any) -> np.ndarray:
+    """The log evidence of each y[start:end]."""
+    bounds = np.stack(np.broadcast_arrays(starts, ends), axis=1)
+    return in_chunks(functools.partial(_segment_evidence, blocks), bounds)

@@ -1,0 +1,212 @@
+"""Passes over the blocks, forwards or backwards, with the same prior odds for every segment.
+
+A pass gives each place the log of the summed weight of all ways to reach it. It also carries
+*lanes*: the means, over those ways, of some functions of their number of segments.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesjax.changepoint._filter._blocks import BLOCK, IMPOSSIBLE, Blocks
+from bayesjax.changepoint._filter._kernel import one_kernel, row, with_row
+
+# The earlier blocks that a filter follows at once. Ages of up to 2^18 blocks need 18 of them.
+SLOTS = 22
+_WIDEST_AGE_GAP = 4.0
+_MARGIN = 6.0  # in log weight, beyond what a longer segment pays for its parameters
+
+
+class Lanes(NamedTuple):
+    """One more segment turns lane l into same × lane l + lower × lane l-1 + upper × lane l+1."""
+
+    first: Any  # with no segment; lane 0 is always 1
+    same: Any
+    lower: Any
+    upper: Any
+
+
+class Messages(NamedTuple):
+    log_weights: Any  # (blocks, BLOCK)
+    lanes: Any  # (blocks, BLOCK, lanes)
+
+
+class Sources(NamedTuple):
+    """Block b is reached from blocks[offsets[b]:offsets[b + 1]]."""
+
+    offsets: Any
+    blocks: Any
+
+
+class _Arrivals(NamedTuple):
+    """Sums for the places of one block, in units of exp(peak)."""
+
+    peak: Array
+    lanes: Array
+
+
+def _absorb(arrivals: _Arrivals, weights: Array, lanes: Array) -> _Arrivals:
+    peak = jnp.maximum(arrivals.peak, weights.max(axis=0))
+    shares = jnp.exp(weights - peak)
+    total = arrivals.lanes * jnp.exp(arrivals.peak - peak)[:, None]
+    for source in range(BLOCK):  # a matrix product would call a library
+        total += shares[source, :, None] * lanes[source]
+    return _Arrivals(peak, total)
+
+
+def _close(
+    blocks: Blocks, block: Array, arrivals: _Arrivals, odds: Array, lanes: Lanes, backward: Array
+) -> Messages:
+    """Settle a block's places in turn, each also reached from those before it."""
+    inner, origin = row(blocks.inner, block), backward * blocks.length - block * BLOCK
+
+    def settle(step: Array, settled: Messages) -> Messages:
+        place = jnp.where(backward, BLOCK - 1 - step, step)
+        weights, outside = settled.log_weights + row(inner, place), row(arrivals, place)
+        peak = jnp.maximum(weights.max(), outside.peak)
+        sums = jnp.exp(weights - peak) @ settled.lanes
+        sums += jnp.exp(outside.peak - peak) * outside.lanes
+        means = sums / sums[0]
+        padded = jnp.pad(means, 1)
+        means = lanes.same * means + lanes.lower * padded[:-2] + lanes.upper * padded[2:]
+        log_weight = jnp.maximum(peak + jnp.log(sums[0]) + odds, IMPOSSIBLE)
+        begins = place == origin
+        entry = Messages(jnp.where(begins, 0, log_weight), jnp.where(begins, lanes.first, means))
+        return with_row(settled, place, entry)
+
+    return lax.fori_loop(0, BLOCK, settle, Messages(*_no_arrivals(lanes)))
+
+
+def _no_arrivals(lanes: Lanes) -> _Arrivals:
+    return _Arrivals(jnp.full(BLOCK, IMPOSSIBLE), jnp.tile(lanes.first, (BLOCK, 1)))
+
+
+def _over_blocks(blocks: Blocks, backward: Array, visit: Callable[..., Any], state: Any) -> Any:
+    last = blocks.length // BLOCK
+
+    def body(step: Array, state: Any) -> Any:
+        return visit(step, jnp.where(backward, last - step, step), state)
+
+    return lax.fori_loop(jnp.int32(0), last + 1, body, state)
+
+
+def _no_messages(blocks: Blocks, lanes: Lanes) -> Messages:
+    shape = blocks.inner.shape[:2]
+    return Messages(jnp.full(shape, IMPOSSIBLE), jnp.zeros((*shape, len(lanes.first))))
+
+
+@one_kernel
+def sweep(blocks: Blocks, sources: Sources, odds: Array, lanes: Lanes, backward: Array) -> Messages:
+    """A pass over the given tiles. `odds` is in logs."""
+
+    def visit(_: Array, block: Array, messages: Messages) -> Messages:
+        def absorb(at: Array, arrivals: _Arrivals) -> _Arrivals:
+            source = row(sources.blocks, at)
+            sent = row(messages, source)
+            weights = sent.log_weights[:, None] + blocks.tile(source, block)
+            return _absorb(arrivals, weights, sent.lanes)
+
+        bounds = row(sources.offsets, block), row(sources.offsets, block + 1)
+        arrivals = lax.fori_loop(*bounds, absorb, _no_arrivals(lanes))
+        return with_row(messages, block, _close(blocks, block, arrivals, odds, lanes, backward))
+
+    return _over_blocks(blocks, backward, visit, _no_messages(blocks, lanes))
+
+
+def _survivors(ages: Array, shares: Array, youngest: Array, parameters: float) -> Array:
+    """The ages to go on with, given rising and padded with 0; at least one slot comes free.
+
+    A block goes when a younger one is far ahead of it. Failing that, the lightest goes whose loss
+    leaves no wide gap in the ages: a faint change gains its weight only slowly.
+    """
+    slots, live = jnp.arange(SLOTS), ages > 0
+    younger = slots[:, None] > slots
+    rival = jnp.max(jnp.where(younger, shares, IMPOSSIBLE), axis=1)
+    margin = _MARGIN + parameters / 2 * jnp.log((BLOCK * (ages + 1)).astype(jnp.float32))
+    kept = live & ((shares > rival - margin) | (ages <= youngest))
+
+    padded = jnp.pad(ages, 1)
+    spare = (padded[2:] <= _WIDEST_AGE_GAP * padded[:-2]) & (padded[2:] > 0) & (slots > 1)
+    kept &= ~kept.all() | (slots != jnp.argmin(jnp.where(spare, shares, jnp.inf)))
+    ranks = jnp.sum(younger & kept, axis=1, dtype=jnp.int32)
+    return jnp.sum(jnp.where(kept & (ranks == slots[:, None]), ages, 0), axis=1, dtype=jnp.int32)
+
+
+@one_kernel
+def prune(blocks: Blocks, odds: Array, lanes: Lanes, backward: Array) -> tuple[Messages, Array]:
+    """A filter that chooses its own tiles. Row b lists how far away block b's sources are."""
+    youngest = jnp.maximum(blocks.min_size // BLOCK, 1)  # nearer tiles hold only short segments
+    parameters = blocks.family.working_size(blocks.columns) * 0.75
+
+    def visit(step: Array, block: Array, state: tuple[Messages, Array, Array]) -> Any:
+        messages, chosen, ages = state
+        newcomer = jnp.where(step >= youngest, youngest, 0)
+        ages = jnp.concatenate([newcomer[None], ages[:-1] + (ages[:-1] > 0)])
+
+        def absorb(slot: Array, sums: tuple[_Arrivals, Array]) -> tuple[_Arrivals, Array]:
+            source = block + jnp.where(backward, 1, -1) * row(ages, slot)
+            sent = row(messages, source)
+            weights = sent.log_weights[:, None] + blocks.tile(source.astype(jnp.int32), block)
+            far_edge = lax.dynamic_index_in_dim(weights, ~backward * (BLOCK - 1), axis=1)
+            return _absorb(sums[0], weights, sent.lanes), with_row(sums[1], slot, far_edge.max())
+
+        nothing = _no_arrivals(lanes), jnp.full(SLOTS, IMPOSSIBLE)
+        arrivals, shares = lax.fori_loop(0, jnp.sum(ages > 0), absorb, nothing)
+        return (
+            with_row(messages, block, _close(blocks, block, arrivals, odds, lanes, backward)),
+            with_row(chosen, block, ages),
+            _survivors(ages, shares, youngest, parameters),
+        )
+
+    chosen = jnp.zeros((len(blocks.inner), SLOTS), jnp.int32)
+    start = _no_messages(blocks, lanes), chosen, chosen[0]
+    return _over_blocks(blocks, backward, visit, start)[:2]
+
+
+@one_kernel
+def tile_masses(
+    blocks: Blocks, before: Array, after: Array, shift: Array, tiles: Array, count: Array
+) -> Array:
+    """For the first `count` pairs of blocks, Σ exp(before + evidence + after + shift)."""
+
+    def weigh(at: Array, masses: Array) -> Array:
+        first, last = row(tiles, at)
+        logs = row(before, first)[:, None] + blocks.tile(first, last) + (row(after, last) + shift)
+        shares = jnp.exp(jnp.minimum(logs, 50).astype(jnp.float32))
+        return with_row(masses, at, shares.sum(axis=0).sum())
+
+    return lax.fori_loop(0, count, weigh, jnp.zeros(len(tiles)))
+
+
+@one_kernel
+def best_starts(blocks: Blocks, sources: Sources, odds: Array) -> tuple[Array, Array]:
+    """For each place: the best weight of a way to it, and where that way's last segment starts."""
+    offsets = jnp.arange(BLOCK, dtype=jnp.int32)
+
+    def visit(_: Array, block: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def improve(best: tuple[Array, Array], weights: Array, start: Array) -> tuple[Array, Array]:
+            return jnp.maximum(weights, best[0]), jnp.where(weights > best[0], start, best[1])
+
+        def absorb(at: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+            source = row(sources.blocks, at)
+            weights = row(state[0], source)[:, None] + blocks.tile(source, block) + odds
+            peak = weights.max(axis=0)
+            which = jnp.min(jnp.where(weights >= peak, offsets[:, None], BLOCK - 1), axis=0)
+            return improve(best, peak, source * BLOCK + which)
+
+        def spread(place: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+            weights = row(best[0], place) + row(row(blocks.inner, block), place) + odds
+            later = jnp.where(offsets > place, weights, IMPOSSIBLE)
+            return improve(best, later, block * BLOCK + place)
+
+        bounds = row(sources.offsets, block), row(sources.offsets, block + 1)
+        nothing = jnp.where(block + offsets == 0, 0, IMPOSSIBLE), jnp.zeros_like(offsets)
+        best = lax.fori_loop(*bounds, absorb, nothing)
+        reached = jnp.where(best[0].max() > IMPOSSIBLE, BLOCK - 1, 0).astype(jnp.int32)
+        return with_row(state, block, lax.fori_loop(jnp.int32(0), reached, spread, best))
+
+    shape = blocks.inner.shape[:2]
+    start = jnp.full(shape, IMPOSSIBLE), jnp.zeros(shape, jnp.int32)
+    return _over_blocks(blocks, jnp.bool(False), visit, start)
