@@ -15,7 +15,7 @@ from scipy.special import log_expit
 
 from bayesjax._numerics import polynomial, positive_log
 
-LANES = 80
+LANES = 64
 # Log odds of p from -32 to 16, closest together at common rates. Saved detectors rely on them.
 _ANGLES, _STEP = np.linspace(np.arcsinh(-27 / 7), np.arcsinh(3), LANES, retstep=True)
 LOGITS = 7 * np.sinh(_ANGLES) - 5
@@ -35,12 +35,10 @@ def log_odds(min_size: Array) -> Array:
 
 
 def _log_prior(size: Array, min_size: Array) -> Array:
-    size = jnp.maximum(size, min_size)
     spare, stretch = size - min_size, 1 + (min_size - 1) * np.exp(_LOG_P)
     # Integrating by parts turns the k in s + k + 1 into the second term.
     factor = (spare + 1 + (min_size - 1) * np.exp(_LOG_Q) / stretch) / stretch
-    allowed = 2 - 2 * 0.5 ** (size // min_size).astype(float)
-    return _LOG_WIDTHS + spare * _LOG_Q + positive_log(factor / allowed)
+    return _LOG_WIDTHS + spare * _LOG_Q + positive_log(factor / 2)
 
 
 def _resolve_peak(heights: Array) -> tuple[Array, Array]:
@@ -57,7 +55,9 @@ def _resolve_peak(heights: Array) -> tuple[Array, Array]:
         peak = jnp.clip(peak + polynomial(peak, slopes) / bend, -1, 1)
     nodes, top = peak + _NODES / jnp.sqrt(bend), polynomial(peak, terms)
     masses = _NODE_WEIGHTS * jnp.exp(polynomial(nodes, terms) - top + _NODES**2 / 2)
-    moments = masses @ jnp.vander(nodes, len(terms), increasing=True) / masses.sum()
+    moments = (
+        masses @ jnp.stack([nodes**power for power in range(len(terms))], axis=1) / masses.sum()
+    )
     return top + jnp.log(masses.sum() / jnp.sqrt(bend)), moments @ _TO_COEFFICIENTS
 
 
@@ -67,6 +67,7 @@ def mix(log_evidence: Array, size: Array, min_size: Array) -> tuple[Array, Array
     After k changes the posterior of log λ is about 1 / √k wide, soon narrower than any grid. Its
     logarithm stays smooth, so it is then interpolated, and some weights may be negative.
     """
+    size = jnp.maximum(size, min_size)
     heights = log_evidence + _log_prior(size, min_size)
     top, best = heights.max(), jnp.argmax(heights)
     middle = jnp.clip(best, _REACH, LANES - 1 - _REACH)
@@ -79,4 +80,5 @@ def mix(log_evidence: Array, size: Array, min_size: Array) -> tuple[Array, Array
     place = jnp.arange(LANES) - window[0]
     inside = narrow & (place >= 0) & (place < len(window))
     weights = jnp.where(inside, shares[jnp.clip(place, 0, len(window) - 1)], weights)
-    return top + rise + jnp.log(weights.sum()), weights / weights.sum()
+    allowed = 1 - 0.5 ** (size // min_size).astype(float)  # the prior of the counts that fit
+    return top + rise + jnp.log(weights.sum() / allowed), weights / weights.sum()

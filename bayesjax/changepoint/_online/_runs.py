@@ -1,5 +1,6 @@
 """The filter's state, and how it makes room."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -8,9 +9,12 @@ import numpy as np
 from jax import Array
 
 from bayesjax._numerics import positive_log
+from bayesjax.changepoint._filter._kernel import row, with_row
 from bayesjax.changepoint._online._rates import LANES
 
 BLOCK = 16  # the points taken at once, and so the slots that are freed at once
+_MOST_BANDS = 96
+_OTHER_RATES = 1e-3
 _LAST_RESORT = 1e30
 
 
@@ -54,9 +58,9 @@ def no_runs(empty: Any, slots: int, lag: int) -> Runs:
 
 def _best_of_their_age(log_probs: Array, ages: Array, size: Array) -> Array:
     """Marks the best slot in each geometric band of age."""
-    bands = len(ages) // 4
+    bands = min(len(ages) // 4, _MOST_BANDS)
     band = (bands * positive_log(ages) / jnp.log(size + 2.0)).astype(jnp.int32).clip(0, bands - 1)
-    best = jax.ops.segment_max(log_probs, band, bands)
+    best = jnp.where(band[:, None] == np.arange(bands), log_probs[:, None], -jnp.inf).max(axis=0)
     return (log_probs == best[band]) & (log_probs > -jnp.inf)
 
 
@@ -67,7 +71,9 @@ def make_room(runs: Runs) -> Slots:
     """
     slots, lag = runs.slots, len(runs.recent)
     count = len(slots.starts)
-    own = slots.log_probs[:, jnp.argmax(runs.lane_weights)]
+    # The likeliest rate can jump, so what other rates would need also counts, for less.
+    elsewhere = slots.log_probs[:, ::4].max(axis=1) + math.log(_OTHER_RATES)
+    own = jnp.maximum(slots.log_probs[:, jnp.argmax(runs.lane_weights)], elsewhere)
     ages = (runs.size - slots.starts + 1).astype(float)
     # Pairs are counted from the young end, so that they change as slots between them go.
     older = np.arange((count - lag) % 2, count - lag, 2)
@@ -76,18 +82,22 @@ def make_room(runs: Runs) -> Slots:
     distance = jnp.abs(ages[giver] - ages[taker])
     cost = own[giver] + positive_log(distance / ages[older]) / 2
     cost = jnp.where(_best_of_their_age(own, ages, runs.size)[giver], _LAST_RESORT, cost)
-    chosen = jax.lax.top_k(-cost.astype(jnp.float32), BLOCK)[1]
-    giver, taker, distance = giver[chosen], taker[chosen], distance[chosen]
 
-    share = jnp.where(own[giver] > -jnp.inf, jax.nn.sigmoid(own[giver] - own[taker]), 0)[:, None]
-    arriving = jnp.stack([jnp.ones(BLOCK), slots.moved[giver, 1] + distance], axis=1)
-    moved = (1 - share) * slots.moved[taker] + share * arriving
-    given, taken = slots.log_probs[giver], slots.log_probs[taker]
-    gap = jnp.where(given > -jnp.inf, -jnp.abs(given - taken), -jnp.inf)
-    together = jnp.maximum(given, taken) + positive_log(1 + jnp.exp(gap))
-    slots = slots._replace(
-        log_probs=slots.log_probs.at[taker].set(together), moved=slots.moved.at[taker].set(moved)
-    )
-    places = jnp.arange(count - BLOCK)
-    kept = places + (places[:, None] >= jnp.sort(giver) - jnp.arange(BLOCK)).sum(axis=1)
-    return jax.tree.map(lambda leaf: leaf[kept], slots)
+    def hand_over(_: Array, carried: tuple[Array, ...]) -> tuple[Array, ...]:
+        cost, places, log_probs, moved = carried
+        pair = jnp.argmin(cost)
+        source, target, far = row((giver, taker, distance), pair)
+        given, taken = row(log_probs, source), row(log_probs, target)
+        gap = jnp.where(given > -jnp.inf, -jnp.abs(given - taken), -jnp.inf)
+        together = jnp.maximum(given, taken) + positive_log(1 + jnp.exp(gap))
+        share = jnp.nan_to_num(jax.nn.sigmoid(row(own, source) - row(own, target)))
+        arriving = jnp.stack([1.0, row(moved, source)[1] + far])
+        blended = (1 - share) * row(moved, target) + share * arriving
+        cost = with_row(cost, pair, jnp.array(jnp.inf))
+        places = jnp.where(places < source, places, jnp.append(places[1:], count))
+        return cost, places, *with_row((log_probs, moved), target, (together, blended))
+
+    carried = (cost, jnp.arange(count), slots.log_probs, slots.moved)
+    _, places, log_probs, moved = jax.lax.fori_loop(0, BLOCK, hand_over, carried)
+    slots = slots._replace(log_probs=log_probs, moved=moved)
+    return jax.tree.map(lambda leaf: leaf[places[:-BLOCK]], slots)

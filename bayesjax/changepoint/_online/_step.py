@@ -4,6 +4,7 @@ It takes a block of points at once: the runs that began earlier then cost one ma
 only those that begin inside the block need a recursion. Every point still gets its own answer.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from bayesjax._numerics import cast_floats, finite_max, positive_log
+from bayesjax.changepoint._filter._kernel import one_kernel, row, with_row
 from bayesjax.changepoint._online._rates import LANES, log_odds, mix
 from bayesjax.changepoint._online._runs import BLOCK, Runs, Slots, make_room
 from bayesjax.families._closed_form import ClosedFormFamily
@@ -46,7 +48,7 @@ def _count_terms(model: Model, prior: Any, counts: Array) -> Array:
     """
     half = BLOCK / 2
     nodes = counts[0] + half * np.arange(3)[:, None]
-    low, middle, high = jax.lax.optimization_barrier(model.family.count_term(prior, nodes))
+    low, middle, high = model.family.count_term(prior, nodes)
     x = (counts - counts[0]) / half
     parabola = low + x * (middle - low + (x - 1) / 2 * (high - 2 * middle + low))
     listed = model.table[jnp.minimum(counts, TABULATED - 1).astype(jnp.int32)]
@@ -94,17 +96,17 @@ def _lane_totals(log_probs: Array, gains: Array, odds: Array) -> Array:
     `odds` is (BLOCK, lanes): the log odds of a new run after each point.
     """
     peaks = log_probs.max(axis=1)
-    scaled = jnp.exp(jnp.maximum(log_probs - jnp.nan_to_num(peaks)[:, None], _FLOOR))
+    scaled = jnp.exp(jnp.maximum(log_probs - jnp.maximum(peaks, -1e300)[:, None], _FLOOR))
     old, new = gains[:, :-BLOCK] + peaks, gains[:, -BLOCK:]
-    top = old.max(axis=1, keepdims=True)
-    sums = jnp.exp(old - finite_max(old, 1)) @ scaled
-    earlier = top + positive_log(jnp.maximum(sums, 1e-300))
+    # XLA has fast code of its own for a vector times a matrix, but not for two matrices.
+    sums = jax.lax.map(lambda weights: weights @ scaled, jnp.exp(old - finite_max(old, 1)))
+    earlier = old.max(axis=1, keepdims=True) + positive_log(jnp.maximum(sums, 1e-300))
 
     def recur(at: Array, totals: Array) -> Array:
-        terms = totals + odds + new[at][:, None]
-        peak = jnp.maximum(terms.max(axis=0), earlier[at])
-        total = jnp.exp(terms - peak).sum(axis=0) + jnp.exp(earlier[at] - peak)
-        return totals.at[at].set(peak + positive_log(total))
+        terms = totals + odds + row(new, at)[:, None]
+        peak = functools.reduce(jnp.maximum, terms, row(earlier, at))
+        total = sum(jnp.exp(terms - peak), jnp.exp(row(earlier, at) - peak))
+        return with_row(totals, at, peak + positive_log(total))
 
     return jax.lax.fori_loop(0, BLOCK, recur, jnp.zeros((BLOCK, LANES)))
 
@@ -112,15 +114,22 @@ def _lane_totals(log_probs: Array, gains: Array, odds: Array) -> Array:
 def _lagged(lengths: Array) -> Array:
     """P(a run starts `lag` points back), by point and lane, from `Runs.recent` and the block's.
 
-    It walks back from run to run, so later changes are allowed for.
+    It sums over every way to fill those points with runs, so later changes are allowed for.
     """
     lag = len(lengths)
 
-    def walk(back: Array, landing: Array) -> Array:
-        further = jax.lax.dynamic_slice_in_dim(lengths, lag - back, BLOCK, axis=1)
-        return jnp.pad(landing[1:], ((0, 1), (0, 0), (0, 0))) + landing[0] * further
+    def reach(end: Array, chances: Array) -> Array:
+        """P(a run starts there | one ends `end` points later)."""
 
-    return jax.lax.fori_loop(1, lag, walk, lengths[:, lag:])[0]
+        def add(shorter: Array, total: Array) -> Array:
+            last = jax.lax.dynamic_slice(
+                lengths, (shorter, end, 0), (1, BLOCK, LANES), allow_negative_indices=False
+            )
+            return total + last[0] * row(chances, end - 1 - shorter)
+
+        return with_row(chances, end, jax.lax.fori_loop(0, end, add, jnp.zeros((BLOCK, LANES))))
+
+    return jax.lax.fori_loop(1, lag + 1, reach, jnp.ones((lag + 1, BLOCK, LANES)))[-1]
 
 
 def step(model: Model, runs: Runs, values: Array, times: Array, count: Array) -> tuple[Runs, Array]:
@@ -178,7 +187,7 @@ def _summarise(runs: Runs, min_size: Array) -> Summary:
     return Summary(starts, probs, jnp.stack([runs.log_evidence, probs @ share, blur]))
 
 
-@jax.jit
+@one_kernel
 def advance(
     model: Model, runs: Runs, values: Array, times: Array, count: Array
 ) -> tuple[Runs, Array, Summary]:
