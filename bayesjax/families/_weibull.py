@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
-from scipy import special
 
 from bayesjax._numerics import positive_log
 from bayesjax.families._family import (
@@ -24,8 +23,9 @@ from bayesjax.families._family import (
 from bayesjax.families._marginals import Weighted
 from bayesjax.families._residuals import SegmentFit
 from bayesjax.families._scaling import masked_mean
-from bayesjax.families._segments import Fold, ListedSegments, Segments
+from bayesjax.families._segments import DisjointSegments, Fold, ListedSegments, Segments
 from bayesjax.families._settings import settle
+from bayesjax.families._weibull_scale import Scale
 
 _NODES = 32
 _PROBE_FREQUENCY = 0.9 * math.pi  # a node; just short of the highest that the grid can show
@@ -100,38 +100,6 @@ def _log_terms(prior: _Prior, grid: _Grid, totals: _Totals) -> Array:
         - power * positive_log(totals.power_sum)
         + prior.constants[totals.points]
     )
-
-
-class _Scale(NamedTuple):
-    """exp(log_factor) × G^(-1 / shape), where G is gamma(power, 1), mixed over the shapes."""
-
-    power: Array
-    log_factor: Array
-    shapes: Array
-    log_weights: Array
-
-    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
-        from scipy import optimize  # slow to import
-
-        def excess(x: float, level: float, power: float, nodes: np.ndarray) -> float:
-            shapes, logs, weights = nodes
-            bound = np.exp(np.minimum(shapes * (logs - x), 700))
-            return weights @ special.gammaincc(power, bound) - level
-
-        def solve(*arguments: Any) -> float:
-            low, high = (excess(end, *arguments) for end in (-709, 709))
-            if low > 0 or high < 0:
-                return 0.0 if low > 0 else math.inf
-            return math.exp(optimize.brentq(excess, -709, 709, args=arguments))
-
-        weights = special.softmax(np.asarray(self.log_weights), axis=1)
-        table = np.stack(np.broadcast_arrays(self.shapes, self.log_factor, weights), axis=1)
-        # Negligible nodes would take most of the time.
-        rows = [
-            (power, nodes[:, nodes[2] > 1e-13])
-            for power, nodes in zip(np.asarray(self.power), table, strict=True)
-        ]
-        return np.array([[solve(level, *row) for level in probabilities] for row in rows])
 
 
 @family_class
@@ -234,13 +202,13 @@ class Weibull(Family):
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         prior, effort = data.prior, 32 * self.efforts(len(data.points[0]))[0]
         grid = _grid(prior, jnp.arange(_NODES * effort), effort)
-        totals, log_terms = segments.reduce(
+        totals, log_terms = DisjointSegments(*segments.bounds()).reduce(
             data.points,
             _fold(prior, grid.shapes),
             lambda totals: (totals, _log_terms(prior, grid, totals)),
         )
         log_factor = data.units + totals.largest[:, None] + jnp.log(totals.power_sum) / grid.shapes
-        scale = _Scale(prior.scale_shape + totals.points, log_factor, grid.shapes, log_terms)
+        scale = Scale(prior.scale_shape + totals.points, log_factor, grid.shapes, log_terms)
         median = scale._replace(log_factor=log_factor + math.log(math.log(2)) / grid.shapes)
         shape = Weighted(jnp.broadcast_to(grid.shapes, log_terms.shape), log_terms)
         return Description(OrderedDict(shape=shape, scale=scale), median)
