@@ -16,10 +16,13 @@ from bayesjax.trend._triangular import cholesky, orthogonalise, solve
 
 def absorb(mean: Array, root: Array, design: Array, y: Array) -> tuple[Array, Array, Array]:
     """The mean and root after more rows, and the sum of squares that those rows leave over."""
-    surprise = jnp.concatenate([jnp.zeros_like(mean), y - (design * mean).sum(axis=1)])
-    left, factor = orthogonalise(jnp.c_[jnp.concatenate([root, design]), surprise], len(mean))
+    # Written out, this sum fuses with its neighbours; a reduction over so short an axis is slow.
+    fitted = sum(design[:, at] * mean[at] for at in range(len(mean)))
+    surprise = jnp.concatenate([jnp.zeros_like(mean), y - fitted])
+    columns = jnp.vstack([jnp.hstack([root.T, design.T]), surprise])
+    left, factor = orthogonalise(columns, len(mean))
     root, explained = factor[:, :-1], factor[:, -1:]
-    return mean + solve(root, explained)[:, 0], root, jnp.sum(left[:, -1] ** 2)
+    return mean + solve(root, explained)[:, 0], root, jnp.sum(left[-1] ** 2)
 
 
 def pooled_variance(variance: Array, df: Array, squares: Array, count: Array) -> Array:

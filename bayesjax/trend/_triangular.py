@@ -20,19 +20,20 @@ def _rows(
     return jax.lax.scan(step, state, jnp.arange(count), reverse=reverse, unroll=unroll)
 
 
-def orthogonalise(matrix: Array, count: int) -> tuple[Array, Array]:
+def orthogonalise(columns: Array, count: int) -> tuple[Array, Array]:
     """Modified Gram-Schmidt on the first `count` columns: what is left, and the rows of R.
 
     With the right-hand side as a further column, this is as stable for least squares as
-    Householder's method.
+    Householder's method. The matrix comes transposed, so that the long axis vectorises.
     """
 
     def step(left: Array, column: Array) -> tuple[Array, Array]:
-        own = left[:, column, None]
-        products = jnp.where(jnp.arange(left.shape[1]) >= column, jnp.sum(own * left, axis=0), 0)
-        return left - own * (products / products[column]), products / jnp.sqrt(products[column])
+        own = left[column]
+        products = jnp.where(jnp.arange(len(left)) >= column, jnp.sum(own * left, axis=1), 0)
+        shares = products / products[column]
+        return left - own * shares[:, None], products / jnp.sqrt(products[column])
 
-    return _rows(step, matrix, count)
+    return _rows(step, columns, count)
 
 
 def cholesky(matrix: Array) -> Array:
