@@ -1,10 +1,12 @@
-"""Cheap compilation of programs that run for only milliseconds."""
+"""`jax.jit` for calls from the host, with the CPU compiler's options chosen by the size of work."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
+# XLA leaves a CPU's widest registers unused unless asked.
+_WIDE = {"xla_cpu_prefer_vector_width": 512}
 _UNOPTIMISED: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
@@ -15,23 +17,26 @@ if jax.__version_info__ < (0, 11):  # later versions lack the older, quicker cod
 
 
 class SizedJit:
-    """`jax.jit` for calls from the host, which say whether the run is `brief`.
+    """A compiled function whose callers may say that a run is `brief`: a few milliseconds.
 
     Optimising a brief program takes as long as hundreds of its runs, so on a CPU it is left out.
     `brief` must follow from the input alone, so that equal calls give equal bits.
     """
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        self._usual = jax.jit(function, **options)
-        self._brief = jax.jit(function, compiler_options=_UNOPTIMISED, **options)
+        self._plain = jax.jit(function, **options)
+        self._on_cpu = {
+            brief: jax.jit(function, compiler_options=_UNOPTIMISED if brief else _WIDE, **options)
+            for brief in (False, True)
+        }
 
-    def __call__(self, *arguments: Any, brief: bool) -> Any:
-        if brief and jax.default_backend() == "cpu":
+    def __call__(self, *arguments: Any, brief: bool = False) -> Any:
+        if jax.default_backend() == "cpu":
             try:
-                return self._brief(*arguments)
+                return self._on_cpu[brief](*arguments)
             except jax.errors.JaxRuntimeError as error:
                 # XLA does not promise to keep its options.
                 if "compile option" not in str(error):
                     raise
-                self._brief = self._usual
-        return self._usual(*arguments)
+                self._on_cpu[brief] = self._plain
+        return self._plain(*arguments)

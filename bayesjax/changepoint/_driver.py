@@ -17,6 +17,7 @@ from bayesjax.changepoint._exact import Lattice, Plan, Solution, make_plan, solv
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
 from bayesjax.families import Family
+from bayesjax.families._closed_form import MAX_FILTERED_POINTS, ClosedFormFamily
 from bayesjax.families._family import Integration, Series
 from bayesjax.families._integrated import first_focus
 
@@ -69,7 +70,17 @@ def is_brief(family: Family, shape: tuple[int, ...], most: int) -> bool:
     """Whether one pass over a lone series takes far less time than optimising it would."""
     columns = math.prod(shape[1:])
     small = shape[0] * columns <= 1024 and _working_set(family, shape, most) <= _BRIEF_WORKING_SET
-    return small and not family.tolerance
+    return small and isinstance(family, ClosedFormFamily)
+
+
+def _ways_out(family: Family, length: int) -> str:
+    in_parts = "analyse the series in parts, or aggregate it"
+    if length > MAX_FILTERED_POINTS:
+        return in_parts
+    if isinstance(family, ClosedFormFamily):
+        return f'use detect(..., method="filter"), which takes {MAX_FILTERED_POINTS:,}'
+    example = "multivariate_normal" if family.columns == "several" else "normal"
+    return f"choose a closed-form family such as {example!r}, or {in_parts}"
 
 
 def require_feasible(family: Family, prior: PartitionPrior, shape: tuple[int, ...]) -> None:
@@ -79,11 +90,11 @@ def require_feasible(family: Family, prior: PartitionPrior, shape: tuple[int, ..
     many, one = family.max_points
     few = prior.most_changes(length) <= 1
     if length > (one if few else many):
-        way_out = "" if few or length > one else ", or allow at most one change"
+        way_out = ", or allow at most one change" if not few and length <= one else ""
         raise ValueError(
             f"The {family.name} family takes at most {one if few else many:,} points "
             f"{'with up to one change' if few else 'with two or more changes allowed'}, not "
-            f"{length:,}; analyse the series in parts, or aggregate it{way_out}."
+            f"{length:,}; {_ways_out(family, length)}{way_out}."
         )
     columns = math.prod(shape[1:])
     family.require_columns(columns)

@@ -28,6 +28,9 @@ from bayesjax.families._integrated import first_focus
 from bayesjax.families._registry import resolve_family
 from bayesjax.families._segments import AllSegments, ListedSegments
 
+# Above the limits of `detect`, for large accelerators: one such table is 5 GB in float64.
+_MOST_POINTS_IN_A_TABLE = 25_000
+
 
 class ExactPosterior(NamedTuple):
     """Arrays of fixed shape. Invalid data give NaN, and -1 for the change points."""
@@ -53,6 +56,14 @@ def _require_precision(y: np.ndarray) -> None:
                 "y varies too little beside its size for float32; subtract its mean, or call "
                 "this inside jax.enable_x64(True)."
             )
+
+
+def _require_table(size: int, way_out: str) -> None:
+    if size > _MOST_POINTS_IN_A_TABLE:
+        raise ValueError(
+            f"A table of all segments takes at most {_MOST_POINTS_IN_A_TABLE:,} points, not "
+            f'{size:,}; {way_out}, or use detect(..., method="filter") with a closed-form family.'
+        )
 
 
 def _as_series(y: ArrayLike, times: ArrayLike | None, family: Family) -> Series:
@@ -87,7 +98,7 @@ def exact_posterior(
 
     It is differentiable in `y` and in the family's settings. Nothing adapts to the result: every
     allowed count is followed, so give a range for `changes` on long series, and check
-    `integration_error`.
+    `integration_error`. With two or more changes allowed, y has at most 25,000 points.
 
     Args:
         y: shape (n,), or (n, columns). NaN is a missing value.
@@ -106,6 +117,8 @@ def exact_posterior(
     size = len(series.values)
     prior.require_room(size)
     most = prior.most_changes(size)
+    if most > 1:
+        _require_table(size, "allow at most one change")
     plan = make_plan(prior, size, max(most, 1), series.values.dtype)
     batches, key = _integration(family, size, effort, key)
     solution = _solve(family, series, prior.as_numbers(), key, batches, plan)
@@ -171,6 +184,8 @@ def score_configurations(
         raise ValueError(f"candidates must have shape (rows, changes), not {rows.shape}.")
     if rows.size and not jnp.issubdtype(rows.dtype, jnp.signedinteger):
         raise TypeError(f"candidates must be signed integers, not {rows.dtype}.")
+    if rows.size + len(rows) > len(series.values):
+        _require_table(len(series.values), "score fewer candidates at a time")
     batches, key = _integration(family, len(series.values), effort, key)
     return _score(family, series, rows.astype(int), key, batches, prior.min_size)
 

@@ -1,7 +1,6 @@
 """The entry point for many series of maxima."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesjax._compiling import SizedJit
 from bayesjax._options import one_of
 from bayesjax._threads import on_all_cores
 from bayesjax._warnings import warn
@@ -39,6 +39,7 @@ _TRIES = 3
 _DTYPES = ("float64", "float32")
 
 
+@functools.partial(SizedJit, static_argnames=("draws", "dtype"))
 def _fit_chunk(
     values: Array, rows: Array, stream: Array, sign: Array, prior: Prior, draws: int, dtype: str
 ) -> Any:
@@ -53,13 +54,6 @@ def _fit_chunk(
     if jax.default_backend() == "cpu":
         return jax.lax.map(fit_one, (values, rows))
     return jax.vmap(fit_one)((values, rows))
-
-
-@functools.cache
-def _compiled() -> Callable[..., Any]:
-    # XLA leaves a CPU's widest registers unused unless asked, and this is all arithmetic.
-    options = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
-    return jax.jit(_fit_chunk, static_argnames=("draws", "dtype"), compiler_options=options)
 
 
 class _Run:
@@ -98,7 +92,7 @@ class _Run:
             arguments = self.batch.values(padded, size), padded, stream, self.batch.sign, self.prior
             # These settings belong to a thread, so each worker makes them again.
             with jax.enable_x64(True), jax.default_device(device):
-                results = _compiled()(*arguments, draws, dtype)
+                results = _fit_chunk(*arguments, draws, dtype)
                 found, parameters, (mean, sd) = jax.tree.map(
                     lambda part: np.asarray(part)[: len(own)], results
                 )
