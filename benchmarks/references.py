@@ -1,8 +1,10 @@
 """Slow, independent values that accuracy is measured against."""
 
+from collections.abc import Callable
+
 import mpmath
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import logsumexp, softmax
 
 
@@ -51,3 +53,48 @@ def weibull_location_probs(y: np.ndarray, min_size: int) -> np.ndarray:
             for side in np.split(y, [place])
         )
     return softmax(log_values)
+
+
+def exponential_log_evidence(values: np.ndarray, shape: float, rate: float) -> float:
+    """Exponential waits whose rate has a gamma prior: each wait is Lomax given the earlier ones."""
+    before = np.cumsum(values) - values
+    return stats.lomax.logpdf(values, shape + np.arange(len(values)), scale=rate + before).sum()
+
+
+def log_integral(log_density: Callable, guess: list[float], nodes: int) -> float:
+    """The trapezoid rule on a grid that follows the mass, and spreads out into the tails."""
+    steps, spacing = np.linspace(-3, 3, nodes, retstep=True)
+    grid = np.stack(np.meshgrid(*[steps] * len(guess))).reshape(len(guess), -1)
+    log_weights = np.log(spacing * np.cosh(grid)).sum(axis=0)
+    centre = optimize.minimize(lambda x: -log_density(x[:, None])[0], guess, method="Nelder-Mead").x
+    root = 0.1 * np.eye(len(guess))
+    for thinning in (37, 37, 1):  # two rough passes find the covariance
+        points = centre[:, None] + root @ np.sinh(grid[:, ::thinning])
+        parts = np.array_split(points, -(-points.shape[1] // 512), axis=1)
+        terms = np.concatenate([log_density(part) for part in parts]) + log_weights[::thinning]
+        if thinning > 1:
+            centre = points @ softmax(terms)
+            root = np.linalg.cholesky(np.cov(points, aweights=softmax(terms), bias=True))
+    return logsumexp(terms) + np.log(np.diag(root)).sum()
+
+
+def location_scale_log_evidence(values: np.ndarray, series: np.ndarray, family: str) -> float:
+    """Of one segment of `series`, under the default prior of "student_t" or "gev"."""
+    middle, step = np.median(series), np.median(np.abs(np.diff(series)))
+    width = np.median(np.abs(series - middle)) + step
+
+    def log_density(x: np.ndarray) -> np.ndarray:
+        z = (values[:, None] - x[0]) * np.exp(-x[1])
+        total = stats.cauchy.logpdf(x[0], middle, width) + (1 - len(values)) * x[1]
+        total += stats.invgamma.logpdf(np.exp(x[1]), 1, scale=step / 2)
+        if family == "student_t":
+            return total + stats.t.logpdf(z, 4).sum(axis=0)
+        with np.errstate(all="ignore"):
+            u = np.log1p(x[2] * z) / x[2]
+            terms = np.where(np.isfinite(u), -(1 + x[2]) * u - np.exp(-u), -np.inf)
+        return total + stats.norm.logpdf(x[2], 0, 0.3) + terms.sum(axis=0)
+
+    guess = [np.median(values), np.log(values.std())]
+    if family == "student_t":
+        return log_integral(log_density, guess, 80)
+    return log_integral(log_density, [*guess, 0.01], 40)
