@@ -57,6 +57,7 @@ nav:
       - families.md
       - likelihood.md
       - long-series.md
+      - online.md
       - samplers.md
   - Other analyses:
       - extremes.md

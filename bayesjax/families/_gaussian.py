@@ -122,7 +122,10 @@ def normal_stream(family: Any, series: Series) -> Prepared:
 
 
 def beyond_normal_prior(family: Any, values: np.ndarray) -> np.ndarray:
-    return np.abs(values - family.mean) * family.mean_weight**0.5 / family.noise > 10
+    """Far from the prior's mean, or with steps far below its noise."""
+    z = (values - family.mean) / family.noise
+    steps = np.abs(z[1:] - z[:-1])
+    return (np.abs(z[1:]) * family.mean_weight**0.5 > 10) | ((steps > 0) & (steps < 0.1))
 
 
 def level_forecast(prior: NoisePrior, moments: Moments, units: Any) -> StudentForecast:

@@ -98,14 +98,15 @@ class Trend(GaussianFamily):
         return noise.fit_term(line.points, line.squares)
 
     def stream_defaults(self, data: Prepared) -> dict[str, Any]:
-        return normal_stream_defaults(data, data.prior[0])
+        defaults = normal_stream_defaults(data, data.prior[0])
+        weight = defaults["mean_weight"] if self.mean_weight is None else self.mean_weight
+        return defaults | {"slope_weight": weight}
 
     def stream(self, series: Series) -> Prepared:
         data = normal_stream(self, series)
         observed, z = data.points
-        slope_weight = data.prior.weight if self.slope_weight is None else self.slope_weight
         points = (observed, jnp.stack([jnp.nan_to_num(series.times), z], axis=1))
-        return data._replace(points=points, prior=(data.prior, slope_weight))
+        return data._replace(points=points, prior=(data.prior, self.slope_weight))
 
     def forecast(self, data: Prepared, statistics: Moments) -> StudentForecast:
         """From the line so far: a ratio of evidences would also stretch the slope's prior."""

@@ -166,8 +166,8 @@ def _problems(options: Options, stream: Stream, blur: float) -> tuple[str, ...]:
         recent = stream.values[-CONTEXT:]
         if np.count_nonzero(stream.family.beyond_prior(recent)) > 0.75 * CONTEXT:
             found.append(
-                "The stream has moved far beyond the prior that its first points gave, so small "
-                f"changes may be missed and predictions are wide; {remedy}."
+                "The stream's level or spread is far from the prior that its first points gave, so "
+                f"small changes may be missed and predictions are wide; {remedy}."
             )
     return tuple(found)
 
