@@ -10,6 +10,8 @@ docs/performance.md. A part has:
   the better value. The first row named "bayesjax..." is held against every row with another name.
   The name is the index's last level, and rows that differ in the other levels are not compared;
 - `ON_REQUEST = True`, optionally, if it is to run only when it is named.
+
+The first table of `scaling` is also plotted. results.json keeps every part's latest tables.
 """
 
 

@@ -10,6 +10,7 @@ PLOTTED = "scaling"
 _ORDER = [
     "long_series",
     "scaling",
+    "online",
     "start_up",
     "other_families",
     "weibull_batch",
@@ -40,7 +41,7 @@ section, and `--print` shows the result without changing the page.
 Each section runs in a fresh process, with no compilation cache. Unless it says otherwise, each side
 has every core, and the sides take turns. *Cold* is the first call, compilation included. *Warm* is
 the median of the later calls, and rates come from it. A virtual machine's speed drifts, so trust
-the ratios over the rates."""
+the ratios over the rates. A figure is from a GPU only where the hardware names one."""
 
 
 class Part(NamedTuple):
@@ -118,10 +119,14 @@ def render_page(parts: dict[str, Part], records: dict[str, Any], stem: str) -> s
         blocks.append(_wrapped(f"The figures are from {machine}, with {_listed(versions)}."))
         blocks += ["## Where a peer wins", "The best peer's figure comes first, then ours."]
         blocks.append("\n".join(wins) or "No peer wins in the tables below.")
-    for name in names:
+    unrun = [name for name in names if parts[name].on_request and name not in records]
+    for name in [name for name in names if name not in unrun]:
         part, record = parts[name], records.get(name, {})
         blocks += [f"## {part.title} (`{name}`)", part.method]
         if name == PLOTTED and name in measured:
             blocks.append(f"![Warm time against the number of points]({stem}.png)")
         blocks += [render_tables(record), _remarks(part, record, machine, versions)]
+    if unrun:
+        blocks += ["## Longer studies", "These run only when they are named."]
+        blocks.append("\n".join(f"- `{name}`: {parts[name].title}." for name in unrun))
     return "\n\n".join(filter(None, blocks)) + "\n"

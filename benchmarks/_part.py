@@ -49,7 +49,7 @@ def peer_wins(table: pd.DataFrame, compared: dict[str, Callable]) -> Iterator[st
             if peers.empty or pd.isna(ours):
                 continue
             name, best = pick(peers.items(), key=lambda item: item[1])
-            noise = _CLEAR_LEAD * abs(ours) if re.search(r"[ /]s$", column) else 0
+            noise = _CLEAR_LEAD * abs(ours) if re.search(r"[ /]m?s$", column) else 0
             if pick(best, ours) == best and abs(best - ours) > noise and show(best) != show(ours):
                 yield f"{name}, in {column}{where}: {show(best)} against {show(ours)}"
 

@@ -1,7 +1,7 @@
 """Graphs and solves of a direction backtest.
 
 `graph_scores` for 320 periods and 32 settings, beside a NumPy loop over the same. The oil panel has
-16 nodes, and the paper has 26.
+16 nodes, and the paper has 26. Both sides use one core.
 """
 
 import jax

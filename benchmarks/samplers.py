@@ -1,6 +1,6 @@
 """Samplers against exact answers.
 
-[`compare_samplers`](samplers.md#comparing-samplers) with 4 chains of 1,000 warm-up steps and 2,000
+[`compare_samplers`](comparing-samplers.md) with 4 chains of 1,000 warm-up steps and 2,000
 draws, run twice. The chains of a run are one call, not spread over the cores. Within a target, the
 samplers are listed by falling ESS a second. The `gev` target has the plain parameters and their
 moving support, where NUTS diverges; `fit_extremes` samples in other coordinates.

@@ -18,7 +18,7 @@ from benchmarks._measure import CORES, on_all_cores, race
 
 COMPARED = {"replicates/s": max}
 ON_CPU = jax.default_backend() == "cpu"
-REPLICATES = 2**16 if ON_CPU else 2**23
+REPLICATES = 2**17 if ON_CPU else 2**23
 BATCHES = [64, 512] if ON_CPU else [2**13, 2**16]
 OURS = "bayesjax, run_sweep"
 DESIGN = ready_made("weibull")
@@ -55,7 +55,7 @@ def _sweep(folder: str) -> object:
 def run() -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         runners = {f"bare loop, batches of {batch}": lambda b=batch: _bare(b) for batch in BATCHES}
-        timings = race(runners | {OURS: lambda: _sweep(folder)}, rounds=2)
+        timings = race(runners | {OURS: lambda: _sweep(folder)}, rounds=1)
         stored = timings[OURS].result.table["first_shape_mle"].to_numpy()
     table = pd.DataFrame(
         {
