@@ -24,7 +24,7 @@ class Labels(NamedTuple):
 
 class Arrivals(NamedTuple):
     values: np.ndarray
-    index: pd.Index | None
+    labels: pd.Index | None
     columns: list[str] | None
 
 
@@ -106,7 +106,7 @@ def continue_labels(
 
     `needed()` gives the earlier positions that have to have a label.
     """
-    index, positions = arrivals.index, np.arange(size, size + len(arrivals.values))
+    index, positions = arrivals.labels, np.arange(size, size + len(arrivals.values))
     if known is None:
         if index is None or (index.dtype.kind == "i" and np.array_equal(index, positions)):
             return None, positions.astype(float)

@@ -53,7 +53,9 @@ class OnlinePredictive:
     def _each(self, function: Any, given: Any, *, rows: bool) -> Any:
         """`function` of one argument or of each of several; with `rows`, one is a whole row."""
         array = as_numbers([given])[0]
-        one = self._runs.loc.shape[1:] if rows and isinstance(self._runs, JointForecast) else ()
+        one: Any = ()
+        if rows and isinstance(self._runs, JointForecast):
+            one = self._runs.loc.shape[1:]
         outer = array.shape[: array.ndim - len(one)]
         if array.shape != outer + one:
             raise ValueError(f"A point has {one[0]} columns, but x has the shape {array.shape}.")

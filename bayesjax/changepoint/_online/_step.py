@@ -28,7 +28,7 @@ _WILD = 1e100  # sums of squares of larger standardised values could overflow
 class Model(NamedTuple):
     family: ClosedFormFamily
     table: Array  # its `count_term` below TABULATED
-    min_size: Array
+    min_size: Any
 
 
 class Summary(NamedTuple):
@@ -195,8 +195,8 @@ def advance(
 
     def block(number: Array, carried: tuple[Runs, Array]) -> tuple[Runs, Array]:
         at = number * BLOCK
-        own = (jax.lax.dynamic_slice_in_dim(x, at, CONTEXT + BLOCK) for x in (values, times))
-        runs, changes = step(model, carried[0], *own, jnp.minimum(count - at, BLOCK))
+        near, when = (jax.lax.dynamic_slice_in_dim(x, at, CONTEXT + BLOCK) for x in (values, times))
+        runs, changes = step(model, carried[0], near, when, jnp.minimum(count - at, BLOCK))
         return runs, jax.lax.dynamic_update_slice_in_dim(carried[1], changes, at, 0)
 
     blocks = (count + BLOCK - 1) // BLOCK

@@ -52,7 +52,7 @@ def _runs(arrays: dict[str, np.ndarray], like: Runs) -> Runs:
         if (arrays[name].shape, arrays[name].dtype) != (expected.shape, expected.dtype):
             raise ValueError(f"{name} does not suit the options")
     structure = jax.tree.structure(like.slots.statistics)
-    fields = [arrays[f"statistic_{at}"] for at in range(structure.num_leaves)]
+    fields = [arrays[f"statistic_{at}"] for at in range(len(like.slots.statistics))]
     statistics = jax.tree.unflatten(structure, fields)
     return Runs(
         size=arrays["filtered"],
