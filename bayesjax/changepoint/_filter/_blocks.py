@@ -98,7 +98,7 @@ def _summarise(blocks: Blocks, points: Any) -> tuple[Any, Any, Any, Array]:
     fold, offsets = blocks.fold, jnp.arange(BLOCK)
     count, blank = len(jax.tree.leaves(points)[0]), repeat(fold.empty, BLOCK)
 
-    def add_point(running: Any, item: tuple[Array, Any]) -> tuple[Any, tuple[Any, Array]]:
+    def add_point(running: Any, item: tuple[Array, Any]) -> tuple[Any, Any]:
         place, point = item
         ending_here = jax.vmap(blocks.score)(running, place - offsets)
         grown = jax.vmap(fold.add, (0, None))(running, point)

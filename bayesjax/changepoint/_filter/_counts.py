@@ -82,8 +82,8 @@ class Smoothed(NamedTuple):
         return twice[:, None] * np.exp(-1j * band.angles[:, None] * (self.counts + 1))
 
     def count_probs(self) -> np.ndarray:
-        waves = sum((band.overall @ self._waves(band)).real for band in self.bands)
-        return waves + 1 / len(self.counts)
+        waves = [(band.overall @ self._waves(band)).real for band in self.bands]
+        return np.sum(waves, axis=0) + 1 / len(self.counts)
 
     def conditional_means(self, by_count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of a function of the count: given a change at each place, and given each last start."""
@@ -124,9 +124,11 @@ def _smooth_in_period(blocks: Blocks, tiles: Tiles, odds: float, half: int) -> S
         np.multiply(before[:-1], after[:-1], out=given_change, casting="same_kind")
         given_last_start = (before[last_starts] * np.exp(1j * angles)).astype(np.complex64)
         band = _Band(angles, before[-1].copy(), given_change, given_last_start)
-        return band, moments(blocks, both[0]), *(side.log_weights.ravel() for side in both)
+        forward, backward = (side.log_weights.ravel() for side in both)
+        return band, moments(blocks, both[0]), forward, backward
 
-    indices, amplitudes, bands = [*range(1, _FREQUENCIES), half], {}, []
+    indices, bands = [*range(1, _FREQUENCIES), half], []
+    amplitudes: dict[int, float] = {}
     while indices:
         band, found, before, after = one_band(indices)
         bands.append(band)

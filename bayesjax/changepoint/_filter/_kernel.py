@@ -50,7 +50,7 @@ def one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     return call
 
 
-def row(tree: Any, index: Array) -> Any:
+def row(tree: Any, index: Array | int) -> Any:
     """One entry of every leaf, without the checks that plain indexing adds."""
     return jax.tree.map(
         lambda leaf: lax.dynamic_index_in_dim(leaf, index, 0, False, allow_negative_indices=False),

@@ -141,7 +141,7 @@ def _complete(blocks: Blocks, filtered: _Filtered, odds: float) -> Pass:
         return plain_sweep(blocks, tiles, filtered.odds, backward)
 
     selection = select_tiles(blocks, filtered.tiles, filtered.odds, filtered.both, again)
-    variance = filtered.moments.variance * math.exp(max(odds - filtered.odds, 0))
+    variance = filtered.moments.variance * math.exp(odds - filtered.odds)
     return Pass(selection, smooth(blocks, selection.tiles, odds, variance))
 
 

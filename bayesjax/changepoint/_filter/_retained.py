@@ -15,6 +15,7 @@ from bayesjax.changepoint._filter._sweeps import best_starts
 from bayesjax.changepoint._filter._tiles import Tiles
 
 _REACH = 16  # counts to each side of a guide's, among which the best configuration is sought
+_MOST_GUIDES = 20
 _LARGEST_TABLE = 2**25
 _UNDERDRAWN = 1e-3  # the probability of the counts that draws may give too seldom
 
@@ -32,17 +33,19 @@ def _best_at(blocks: Blocks, tiles: Tiles, odds: float) -> tuple[np.ndarray, flo
 
 def _guide(blocks: Blocks, prior: CountPrior, done: Pass) -> np.ndarray:
     """The best configuration at the odds that match the prior at its own count, or nearly."""
-    (tiles, masses, *_), odds = done.selection, done.smoothed.odds
+    (tiles, masses, *_), (_, mean, variance) = done.selection, done.smoothed.moments
     # Where one tile holds most of the mass, far lighter ones cannot hold the best segment.
     heavy = tiles.only(masses > 1e-3 * tiles.across(masses**2)[tiles.firsts])
-    guide, weight = _best_at(blocks, heavy, odds)
-    if weight < IMPOSSIBLE / 2:
-        heavy, (guide, _) = tiles, _best_at(blocks, tiles, odds)
-    before = done.smoothed.moments.mean
-    while before - len(guide) > _REACH / 2 and np.isfinite(prior.log_weights[len(guide)]):
-        # The count falls by a like share each time, so a small fall ends the search.
-        odds += prior.odds_at(len(guide)) - prior.odds_at(before)
-        before, guide = len(guide), _best_at(blocks, heavy, odds)[0]
+    # Doubtful changes add about as much to the variance as to the mean, and the best has none.
+    assumed = max(mean - variance, mean / 2)
+    for _ in range(_MOST_GUIDES):
+        odds = done.smoothed.odds + prior.odds_at(assumed) - prior.odds_at(mean)
+        guide, weight = _best_at(blocks, heavy, odds)
+        if weight < IMPOSSIBLE / 2:
+            heavy, (guide, _) = tiles, _best_at(blocks, tiles, odds)
+        if abs(assumed - len(guide)) <= _REACH or np.isinf(prior.log_weights[len(guide)]):
+            break
+        assumed = len(guide)
     wanted = min(prior.nearest(len(guide)), key=lambda count: abs(count - len(guide)))
     if abs(wanted - len(guide)) <= _REACH / 2:
         return guide

@@ -48,12 +48,25 @@ class _Arrivals(NamedTuple):
 
 
 def _absorb(arrivals: _Arrivals, weights: Array, lanes: Array) -> _Arrivals:
-    peak = jnp.maximum(arrivals.peak, weights.max(axis=0))
-    shares = jnp.exp(weights - peak)
-    total = arrivals.lanes * jnp.exp(arrivals.peak - peak)[:, None]
-    for source in range(BLOCK):  # a matrix product would call a library
-        total += shares[source, :, None] * lanes[source]
-    return _Arrivals(peak, total)
+    peak = jnp.maximum(arrivals.peak, _maxima(weights))
+    # Rounding a share is like a tiny change of its segment's evidence, the same for every lane.
+    shares = jnp.exp((weights - peak).astype(jnp.float32)).astype(weights.dtype)
+    shares, scales = lax.optimization_barrier(shares), jnp.exp(arrivals.peak - peak)
+    # The longer axis goes last, to fill the vectors; a matrix product would call a library.
+    few = lanes.shape[1] < BLOCK
+    rows, columns = (lanes, shares) if few else (shares, lanes)
+    total = arrivals.lanes.T * scales if few else arrivals.lanes * scales[:, None]
+    for source in range(BLOCK):
+        total += rows[source, :, None] * columns[source]
+    return _Arrivals(peak, total.T if few else total)
+
+
+def _maxima(table: Array) -> Array:
+    """Over the first axis. XLA does not vectorise its own reduction inside a kernel."""
+    while len(table) > 1:
+        upper, lower = jnp.split(table, 2)
+        table = jnp.where(upper > lower, upper, lower)
+    return table[0]
 
 
 def _close(
@@ -65,7 +78,7 @@ def _close(
     def settle(step: Array, settled: Messages) -> Messages:
         place = jnp.where(backward, BLOCK - 1 - step, step)
         weights, outside = settled.log_weights + row(inner, place), row(arrivals, place)
-        peak = jnp.maximum(weights.max(), outside.peak)
+        peak = jnp.maximum(_maxima(weights), outside.peak)
         sums = jnp.exp(weights - peak) @ settled.lanes
         sums += jnp.exp(outside.peak - peak) * outside.lanes
         means = sums / sums[0]
@@ -135,7 +148,7 @@ def _survivors(ages: Array, shares: Array, youngest: Array, parameters: float) -
 
 
 @one_kernel
-def prune(blocks: Blocks, odds: Array, lanes: Lanes, backward: Array) -> tuple[Messages, Array]:
+def prune(blocks: Blocks, odds: Array, lanes: Lanes, backward: Array) -> tuple[Messages, Any]:
     """A filter that chooses its own tiles. Row b lists how far away block b's sources are."""
     youngest = jnp.maximum(blocks.min_size // BLOCK, 1)  # nearer tiles hold only short segments
     parameters = blocks.family.working_size(blocks.columns) * 0.75
@@ -192,8 +205,8 @@ def best_starts(blocks: Blocks, sources: Sources, odds: Array) -> tuple[Array, A
         def absorb(at: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
             source = row(sources.blocks, at)
             weights = row(state[0], source)[:, None] + blocks.tile(source, block) + odds
-            peak = weights.max(axis=0)
-            which = jnp.min(jnp.where(weights >= peak, offsets[:, None], BLOCK - 1), axis=0)
+            peak = _maxima(weights)
+            which = -_maxima(jnp.where(weights >= peak, -offsets[:, None], 1 - BLOCK))
             return improve(best, peak, source * BLOCK + which)
 
         def spread(place: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:

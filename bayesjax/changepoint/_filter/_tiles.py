@@ -12,9 +12,9 @@ from bayesjax.changepoint._filter._kernel import in_chunks, side_by_side
 from bayesjax.changepoint._filter._sweeps import Messages, Sources, tile_masses
 
 TOLERANCE = 1e-4  # for the dropped mass
-_FIRST_THRESHOLD, _LAST_THRESHOLD = 1e-7, 1e-13
-# The most tiles to weigh: 2,048 segments for each place, but all of them in a shorter series.
-_TILES_A_BLOCK, _TILES_IN_ANY_CASE = 64, 2**18
+_FIRST_THRESHOLD, _LAST_THRESHOLD = 3e-7, 1e-13
+# The most tiles to weigh: 4,096 segments for each place, but more in a shorter series.
+_TILES_A_BLOCK, _TILES_IN_ANY_CASE = 128, 2**20
 _MOST_SWEEPS = 8
 
 
@@ -49,7 +49,10 @@ class Tiles(NamedTuple):
         """Padded to sizes that follow from the `room` for blocks, so that they seldom compile."""
         targets, sources = (self.firsts, self.lasts) if backward else (self.lasts, self.firsts)
         order = np.argsort(targets, kind="stable")
-        listed = np.zeros(max(_budget(room), 1 << len(order).bit_length()), np.int32)
+        size = 8 * room
+        while size < len(order):
+            size *= 16
+        listed = np.zeros(size, np.int32)
         listed[: len(order)] = sources[order]
         return Sources(
             np.searchsorted(targets[order], np.arange(room + 1)).astype(np.int32), listed
