@@ -33,6 +33,7 @@ class Blocks(NamedTuple):
     inner: Any  # [b, i, j] is the log evidence between places i and j of block b, either way
     length: Array
     min_size: Array
+    merging_gain: Array
 
     @property
     def fold(self) -> Fold:
@@ -126,10 +127,11 @@ def make_blocks(family: ClosedFormFamily, series: Series, min_size: int) -> tupl
     """
     points, prior, by_count, offset = _standardise(family, series)
     a_point = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[2:]), leaf.dtype), points)
-    sizes = jnp.int32(series.length), jnp.int32(min_size)
+    sizes = jnp.int32(series.length), jnp.int32(min_size), jnp.float64(0)
     bare = Blocks(family, prior, by_count, a_point, None, None, None, None, *sizes)
     heads, tails, spans, inner = _summarise(bare, points)
-    return bare._replace(heads=heads, tails=tails, spans=spans, inner=inner), float(offset)
+    blocks = bare._replace(heads=heads, tails=tails, spans=spans, inner=inner)
+    return blocks._replace(merging_gain=jnp.float64(_largest_merging_gain(blocks))), float(offset)
 
 
 @one_kernel
@@ -144,3 +146,20 @@ def segment_evidence(blocks: Blocks, starts: Any, ends: Any) -> np.ndarray:
     """The log evidence of each y[start:end]."""
     bounds = np.stack(np.broadcast_arrays(starts, ends), axis=1)
     return in_chunks(functools.partial(_segment_evidence, blocks), bounds)
+
+
+def _largest_merging_gain(blocks: Blocks) -> float:
+    """The most log evidence that a stretch of 2, 4, 8, ... blocks has over its two halves.
+
+    It is the price of a segment's parameters, which is high where the data strain their prior.
+    """
+    length = int(blocks.length)
+    halves = BLOCK << np.arange((length // BLOCK).bit_length())
+    middles = [np.arange(half, length, 2 * half) for half in halves]
+    half = np.repeat(halves, [len(places) for places in middles])
+    middle = np.concatenate([np.empty(0, int), *middles])
+    start, end = middle - half, np.minimum(middle + half, length)
+    bounds = np.concatenate([start, start, middle]), np.concatenate([end, middle, end])
+    whole, first, second = segment_evidence(blocks, *bounds).reshape(3, -1)
+    possible = np.minimum(first, second) > IMPOSSIBLE / 2
+    return float((whole - first - second)[possible].max(initial=0))

@@ -128,7 +128,7 @@ def sweep(blocks: Blocks, sources: Sources, odds: Array, lanes: Lanes, backward:
     return _over_blocks(blocks, backward, visit, _no_messages(blocks, lanes))
 
 
-def _survivors(ages: Array, shares: Array, youngest: Array, parameters: float) -> Array:
+def _survivors(ages: Array, shares: Array, youngest: Array, blocks: Blocks) -> Array:
     """The ages to go on with, given rising and padded with 0; at least one slot comes free.
 
     A block goes when a younger one is far ahead of it. Failing that, the lightest goes whose loss
@@ -137,7 +137,9 @@ def _survivors(ages: Array, shares: Array, youngest: Array, parameters: float) -
     slots, live = jnp.arange(SLOTS), ages > 0
     younger = slots[:, None] > slots
     rival = jnp.max(jnp.where(younger, shares, IMPOSSIBLE), axis=1)
-    margin = _MARGIN + parameters / 2 * jnp.log((BLOCK * (ages + 1)).astype(jnp.float32))
+    parameters = blocks.family.working_size(blocks.columns) * 0.75
+    price = parameters / 2 * jnp.log((BLOCK * (ages + 1)).astype(jnp.float32))
+    margin = jnp.maximum(_MARGIN + price, blocks.merging_gain)
     kept = live & ((shares > rival - margin) | (ages <= youngest))
 
     padded = jnp.pad(ages, 1)
@@ -151,7 +153,6 @@ def _survivors(ages: Array, shares: Array, youngest: Array, parameters: float) -
 def prune(blocks: Blocks, odds: Array, lanes: Lanes, backward: Array) -> tuple[Messages, Any]:
     """A filter that chooses its own tiles. Row b lists how far away block b's sources are."""
     youngest = jnp.maximum(blocks.min_size // BLOCK, 1)  # nearer tiles hold only short segments
-    parameters = blocks.family.working_size(blocks.columns) * 0.75
 
     def visit(step: Array, block: Array, state: tuple[Messages, Array, Array]) -> Any:
         messages, chosen, ages = state
@@ -170,7 +171,7 @@ def prune(blocks: Blocks, odds: Array, lanes: Lanes, backward: Array) -> tuple[M
         return (
             with_row(messages, block, _close(blocks, block, arrivals, odds, lanes, backward)),
             with_row(chosen, block, ages),
-            _survivors(ages, shares, youngest, parameters),
+            _survivors(ages, shares, youngest, blocks),
         )
 
     chosen = jnp.zeros((len(blocks.inner), SLOTS), jnp.int32)

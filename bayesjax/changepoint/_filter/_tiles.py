@@ -1,6 +1,7 @@
 """Which tiles to keep: those that two filters chose and their neighbours, by posterior mass."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -15,7 +16,8 @@ TOLERANCE = 1e-4  # for the dropped mass
 _FIRST_THRESHOLD, _LAST_THRESHOLD = 3e-7, 1e-13
 # The most tiles to weigh: 4,096 segments for each place, but more in a shorter series.
 _TILES_A_BLOCK, _TILES_IN_ANY_CASE = 128, 2**20
-_MOST_SWEEPS = 8
+_MOST_SWEEPS = 12
+_LARGEST_IMBALANCE = 3e-4  # between the masses that end and that start in one block
 
 
 class Tiles(NamedTuple):
@@ -43,6 +45,14 @@ class Tiles(NamedTuple):
 
     def neighbours(self) -> "Tiles":
         firsts, lasts = self.firsts[:, None] + [-1, 1, 0, 0], self.lasts[:, None] + [0, 0, -1, 1]
+        return Tiles.pairs(firsts, lasts, self.blocks)
+
+    def around(self, reach: int) -> "Tiles":
+        """All tiles whose ends lie within `reach` blocks of those of one of these."""
+        steps = np.arange(-reach, reach + 1)
+        firsts, lasts = np.broadcast_arrays(
+            self.firsts[:, None, None] + steps[:, None], self.lasts[:, None, None] + steps
+        )
         return Tiles.pairs(firsts, lasts, self.blocks)
 
     def sources(self, room: int, *, backward: bool) -> Sources:
@@ -127,7 +137,17 @@ def _select(tiles: Tiles, masses: np.ndarray, threshold: float) -> Selection:
 
 def _add_up(tiles: Tiles, masses: np.ndarray) -> bool:
     """Every point lies in one segment, if the forward and the backward weights agree."""
-    return bool(np.all(np.abs(tiles.across(masses) - 1) < 0.5))
+    # Harmless errors add up along a long series, so the strict test is local.
+    sums = tiles.across(masses)
+    imbalances = np.diff(sums, append=1)
+    return bool(np.all(np.abs(sums - 1) < 0.5) and np.all(abs(imbalances) < _LARGEST_IMBALANCE))
+
+
+def _leap(tiles: Tiles, likely: Tiles, reach: int) -> Tiles:
+    """Add wide surroundings of the likely tiles, since a flood moves a change by only a block."""
+    room = (_budget(tiles.blocks) - len(tiles.keys)) / (2 * max(len(likely.keys), 1))
+    reach = min(reach, int(math.sqrt(max(room, 0))) // 2)
+    return Tiles(np.union1d(tiles.keys, likely.around(reach).keys), tiles.blocks)
 
 
 def select_tiles(
@@ -139,16 +159,20 @@ def select_tiles(
 ) -> Selection:
     """Start from the filters' tiles and weights, and widen until little mass is left out."""
     threshold = _FIRST_THRESHOLD
-    for _ in range(_MOST_SWEEPS):
+    for sweeps in range(_MOST_SWEEPS):
         weigh = _weigher(blocks, odds, both)
         masses = weigh(tiles)
-        while _add_up(tiles, masses):
+        likely, agree = tiles.only(masses > 0.1), _add_up(tiles, masses)
+        while agree:
             tiles, masses = _flood(tiles, masses, weigh, threshold)
-            selection = _select(tiles, masses, threshold)
-            spent = threshold <= _LAST_THRESHOLD or len(tiles.keys) >= _budget(tiles.blocks)
-            if _add_up(tiles, masses) and (selection.dropped <= TOLERANCE or spent):
-                return selection
-            threshold /= 10 if _add_up(tiles, masses) else 1
+            if agree := _add_up(tiles, masses):
+                selection = _select(tiles, masses, threshold)
+                spent = threshold <= _LAST_THRESHOLD or len(tiles.keys) >= _budget(tiles.blocks)
+                if selection.dropped <= TOLERANCE or spent:
+                    return selection
+                threshold /= 10
+        if sweeps > 1:
+            tiles = _leap(tiles, likely, 2**sweeps)
         both = side_by_side(lambda backward: sweep_again(tiles, backward))  # noqa: B023
     masses = _weigher(blocks, odds, both)(tiles)
     return _select(tiles, masses, threshold)._replace(dropped=1.0)
