@@ -5,6 +5,8 @@ from typing import Any
 
 import jax
 
+from bayesjax._devices import on_cpu
+
 # XLA leaves a CPU's widest registers unused unless asked.
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
 _UNOPTIMISED: dict[str, Any] = {
@@ -31,7 +33,7 @@ class SizedJit:
         }
 
     def __call__(self, *arguments: Any, brief: bool = False) -> Any:
-        if jax.default_backend() == "cpu":
+        if on_cpu():
             try:
                 return self._on_cpu[brief](*arguments)
             except jax.errors.JaxRuntimeError as error:

@@ -1,22 +1,51 @@
 """Work on every core, from threads of this process."""
 
+import contextlib
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 
+from bayesjax._devices import on_cpu
 from bayesjax._progress import progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+
+# JAX's context managers set these for one thread, so a worker would not see them.
+_THREAD_SETTINGS = (
+    "enable_x64",
+    "default_device",
+    "default_matmul_precision",
+    "default_prng_impl",
+    "threefry_partitionable",
+    "numpy_dtype_promotion",
+    "numpy_rank_promotion",
+    "debug_infs",
+    "debug_nans",
+)
 
 
 def cores() -> int:
     """Those that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def with_callers_settings(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`work`, to be run in another thread under the JAX settings that this one has now."""
+    values = jax.config.values
+
+    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        with contextlib.ExitStack() as stack:
+            for name in _THREAD_SETTINGS:
+                stack.enter_context(getattr(jax, name)(values[f"jax_{name}"]))
+            return work(*arguments, **options)
+
+    return run
 
 
 def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
@@ -29,7 +58,7 @@ def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> Itera
 
 def _in_order(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     yield work(items[0])
-    workers = cores() if jax.default_backend() == "cpu" else 2
+    work, workers = with_callers_settings(work), cores() if on_cpu() else 2
     with ThreadPoolExecutor(workers) as pool:
         running: deque[Future[Result]] = deque()
         for item in items[1:]:

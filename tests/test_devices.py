@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 
 from bayesjax import changepoint, direction, distributions, families, samplers
+from bayesjax._devices import on_cpu
 from bayesjax.changepoint import _mcmc
 from bayesjax.changepoint._prior import PartitionPrior
 from bayesjax.families._family import Series
@@ -122,6 +123,13 @@ def test_a_block_of_replicates_lowers_for_cuda_at_a_gpus_width(as_on_a_gpu):
     assert not host_work_in_cuda_code(block, *block_arguments(trace))
 
 
+@pytest.mark.parametrize("device", ["cpu", jax.devices("cpu")[0]], ids=["name", "object"])
+def test_a_cpu_chosen_beside_a_gpu_counts_as_a_cpu(as_on_a_gpu, device):
+    assert not on_cpu()
+    with jax.default_device(device):
+        assert on_cpu()
+
+
 def test_the_check_would_fail_on_a_host_callback():
     on_host = jax.jit(lambda x: jax.pure_callback(np.sin, x, x))
     with pytest.raises((NotImplementedError, ValueError), match=r"(?i)callback|backend cpu"):
@@ -136,6 +144,9 @@ from tests.studies.normal_mean import sweep
 sweep(out=sys.argv[1], replicates=20_000, chunk_size=7000)
 (executable,) = _executables.values()
 print(len(executable.call.output_shardings["mean"].device_set), "all-" in executable.call.as_text())
+with jax.default_device(jax.devices()[2]):
+    sweep(replicates=1)
+print(*(device.id for device in _executables.popitem()[1].call.output_shardings["mean"].device_set))
 """
 
 
@@ -146,7 +157,7 @@ def test_four_devices_extend_a_study_of_one_with_the_same_rows(tmp_path):
     done = subprocess.run(
         command, capture_output=True, text=True, cwd=Path(__file__).parents[1], env=on_cpu
     )
-    assert done.stdout.split() == ["4", "False"], done.stderr
+    assert done.stdout.split() == ["4", "False", "2"], done.stderr
     stored = pd.read_parquet(tmp_path).sort_values(["shift", "replicate"], ignore_index=True)
     pd.testing.assert_frame_equal(stored, sweep(replicates=20_000).table, check_exact=True)
 

@@ -12,6 +12,7 @@ from jax import Array
 
 from bayesjax._arrays import pad, padded_size
 from bayesjax._compiling import SizedJit
+from bayesjax._devices import on_cpu
 from bayesjax._threads import on_all_cores
 from bayesjax.changepoint._exact import Lattice, Plan, Solution, make_plan, solve
 from bayesjax.changepoint._input import LabelledSeries
@@ -135,10 +136,9 @@ def _solve_chunk(
 
 
 def _chunk_size(family: Family, shape: tuple[int, ...], most: int) -> int:
-    on_cpu = jax.default_backend() == "cpu"
-    if on_cpu and family.adapts_nodes:
+    if on_cpu() and family.adapts_nodes:
         return 1
-    fits = (_CPU_CHUNK if on_cpu else _ACCELERATOR_CHUNK) // _working_set(family, shape[1:], most)
+    fits = (_CPU_CHUNK if on_cpu() else _ACCELERATOR_CHUNK) // _working_set(family, shape[1:], most)
     enough = 8 ** math.ceil(math.log2(shape[0]) / 3)
     return max(1, min(1 << max(fits.bit_length() - 1, 0), enough))
 
@@ -149,13 +149,11 @@ def _run_pass(
     plan = make_plan(job.prior, batch.values.shape[1], most, np.dtype(job.dtype))
     chunk = _chunk_size(job.family, (len(rows), *batch.values.shape[1:]), most)
     brief = len(batch.values) == 1 and is_brief(job.family, batch.values.shape[1:], most)
-    device = jax.config.values["jax_default_device"]
 
     def work(start: int) -> Finished:
         count = min(chunk, len(rows) - start)
         picked = start + np.minimum(np.arange(chunk), count - 1)
-        # These settings belong to a thread, so each worker makes them again.
-        with jax.enable_x64(True), jax.default_device(device):
+        with jax.enable_x64(True):
             results = _solve_chunk(
                 job.family,
                 batch.take(rows[picked]),

@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 from jax.typing import ArrayLike
 
+from bayesjax._devices import on_cpu
 from bayesjax._numerics import as_floats
 from bayesjax.direction._indicators import ratio
 
@@ -120,7 +121,7 @@ def graph_scores(
     sizes = jnp.atleast_1d(jnp.asarray(neighbours if radius is None else radius))
     mus = jnp.atleast_1d(jnp.asarray(mu, points.dtype))
 
-    work = _CPU_WORK if jax.default_backend() == "cpu" else _ACCELERATOR_WORK
+    work = _CPU_WORK if on_cpu() else _ACCELERATOR_WORK
     at_once = work // max(1, y.shape[1] ** 3 // 3)
 
     def solve(period: tuple[Array, Array]) -> Array:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bayesjax._devices import on_cpu
 from bayesjax._options import whole_number
 
 
@@ -76,6 +77,6 @@ def run_chains(kernel: Kernel, key: Array, starts: Any, *, draws: int) -> Chains
         return Chains(kept[0], kept[1], trace[1].evaluations.sum())
 
     chains = (jax.random.split(key, leading.pop()), starts)
-    if kernel.even_cost or jax.default_backend() != "cpu":
+    if kernel.even_cost or not on_cpu():
         return jax.vmap(run)(chains)
     return jax.lax.map(run, chains)

@@ -4,10 +4,9 @@ import functools
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-import jax
-
+from bayesjax._devices import on_cpu, usable_devices
 from bayesjax._extras import import_extra
-from bayesjax._threads import cores
+from bayesjax._threads import cores, with_callers_settings
 from bayesjax.studies._grid import Cell
 from bayesjax.studies._program import Computed, Runner
 from bayesjax.studies._tracing import precision
@@ -17,15 +16,14 @@ class Threads:
     """XLA leaves cores idle on small arrays, so several chunks run at once."""
 
     def __init__(self, runner: Runner) -> None:
-        on_cpu = jax.default_backend() == "cpu"
-        self._count = max(cores() // jax.local_device_count(), 1) if on_cpu else 2
+        self._count = max(cores() // len(usable_devices()), 1) if on_cpu() else 2
         self._runner, self._pool = runner, ThreadPoolExecutor(self._count)
 
     def slots(self) -> int:
         return self._count
 
     def submit(self, cell: Cell, start: int, stop: int) -> Future[Computed]:
-        return self._pool.submit(self._runner.compute, cell, start, stop)
+        return self._pool.submit(with_callers_settings(self._runner.compute), cell, start, stop)
 
     def close(self) -> None:
         self._runner.stopped.set()

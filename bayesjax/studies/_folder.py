@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import filelock
-import jax
 import pyarrow as pa
 
+from bayesjax._devices import usable_devices
 from bayesjax._files import PARTIAL_SUFFIX, write_atomically
 from bayesjax.studies import _chunks
 from bayesjax.studies._chunks import Chunk
@@ -52,7 +52,7 @@ def _this_run() -> dict[str, Any]:
         "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "versions": {"python": platform.python_version()}
         | {module.__name__: module.__version__ for module in modules},
-        "devices": [device.device_kind for device in jax.local_devices()],
+        "devices": [device.device_kind for device in usable_devices()],
     }
 
 

@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from bayesjax._devices import on_cpu, usable_devices
 from bayesjax.studies._grid import Cell
 from bayesjax.studies._jaxprs import Cost
 from bayesjax.studies._tracing import Experiment, Trace, precision, trace_cell
@@ -56,11 +57,12 @@ def power_of_two_below(number: float) -> int:
 def batch_width(trace: Trace) -> int:
     if trace.has_effects:
         return 1  # vmap would compile one copy of a jax.debug.print for each lane
-    on_cpu = jax.default_backend() == "cpu"
-    limit, lanes = (_CPU_LIMIT, _CPU_LANES) if on_cpu else (_ACCELERATOR_LIMIT, _ACCELERATOR_LANES)
+    limit, lanes = (
+        (_CPU_LIMIT, _CPU_LANES) if on_cpu() else (_ACCELERATOR_LIMIT, _ACCELERATOR_LANES)
+    )
     room = min(limit.widest, trace.experiment.memory // 4)
     widths = [lanes, room / trace.cost.widest, limit.work / trace.cost.work]
-    if on_cpu:
+    if on_cpu():
         widths += [(_LAPACK_SPLIT - 1) / max(call.operations, 1) for call in trace.lapack_calls]
     return power_of_two_below(min(widths))
 
@@ -70,9 +72,7 @@ def _turn(trace: Trace) -> Any:
     split = any(
         call.matrices > 1 and call.operations >= _LAPACK_SPLIT for call in trace.lapack_calls
     )
-    return (
-        _in_split_lapack if split and jax.default_backend() == "cpu" else contextlib.nullcontext()
-    )
+    return _in_split_lapack if split and on_cpu() else contextlib.nullcontext()
 
 
 def block_size(trace: Trace, width: int) -> int:
@@ -125,8 +125,8 @@ def block_arguments(trace: Trace) -> tuple[Any, ...]:
     return np.zeros(2, np.uint32), np.zeros(2, np.uint32), trace.example[2]
 
 
-def _compile(trace: Trace) -> _Executable:
-    width, budget, devices = batch_width(trace), trace.experiment.memory, jax.local_devices()
+def _compile(trace: Trace, devices: list[Any]) -> _Executable:
+    width, budget = batch_width(trace), trace.experiment.memory
     while True:
         call = block_function(trace, width, devices).lower(*block_arguments(trace)).compile()
         usage = call.memory_analysis()
@@ -138,10 +138,11 @@ def _compile(trace: Trace) -> _Executable:
 
 def _executable(trace: Trace) -> _Executable:
     """Kept between sweeps. The digest notices a changed global, which `jit` alone would not."""
-    key = (trace.digest, trace.experiment.memory)
+    devices = usable_devices()
+    key = (trace.digest, trace.experiment.memory, *devices)
     with _compiling:
         if key not in _executables:
-            _executables[key] = _compile(trace)
+            _executables[key] = _compile(trace, devices)
         _executables.move_to_end(key)
         if len(_executables) > _KEPT_EXECUTABLES:
             _executables.popitem(last=False)

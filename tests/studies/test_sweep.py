@@ -263,3 +263,11 @@ def test_bad_input_is_named_before_anything_is_written(tmp_path, options, messag
     with pytest.raises((TypeError, ValueError), match=message):
         sweep(**{"out": tmp_path / "study", "analyse": analyse} | options)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_threads_compute_under_the_callers_jax_settings(study):
+    with jax.threefry_partitionable(False):
+        other = sweep(replicates=1, grid={"n": [4], "shift": [0.0]})
+        _, replayed = other.replay(0)
+    assert other.table["mean"][0] == pytest.approx(replayed["mean"])
+    assert other.table["mean"][0] != study.table["mean"][0]
