@@ -19,9 +19,12 @@ class _FromFunctions(Distribution):
     _functions: ClassVar[dict[str, Callable[..., Array]]]
 
     def __init__(self, *parameters: ArrayLike, validate_args: bool | None) -> None:
-        for name, value in zip(self.arg_constraints, parameters, strict=True):
-            setattr(self, name, value)
         batch_shape = jnp.broadcast_shapes(*(jnp.shape(value) for value in parameters))
+        for name, value in zip(self.arg_constraints, parameters, strict=True):
+            # NumPyro's scan stacks the parameters, so they need one rank. Its promote_shapes
+            # would turn a Python number into float64.
+            missing = tuple(range(len(batch_shape) - jnp.ndim(value)))
+            setattr(self, name, jnp.expand_dims(value, missing) if missing else value)
         super().__init__(batch_shape=batch_shape, validate_args=validate_args)
 
     def _apply(self, function: str, first: ArrayLike, **options: Any) -> Array:
@@ -42,11 +45,11 @@ class _FromFunctions(Distribution):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws, of shape `sample_shape + batch_shape`."""
-        return self._apply("sample", key, sample_shape=tuple(sample_shape))
+        return self._apply("sample", key, sample_shape=sample_shape)
 
 
 class _ExtremeValue(_FromFunctions):
-    # ξ is stored as `concentration` because `shape` is a method of every NumPyro distribution.
+    # NumPyro needs an argument to be stored under its own name, and `shape` is one of its methods.
     arg_constraints: ClassVar = {
         "loc": constraints.real,
         "scale": constraints.positive,
@@ -58,15 +61,15 @@ class _ExtremeValue(_FromFunctions):
         self,
         loc: ArrayLike,
         scale: ArrayLike,
-        shape: ArrayLike,
+        concentration: ArrayLike,
         *,
         validate_args: bool | None = None,
     ) -> None:
-        super().__init__(loc, scale, shape, validate_args=validate_args)
+        super().__init__(loc, scale, concentration, validate_args=validate_args)
 
 
 class GEV(_ExtremeValue):
-    """Generalised extreme-value distribution; `shape` is ξ, positive for a heavy tail."""
+    """Generalised extreme-value distribution; `concentration` is ξ, positive for a heavy tail."""
 
     _functions: ClassVar = {
         "logpdf": _extreme.gev_logpdf,
@@ -77,7 +80,7 @@ class GEV(_ExtremeValue):
 
 
 class GPD(_ExtremeValue):
-    """Generalised Pareto distribution above `loc`; `shape` is ξ, positive for a heavy tail."""
+    """Generalised Pareto distribution above `loc`; `concentration` is ξ, as for `GEV`."""
 
     _functions: ClassVar = {
         "logpdf": _extreme.gpd_logpdf,

@@ -103,7 +103,9 @@ def gev_sample(
 ) -> Array:
     """Draws of shape `sample_shape` + the parameters' shape, differentiable in the parameters."""
     loc, scale, shape = as_floats(loc, scale, shape)
-    return _expand(jax.random.gumbel(key, sample_shape + loc.shape, loc.dtype), loc, scale, shape)
+    return _expand(
+        jax.random.gumbel(key, (*sample_shape, *loc.shape), loc.dtype), loc, scale, shape
+    )
 
 
 def gpd_logpdf(x: ArrayLike, loc: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Array:
@@ -134,5 +136,5 @@ def gpd_sample(
 ) -> Array:
     """Draws of shape `sample_shape` + the parameters' shape, differentiable in the parameters."""
     loc, scale, shape = as_floats(loc, scale, shape)
-    u = jax.random.exponential(key, sample_shape + loc.shape, loc.dtype)
+    u = jax.random.exponential(key, (*sample_shape, *loc.shape), loc.dtype)
     return _expand(u, loc, scale, shape)

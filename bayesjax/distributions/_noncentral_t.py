@@ -171,6 +171,6 @@ def noncentral_t_sample(
     """Draws of shape `sample_shape` + the parameters' shape, differentiable in the parameters."""
     df, noncentrality = as_floats(df, noncentrality)
     normal_key, gamma_key = jax.random.split(key)
-    shape = sample_shape + df.shape
+    shape = (*sample_shape, *df.shape)
     numerator = noncentrality + jax.random.normal(normal_key, shape, df.dtype)
     return numerator * jnp.sqrt(df / 2 / jax.random.gamma(gamma_key, df / 2, shape, df.dtype))

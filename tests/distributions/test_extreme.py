@@ -2,9 +2,13 @@ import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
+import numpyro
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numpyro import handlers
+from numpyro.contrib.control_flow import scan
+from numpyro.infer.reparam import LocScaleReparam
 from scipy import stats
 
 from bayesjax import distributions as d
@@ -100,7 +104,27 @@ def test_a_masked_point_is_as_good_as_deleted(logpdf):
 def test_the_classes_are_pytrees_that_keep_their_precision():
     batch = jax.vmap(lambda loc: d.GEV(loc, 1.0, 0.1))(jnp.zeros(3, jnp.float32))
     assert (
-        jax.jit(lambda gev: gev.log_prob(1.0))(d.GEV(jnp.float32(0), 1.0, 0.1)).dtype == jnp.float32
+        jax.jit(lambda gev: gev.log_prob(1.0))(d.GEV(jnp.zeros(2, jnp.float32), 1.0, 0.1)).dtype
+        == jnp.float32
     )
     assert batch.loc.shape == (3,)
-    assert d.GPD(loc=1.0, scale=1.0, shape=0.1).expand((4,)).sample(jax.random.key(0)).min() > 1
+    assert d.GPD(1.0, 1.0, concentration=0.1).expand((4,)).sample(jax.random.key(0)).min() > 1
+
+
+def test_numpyro_can_rebuild_the_class_from_its_parameters():
+    def model():
+        numpyro.sample("x", d.GEV(1.0, 2.0, 0.1))
+
+    config = {"x": LocScaleReparam(0, shape_params=("concentration",))}
+    sites = handlers.trace(handlers.seed(handlers.reparam(model, config), 0)).get_trace()
+    assert sites["x"]["value"] == pytest.approx(1 + 2 * sites["x_decentered"]["value"])
+
+
+def test_numpyros_scan_stacks_parameters_of_different_ranks():
+    def step(carry, loc):
+        return carry, numpyro.sample("x", d.GEV(loc, jnp.ones(3), 0.1))
+
+    model = handlers.seed(lambda: scan(step, None, jnp.arange(2.0)), 0)
+    site = handlers.trace(model).get_trace()["x"]
+    expected = d.gev_logpdf(site["value"], jnp.arange(2.0)[:, None], 1.0, 0.1)
+    np.testing.assert_allclose(site["fn"].log_prob(site["value"]), expected, rtol=1e-6)
