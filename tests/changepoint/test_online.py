@@ -252,6 +252,41 @@ def test_rows_of_several_columns():
         detector.update(table[list("cba")])
     with pytest.raises(ValueError, match="has 3 column"):
         detector.update([1, 2])
+    density = update.predictive.pdf
+    assert density(table).tolist() == [density(row) for _, row in table.iterrows()]
+    for swapped in (table[list("cba")], table.iloc[0, ::-1]):
+        with pytest.raises(ValueError, match="columns are a, b, c, but x has c, b, a"):
+            density(swapped)
+    twin = pickle.loads(pickle.dumps(detector))
+    with pytest.warns(bj.BayesjaxWarning, match="only some columns missing"):
+        partial = detector.update([1, np.nan, 2])
+    assert_same(partial, twin.update([np.nan] * 3))
+
+
+@pytest.mark.parametrize(
+    "index", [pd.RangeIndex(200), pd.RangeIndex(1800, 2000), DAYS, DAYS.strftime("%F")]
+)
+def test_points_given_twice_are_reported(step, index):
+    series, detector = pd.Series(step, index), normal()
+    detector.update(series.iloc[:50])
+    detector.update(series.iloc[50:60])
+    for _ in range(2):  # the suite makes warnings errors, which take no points
+        with pytest.raises(bj.BayesjaxWarning, match="counted twice"):
+            detector.update(series.iloc[59:70])
+    with pytest.warns(bj.BayesjaxWarning, match="counted twice"):
+        assert detector.update(series.iloc[59:70]).size == 71
+
+
+def test_labels_in_no_order_are_only_names(step):
+    detector = normal()
+    detector.update(step[:3], times=[7, 2, 9])
+    assert detector.update(step[3], times=np.array(4)).warnings == ()
+
+
+def test_a_narrow_prediction_is_printed_with_enough_digits(step):
+    predictive = normal().update(1e9 + step).predictive
+    words = repr(predictive).split()
+    assert [float(words[-3]), float(words[-1])] == pytest.approx(predictive.interval(), abs=0.05)
 
 
 @pytest.mark.parametrize(

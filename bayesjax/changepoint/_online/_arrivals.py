@@ -80,6 +80,7 @@ def read_arrivals(data: Any, times: Any, family: Family, size: int) -> Arrivals:
             "give several points as a table of shape (points, columns)."
         )
     if times is not None:
+        times = np.atleast_1d(times) if getattr(times, "ndim", None) == 0 else times
         labels = times if pd.api.types.is_list_like(times) else [times]
     index = None if labels is None else _plain(read_times(as_index(labels), len(values), family)[0])
     if np.isinf(values).any() or family.unsupported(values).any():
@@ -97,6 +98,22 @@ def _require_later(joined: pd.Index, new: int, family: Family) -> None:
             f"Times must rise, but row 0 ({label_text(joined, new)}) follows the stream's last "
             f"point ({label_text(joined, new - 1)}); give only the points after it."
         )
+
+
+def goes_back(known: Labels | None, index: pd.Index | None, size: int) -> bool:
+    """Whether labels that have told the points apart so far now return to one already passed.
+
+    Labels that already repeat, and numbers in no order, are only names and show nothing.
+    """
+    if index is None or not size:
+        return False
+    if known is None:
+        return bool(0 <= index[0] <= size - 1)
+    if not known.names.is_unique:
+        return False
+    if _kind(index) == "text":
+        return bool(index.isin(known.names).any())
+    return bool(known.names.is_monotonic_increasing and index[0] <= known.names[-1])
 
 
 def continue_labels(

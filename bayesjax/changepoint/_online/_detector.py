@@ -9,7 +9,13 @@ import numpy as np
 
 from bayesjax._warnings import warn
 from bayesjax.changepoint._online import _storage
-from bayesjax.changepoint._online._arrivals import Arrivals, Labels, continue_labels, read_arrivals
+from bayesjax.changepoint._online._arrivals import (
+    Arrivals,
+    Labels,
+    continue_labels,
+    goes_back,
+    read_arrivals,
+)
 from bayesjax.changepoint._online._options import Options, read_options
 from bayesjax.changepoint._online._result import OnlineUpdate
 from bayesjax.changepoint._online._runs import BLOCK
@@ -74,14 +80,16 @@ class OnlineDetector:
         state = self._state
         size = state.stream.size if state.stream else 0
         arrivals = read_arrivals(values, times, state.options.family, size)
-        changes = np.zeros(0)
+        changes, doubts = np.zeros(0), []
         if len(arrivals.values):
             state, changes = _advanced(state, arrivals, size)
-        result = _report(state, changes)
+            doubts = _doubts(self._state.labels, arrivals, size)
+        result = _report(state, changes, doubts)
         for message in result.warnings:
             if message not in self._warned:
-                self._warned.add(message)
                 warn(message)
+        # Only now, so that a warning that is an error refuses the same points every time.
+        self._warned.update(result.warnings)
         if state.labels is not None and len(changes):
             kept = np.isin(state.labels.positions, _needed_positions(state.stream))
             state = state._replace(labels=Labels(*(part[kept] for part in state.labels)))
@@ -148,6 +156,23 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
     return State(options, stream, labels, state.columns or arrivals.columns), changes
 
 
+def _doubts(known: Labels | None, arrivals: Arrivals, size: int) -> list[str]:
+    """About the new points themselves. The texts are fixed, so each is raised once."""
+    found = []
+    if goes_back(known, arrivals.labels, size):
+        found.append(
+            "The new labels go back to one that the stream has passed, so points may have been "
+            "counted twice; give each point once."
+        )
+    missing = np.isnan(arrivals.values.reshape(len(arrivals.values), -1))
+    if (missing.any(axis=1) & ~missing.all(axis=1)).any():
+        found.append(
+            "Rows with only some columns missing were treated as wholly missing; fill them in to "
+            "use the rest."
+        )
+    return found
+
+
 def _problems(options: Options, stream: Stream, blur: float) -> tuple[str, ...]:
     settings = ", ".join(f"{name}=..." for name in options.family.scaled_settings)
     remedy = f"start a detector with {type(options.family).__name__}({settings})"
@@ -172,7 +197,7 @@ def _problems(options: Options, stream: Stream, blur: float) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _report(state: State, changes: np.ndarray) -> OnlineUpdate:
+def _report(state: State, changes: np.ndarray, doubts: list[str]) -> OnlineUpdate:
     options, stream = state.options, state.stream
     size = stream.size if stream else 0
     log_evidence, moved_mass, blur = stream.summary.figures.tolist() if stream else (0.0, 0.0, 0.0)
@@ -184,9 +209,10 @@ def _report(state: State, changes: np.ndarray) -> OnlineUpdate:
         log_evidence=log_evidence,
         moved_mass=moved_mass,
         provisional=stream.warming_up if stream else options.learns_prior,
-        warnings=_problems(options, stream, blur) if stream else (),
+        warnings=(*doubts, *_problems(options, stream, blur)) if stream else (),
         _changes=changes[len(changes) - len(positions) :],
         _lag=options.lag,
         _stream=stream,
         _labels=state.labels,
+        _columns=state.columns,
     )

@@ -5,9 +5,11 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 from bayesjax._arrays import as_numbers
+from bayesjax._containers import as_pandas
 from bayesjax._options import probability
 from bayesjax.changepoint._online._step import Model
 from bayesjax.changepoint._online._stream import Stream, filtered, window
@@ -44,6 +46,17 @@ class OnlinePredictive:
 
     _weights: np.ndarray
     _runs: Forecast
+    _columns: list[str] | None
+
+    def _require_same_columns(self, given: Any) -> None:
+        if self._columns is None or not isinstance(given, pd.Series | pd.DataFrame):
+            return
+        names = given.axes[-1]
+        if not isinstance(names, pd.RangeIndex) and list(map(str, names)) != self._columns:
+            raise ValueError(
+                f"The stream's columns are {', '.join(self._columns)}, but x has "
+                f"{', '.join(map(str, names))}; give the same ones in the same order."
+            )
 
     def _by_column(self, answer: Any) -> Any:
         if isinstance(self._runs, JointForecast):
@@ -52,9 +65,12 @@ class OnlinePredictive:
 
     def _each(self, function: Any, given: Any, *, rows: bool) -> Any:
         """`function` of one argument or of each of several; with `rows`, one is a whole row."""
-        array = as_numbers([given])[0]
+        given = as_pandas(given)
+        labelled = isinstance(given, pd.Series | pd.DataFrame)
+        array = as_numbers(given) if labelled else as_numbers([given])[0]
         one: Any = ()
         if rows and isinstance(self._runs, JointForecast):
+            self._require_same_columns(given)
             one = self._runs.loc.shape[1:]
         outer = array.shape[: array.ndim - len(one)]
         if array.shape != outer + one:
@@ -103,12 +119,17 @@ class OnlinePredictive:
         return self.quantile(tail), self.quantile(1 - tail)
 
     def __repr__(self) -> str:
-        median, lower, upper = map(_text, self.quantile([0.5, 0.025, 0.975]))
+        points = self.quantile([0.5, 0.025, 0.975])
+        median, lower, upper = (_text(point, points[2] - points[1]) for point in points)
         return f"Next point: median {median}, 95% from {lower} to {upper}"
 
 
-def _text(numbers: Any) -> str:
-    listed = ", ".join(f"{number:.6g}" for number in np.ravel(numbers))
+def _text(numbers: Any, widths: Any) -> str:
+    """Six digits, or as many more as it takes to show an interval of that width."""
+    ratios = np.abs(numbers) / np.where(widths > 0, widths, np.inf)
+    digits = np.log10(np.clip(np.nan_to_num(ratios), 1e3, 1e14)).astype(int) + 3
+    pairs = zip(np.ravel(numbers), np.ravel(digits), strict=True)
+    listed = ", ".join(f"{number:.{count}g}" for number, count in pairs)
     return f"({listed})" if np.ndim(numbers) else listed
 
 
@@ -118,7 +139,7 @@ def _forecasts(model: Model, statistics: Any, values: jax.Array, times: jax.Arra
     return jax.vmap(lambda own: model.family.forecast(data, own))(statistics)
 
 
-def predict(stream: Stream) -> OnlinePredictive:
+def predict(stream: Stream, columns: list[str] | None) -> OnlinePredictive:
     """The next point's run is the last one of the stream with `min_size` missing points added."""
     ahead, steps = int(stream.model.min_size), np.diff(stream.times[-16:])
     step = np.sort(steps)[(len(steps) - 1) // 2] if len(steps) else 1.0
@@ -136,4 +157,5 @@ def predict(stream: Stream) -> OnlinePredictive:
     return OnlinePredictive(
         _weights=later.summary.probs[possible],
         _runs=jax.tree.map(lambda field: np.asarray(field)[possible], forecasts),
+        _columns=columns,
     )

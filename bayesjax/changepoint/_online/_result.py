@@ -40,6 +40,7 @@ class OnlineUpdate(Shown):
     _lag: int
     _stream: Stream | None
     _labels: Labels | None
+    _columns: list[str] | None
 
     def _labelled(self, positions: np.ndarray) -> pd.Index:
         if self._labels is None:
@@ -80,7 +81,7 @@ class OnlineUpdate(Shown):
         if not self._predicts:
             raise ValueError("No point has been observed yet, so there is nothing to predict from.")
         assert self._stream is not None
-        return predict(self._stream)
+        return predict(self._stream, self._columns)
 
     @property
     def _predicts(self) -> bool:
