@@ -16,6 +16,8 @@ from bayesjax.changepoint._prior import partition_prior
 from bayesjax.families import Family
 from bayesjax.families._registry import resolve_family
 
+_SHOWN_COUNTS = 5
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ChangepointBatch:
@@ -47,7 +49,18 @@ class ChangepointBatch:
         return len(self.ok)
 
     def __repr__(self) -> str:
-        return f"ChangepointBatch({len(self):,} series, {int(self.ok.sum()):,} ok)"
+        lines = [f"Changes in {len(self):,} series, {self.ok.sum():,} of them ok"]
+        if self.ok.any():
+            tally = np.bincount(self.count_probs.argmax(axis=1)[self.ok])
+            shown = np.sort(np.argsort(-tally, kind="stable")[:_SHOWN_COUNTS])
+            parts = [f"{count} in {tally[count]:,} series" for count in shown if tally[count]]
+            if others := tally.sum() - tally[shown].sum():
+                parts.append(f"another in {others:,}")
+            lines.append(f"Likeliest number of changes: {', '.join(parts)}")
+        if self.problems:
+            first = min(self.problems)
+            lines.append(f"First problem, in series {first}: {self.problems[first]}")
+        return "\n".join(lines)
 
 
 def detect_many(
@@ -72,8 +85,12 @@ def detect_many(
         family, changes, min_size, seed: as for `detect`.
 
     >>> counts = [[0, 1, 0, 9, 8, 9], [7, 8, 0, 1, 0]]
-    >>> detect_many(counts, "poisson", changes=1).changepoints.tolist()
+    >>> batch = detect_many(counts, "poisson", changes=1)
+    >>> batch.changepoints.tolist()
     [[3], [2]]
+    >>> batch
+    Changes in 2 series, 2 of them ok
+    Likeliest number of changes: 1 in 2 series
     """
     family = resolve_family(family)
     prior = partition_prior(changes, min_size, family)

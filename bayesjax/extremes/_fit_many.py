@@ -10,6 +10,7 @@ from jax import Array
 
 from bayesjax._compiling import SizedJit
 from bayesjax._options import one_of
+from bayesjax._progress import progress
 from bayesjax._threads import on_all_cores
 from bayesjax._warnings import warn
 from bayesjax.extremes._batch_input import Batch
@@ -173,8 +174,10 @@ def fit_extremes_many(
     for size, rows in batch.groups():
         for attempt in range(_TRIES * weighted):
             rows = run.quickly(size, rows, attempt, dtype) if len(rows) else rows
-        for row in rows.tolist():
-            run.carefully(row, settings._replace(draws=thorough))
+        with progress("Sampling", len(rows)) as advance:
+            for row in rows.tolist():
+                run.carefully(row, settings._replace(draws=thorough))
+                advance(1)
 
     ok = np.ones(len(batch), bool)
     ok[list(run.problems)] = False
