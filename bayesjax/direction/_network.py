@@ -23,29 +23,32 @@ def _lecun_limit(key: Array, shape: Any, dtype: Any) -> Array:
 
 
 class Autoencoder(nnx.Module):
-    """What `fit_autoencoder` returns: a Flax NNX module, and so a pytree."""
+    """What `fit_autoencoder` returns: a Flax NNX module, and so a pytree.
+
+    Only `encode` and `decode` are public.
+    """
 
     def __init__(self, mean: Array, spread: Array, components: int, hidden: int) -> None:
-        self.mean, self.spread = nnx.Variable(mean), nnx.Variable(spread)
+        self._mean, self._spread = nnx.Variable(mean), nnx.Variable(spread)
         options: dict[str, Any] = {
             "kernel_init": _lecun_limit,
             "param_dtype": mean.dtype,
             "rngs": nnx.Rngs(0),
         }
-        self.mapping = nnx.Linear(len(mean), hidden, **options)
-        self.bottleneck = nnx.Linear(hidden, components, **options)
-        self.demapping = nnx.Linear(components, hidden, **options)
-        self.output = nnx.Linear(hidden, len(mean), **options)
+        self._mapping = nnx.Linear(len(mean), hidden, **options)
+        self._bottleneck = nnx.Linear(hidden, components, **options)
+        self._demapping = nnx.Linear(components, hidden, **options)
+        self._output = nnx.Linear(hidden, len(mean), **options)
 
     def encode(self, x: ArrayLike) -> Array:
         """From shape (..., columns) to (..., components)."""
-        scaled = (jnp.asarray(x) - self.mean[...]) / self.spread[...]
-        return self.bottleneck(jnp.tanh(self.mapping(scaled)))
+        scaled = (jnp.asarray(x) - self._mean[...]) / self._spread[...]
+        return self._bottleneck(jnp.tanh(self._mapping(scaled)))
 
     def decode(self, codes: ArrayLike) -> Array:
         """From shape (..., components) back to (..., columns)."""
-        scaled = self.output(jnp.tanh(self.demapping(jnp.asarray(codes))))
-        return self.mean[...] + self.spread[...] * scaled
+        scaled = self._output(jnp.tanh(self._demapping(jnp.asarray(codes))))
+        return self._mean[...] + self._spread[...] * scaled
 
 
 def fit_autoencoder(

@@ -41,6 +41,11 @@ def test_networks_trained_together_beat_pca_on_a_curve_in_any_units():
     assert (network < pca / 50).all()
 
 
+def test_the_network_shows_no_layers():
+    network = jax.eval_shape(lambda: fit_autoencoder(jax.random.key(0), arc(5), 1, steps=1))
+    assert all(name.startswith("_") for name in vars(network))
+
+
 def test_bad_arguments():
     with pytest.raises(ValueError, match="components must be from 1 to 3"):
         fit_pca(arc(5), 4)
