@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from bayesjax.studies import compare_samplers, run_sweep
     from bayesjax.trend import fit_trend
 else:
-    __getattr__ = lazy_attributes(
+    __getattr__, __dir__ = lazy_attributes(
         __name__,
         {
             "changepoint": "changepoint",
@@ -77,7 +77,3 @@ __all__ = [
     "studies",
     "trend",
 ]
-
-
-def __dir__() -> list[str]:
-    return __all__

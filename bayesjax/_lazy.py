@@ -6,8 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 
-def lazy_attributes(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """A module `__getattr__`. `homes` maps a name to its module; a subpackage is its own home."""
+def lazy_attributes(
+    package: str, homes: Mapping[str, str]
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A module's `__getattr__`, and a `__dir__` that lists names before their first use.
+
+    `homes` maps a name to its module; a subpackage is its own home.
+    """
 
     def load(name: str) -> Any:
         if name not in homes:
@@ -17,4 +22,8 @@ def lazy_attributes(package: str, homes: Mapping[str, str]) -> Callable[[str], A
         setattr(sys.modules[package], name, value)
         return value
 
-    return load
+    def listing() -> list[str]:
+        names = vars(sys.modules[package])
+        return [*names["__all__"], *(name for name in names if name.startswith("__"))]
+
+    return load, listing

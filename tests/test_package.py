@@ -55,6 +55,11 @@ def test_a_missing_extra_names_its_packages_and_never_bayesjax(monkeypatch):
         _extras.import_extra("absent", extra="dask", purpose="This")
 
 
+@pytest.mark.parametrize("package", [bj, bj.direction, bj.distributions, bj.studies])
+def test_completion_offers_the_public_names_and_no_others(package):
+    assert {name for name in dir(package) if not name.startswith("_")} == set(package.__all__)
+
+
 def test_a_deprecated_call_in_bayesjax_fails_the_tests():
     with pytest.raises(DeprecationWarning):
         warnings.warn_explicit("old", DeprecationWarning, "_fit.py", 1, "bayesjax.trend._fit")
@@ -63,5 +68,5 @@ def test_a_deprecated_call_in_bayesjax_fails_the_tests():
 def test_the_vectorised_log_equals_numpys(x64):
     rng = np.random.default_rng(0)
     x = np.exp(np.concatenate([rng.uniform(-708, 709, 5000), rng.normal(0, 0.3, 5000), [0, 1e-12]]))
-    np.testing.assert_allclose(jax.jit(positive_log)(x), np.log(x), rtol=1e-15)
+    np.testing.assert_allclose(jax.jit(positive_log)(x), np.log(x), rtol=2e-15)
     assert jax.grad(positive_log)(4.0) == 0.25

@@ -12,7 +12,7 @@ from bayesjax.direction._result import DirectionForecast
 if TYPE_CHECKING:
     from bayesjax.direction._network import Autoencoder, fit_autoencoder
 else:
-    __getattr__ = lazy_attributes(
+    __getattr__, __dir__ = lazy_attributes(
         __name__, {"Autoencoder": "_network", "fit_autoencoder": "_network"}
     )
 

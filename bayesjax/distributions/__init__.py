@@ -23,7 +23,7 @@ from bayesjax.distributions._noncentral_t import (
 if TYPE_CHECKING:
     from bayesjax.distributions._classes import GEV, GPD, NoncentralT
 else:
-    __getattr__ = lazy_attributes(
+    __getattr__, __dir__ = lazy_attributes(
         __name__, dict.fromkeys(["GEV", "GPD", "NoncentralT"], "_classes")
     )
 

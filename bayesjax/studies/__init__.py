@@ -6,16 +6,16 @@ from bayesjax._lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from bayesjax.studies._comparison import compare_samplers, plot_comparison
+    from bayesjax.studies._contest import SamplerRun, Target
     from bayesjax.studies._result import Study
     from bayesjax.studies._sweep import open_sweep, run_study, run_sweep
-    from bayesjax.studies._targets import SamplerRun, Target
 else:
-    __getattr__ = lazy_attributes(
+    __getattr__, __dir__ = lazy_attributes(
         __name__,
         {
-            "SamplerRun": "_targets",
+            "SamplerRun": "_contest",
             "Study": "_result",
-            "Target": "_targets",
+            "Target": "_contest",
             "compare_samplers": "_comparison",
             "open_sweep": "_sweep",
             "plot_comparison": "_comparison",

@@ -14,7 +14,8 @@ import pandas as pd
 from bayesjax._options import one_of, random_seed, whole_number
 from bayesjax._progress import progress
 from bayesjax.samplers import diagnose
-from bayesjax.studies._targets import GENERAL_SAMPLERS, SamplerRun, Target, load_target
+from bayesjax.studies._contest import GENERAL_SAMPLERS, SamplerRun, Target
+from bayesjax.studies._targets import load_target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,0 +1,73 @@
+"""What a comparison takes: a target, and samplers that run on any target."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from bayesjax import samplers
+
+
+class SamplerRun(NamedTuple):
+    """What a sampler gives to `compare_samplers`."""
+
+    draws: Any
+    """After warm-up, of shape (chains, draws, dimensions)."""
+    evaluations: Any = math.nan
+    """Calls of the log-density, with or without its gradient, warm-up included. It is summed."""
+    divergences: Any = 0
+    """After warm-up. It is summed."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Target:
+    """A posterior over a vector of unconstrained floats, with a known answer. All is JAX."""
+
+    name: str
+    log_density: Callable[[Array], Array]
+    """Of one vector, up to a constant."""
+    start: Callable[[Array], Array]
+    """`start(key)` gives a random starting vector; spread them wider than the posterior."""
+    statistic: Callable[[Array], Array]
+    """An array computed from one vector. Its entries should have like units."""
+    exact: ArrayLike
+    """The posterior mean of `statistic`."""
+    tolerance: float = 1e-3
+    """Errors below this are never flagged."""
+    samplers: Mapping[str, Callable[..., Any]] = dataclasses.field(default_factory=dict)
+    """Samplers that suit this target alone, by name."""
+
+    def _draw_starts(self, keys: Array) -> Array:
+        """A start for each of the (runs, chains) keys, after checking that the parts fit."""
+        starts = jax.jit(jax.vmap(jax.vmap(self.start)))(keys).astype(float)
+        if starts.ndim != 3:
+            raise ValueError(f"start must give a vector, not shape {starts.shape[2:]}.")
+        shape = jax.eval_shape(self.statistic, starts[0, 0]).shape
+        if shape != np.shape(self.exact):
+            raise ValueError(f"statistic has shape {shape}, but exact has {np.shape(self.exact)}.")
+        densities = jax.jit(jax.vmap(jax.vmap(self.log_density)))(starts)
+        if densities.ndim != 2 or not np.isfinite(densities).all():
+            raise ValueError("log_density must give one finite number at every start.")
+        return starts
+
+
+def _metropolis(log_density: Any, key: Array, starts: Array, warmup: int, draws: int) -> SamplerRun:
+    kernel = samplers.metropolis_within_gibbs(
+        lambda at: log_density(at["x"]), {"x": samplers.Continuous()}, warmup=warmup
+    )
+    chains = samplers.run_chains(kernel, key, {"x": starts}, draws=draws)
+    return SamplerRun(chains.draws["x"], chains.evaluations)
+
+
+def _nuts(log_density: Any, key: Array, starts: Array, warmup: int, draws: int) -> SamplerRun:
+    kernel = samplers.nuts(log_density, warmup=warmup)
+    chains = samplers.run_chains(kernel, key, starts, draws=draws)
+    return SamplerRun(chains.draws, chains.evaluations, chains.info.diverged)
+
+
+GENERAL_SAMPLERS: dict[str, Callable[..., Any]] = {"metropolis": _metropolis, "nuts": _nuts}
