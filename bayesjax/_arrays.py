@@ -42,6 +42,11 @@ def as_numbers(data: Any) -> np.ndarray:
     return numbers
 
 
+def power_of_two_below(number: float) -> int:
+    """The largest that is not above `number`, or 1."""
+    return 1 << max(int(number).bit_length() - 1, 0)
+
+
 def padded_size(length: int) -> int:
     """A few sizes serve all lengths, so that a new length seldom compiles."""
     size = max(_SMALLEST_SIZE, 1 << (length - 1).bit_length())

@@ -43,6 +43,11 @@ def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     return total
 
 
+def ratio(above: Array, below: Array, otherwise: float = 0.0) -> Array:
+    """above / below for below > 0, with a finite value and gradient elsewhere."""
+    return jnp.where(below > 0, above / jnp.where(below > 0, below, 1), otherwise)
+
+
 def log1p_ratio(x: Array) -> Array:
     """log(1 + x) / x, with every derivative right at 0."""
     small = jnp.abs(x) < _SERIES_RADIUS

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesjax._arrays import as_numbers, pad, padded_size
+from bayesjax._arrays import as_numbers, pad, padded_size, power_of_two_below
 from bayesjax._containers import as_pandas
 from bayesjax.changepoint._driver import Rows, require_feasible
 from bayesjax.changepoint._input import LabelledSeries, fit_columns, read_series, read_times
@@ -108,4 +108,4 @@ class Batch:
 
 
 def _group_size(numbers_in_series: int) -> int:
-    return 1 << max((_GROUP_NUMBERS // numbers_in_series).bit_length() - 1, 0)
+    return power_of_two_below(_GROUP_NUMBERS // numbers_in_series)

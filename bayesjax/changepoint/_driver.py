@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from bayesjax._arrays import pad, padded_size
+from bayesjax._arrays import pad, padded_size, power_of_two_below
 from bayesjax._compiling import SizedJit
 from bayesjax._devices import on_cpu
 from bayesjax._threads import on_all_cores
@@ -140,7 +140,7 @@ def _chunk_size(family: Family, shape: tuple[int, ...], most: int) -> int:
         return 1
     fits = (_CPU_CHUNK if on_cpu() else _ACCELERATOR_CHUNK) // _working_set(family, shape[1:], most)
     enough = 8 ** math.ceil(math.log2(shape[0]) / 3)
-    return max(1, min(1 << max(fits.bit_length() - 1, 0), enough))
+    return min(power_of_two_below(fits), enough)
 
 
 def _run_pass(

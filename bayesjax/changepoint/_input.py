@@ -19,6 +19,11 @@ class LabelledSeries(NamedTuple):
     names: list[str]  # one a column
     times: np.ndarray  # from the first label: in days for dates, else in the index's own units
 
+    @property
+    def observed(self) -> np.ndarray:
+        """Marks the rows with no missing value."""
+        return ~np.isnan(self.values).reshape(len(self.values), -1).any(axis=1)
+
     def place(self, row: int) -> str:
         label = label_text(self.index, row)
         return f"row {row}" if label == str(row) else f"row {row} ({label})"
@@ -99,7 +104,7 @@ def check_values(series: LabelledSeries, family: Family) -> None:
 
     refuse(np.isinf(table), "; replace it with a number, or with NaN if it is missing")
     refuse(family.unsupported(table), f", but the {family.name} family needs {family.support}")
-    if np.isnan(table).any(axis=1).all():
+    if not series.observed.any():
         missing = "Every value is missing" if np.isnan(table).all() else "No row is complete"
         raise ValueError(f"{missing}, so there is nothing to analyse; check the column.")
 

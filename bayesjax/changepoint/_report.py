@@ -108,7 +108,7 @@ def _count_text(probs: np.ndarray, level: float) -> str:
 def as_text(posterior: "ChangepointPosterior") -> str:
     series = posterior._series
     length = len(series.values)
-    missing = np.isnan(series.values).reshape(length, -1).any(axis=1).sum()
+    missing = length - series.observed.sum()
     error, sampled = posterior.integration_error, posterior.diagnostics is not None
     filtered = posterior.method == "filter"
     source = "sampling" if sampled else "pruning" if filtered else "integration"

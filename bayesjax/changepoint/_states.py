@@ -69,8 +69,7 @@ def make_profile(posterior: "ChangepointPosterior", most: int) -> Profile:
 
 
 def _bic(posterior: "ChangepointPosterior", state: _State) -> float:
-    values = posterior._series.values
-    points = np.sum(~np.isnan(values).reshape(len(values), -1).any(axis=1))
+    points = posterior._series.observed.sum()
     return -2 * state.log_likelihood + state.size * np.log(points)
 
 
@@ -107,7 +106,7 @@ def compare_counts(posterior: "ChangepointPosterior") -> pd.DataFrame:
             profile = make_profile(posterior, configurations.counts[-1])
         except TooLongError as error:
             warn(f"BIC is left out. {error}")
-    for count in configurations.counts:
+    for count in posterior._held_counts:
         if (best := next(configurations.ranked([count]), None)) is None:
             continue
         log_count, _ = _log_priors(posterior, count)

@@ -142,9 +142,10 @@ def fit_weibull(
     owners = np.searchsorted(edges[1:], np.arange(len(log_y)), side="right")
     masks = (owners == np.arange(len(edges) - 1)[:, None]) & ~np.isnan(log_y)
     with jax.enable_x64(True), progress("Sampling"):
-        key, sizes = jax.random.key(random_seed(seed)), settings._asdict()
-        del sizes["method"]
-        run, fits = jax.device_get(gibbs(key, np.nan_to_num(log_y), masks, power, **sizes))
+        arguments = jax.random.key(random_seed(seed)), np.nan_to_num(log_y), masks, power
+        run, fits = jax.device_get(
+            gibbs(*arguments, chains=settings.chains, lengths=settings.lengths)
+        )
 
     shapes, log_scales = np.moveaxis(run.draws["gibbs"], -1, 0)
     rows = {}

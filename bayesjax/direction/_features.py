@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bayesjax._numerics import ratio
 from bayesjax.direction._indicators import (
     WINDOWS,
     changes,
     fill,
     gap_from_average,
     indicators,
-    ratio,
     relative,
     standardise_to_date,
 )

@@ -8,17 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesjax._numerics import as_floats
+from bayesjax._numerics import as_floats, ratio
 from bayesjax._options import whole_number
 
 WINDOWS = (3, 4, 6, 8, 9, 12)
 _FAST_WINDOW = 2  # of the oscillator; 1 would repeat BIAS
 _SLOW_K_WINDOW = 3
-
-
-def ratio(above: Array, below: Array, otherwise: float = 0.0) -> Array:
-    """above / below for below > 0, with a finite value and gradient elsewhere."""
-    return jnp.where(below > 0, above / jnp.where(below > 0, below, 1), otherwise)
 
 
 def _periods(x: Array) -> Array:

@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from bayesjax._arrays import power_of_two_below
 from bayesjax._devices import on_cpu, usable_devices
 from bayesjax.studies._grid import Cell
 from bayesjax.studies._jaxprs import Cost
@@ -48,10 +49,6 @@ class _Executable(NamedTuple):
 
 _executables: OrderedDict[Any, _Executable] = OrderedDict()
 _compiling, _in_split_lapack = threading.Lock(), threading.Lock()
-
-
-def power_of_two_below(number: float) -> int:
-    return 1 << max(int(number).bit_length() - 1, 0)
 
 
 def batch_width(trace: Trace) -> int:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesjax._plain import finite_or_none
 from bayesjax.studies._rows import failed_rows, output_names
 from bayesjax.studies._summary import STATISTICS
 
@@ -31,8 +32,7 @@ def failure_message(study: "Study") -> str:
 
 
 def _plain(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return finite_or_none(value.item() if isinstance(value, np.generic) else value)
 
 
 def _plain_setting(value: Any) -> Any:

@@ -7,10 +7,11 @@ from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, NamedTuple
 
+from bayesjax._arrays import power_of_two_below
 from bayesjax.studies._chunks import Chunk
 from bayesjax.studies._executors import Cluster, Threads
 from bayesjax.studies._grid import Cell
-from bayesjax.studies._program import Computed, Runner, batch_width, block_size, power_of_two_below
+from bayesjax.studies._program import Computed, Runner, batch_width, block_size
 from bayesjax.studies._rows import Outputs, first_difference
 from bayesjax.studies._tracing import Trace
 
