@@ -14,6 +14,7 @@ from bayesjax.trend._many_regimes import MOST_POINTS, ManyRegimes
 from bayesjax.trend._one_regime import OneRegime
 from bayesjax.trend._regimes import FEWEST_POINTS
 from bayesjax.trend._settings import AUTO, EARLIER, Settings, prior_rows
+from bayesjax.trend._time_doubts import time_doubts
 
 
 class Frame(NamedTuple):
@@ -135,12 +136,12 @@ def analyse(data: Observations, settings: Settings) -> Analysis:
         raise ValueError(
             f"Values of size {size:.1g} have no variance in float64; change their units."
         )
-    noise = _noise_prior(data, frame)
+    noise, warnings = _noise_prior(data, frame), time_doubts(data.labels, settings)
     if not settings.finds_start:
         model = _one_regime(used, frame, noise)
-        return Analysis(data, used, frame, model, *_doubts(model, frame.times(used.labels)))
+        doubts, notes = _doubts(model, frame.times(used.labels))
+        return Analysis(data, used, frame, model, warnings + doubts, notes)
 
-    warnings = []
     if len(used.values) > MOST_POINTS:
         used = used.take(slice(-MOST_POINTS, None))
         warnings.append(f"Only the last {MOST_POINTS:,} values are used, so no regime is older.")

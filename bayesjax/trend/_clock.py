@@ -9,6 +9,7 @@ from bayesjax._labels import label_text
 
 _FIXED_UNITS = {"second": "1s", "minute": "1min", "hour": "1h", "day": "1D", "week": "7D"}
 _MONTHS_IN = {"month": 1, "year": 12}
+_MEAN_MONTH = pd.Timedelta(days=365.2425) / 12
 TIME_UNITS = (*_FIXED_UNITS, *_MONTHS_IN)
 
 
@@ -104,12 +105,22 @@ def _months(stamps: pd.DatetimeIndex) -> np.ndarray:
     return np.asarray(months.asi8 - months.asi8[0] + (into - into[0]) / 31)
 
 
+def _finer_than_months(stamps: pd.Index) -> bool:
+    stamps = stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps
+    # February alone is also four weeks long, so two stamps 28 days apart count as monthly.
+    gaps = stamps.diff()[1:] / pd.Timedelta(days=1)
+    return len(gaps) > 0 and bool(np.median(gaps) < (28.5 if len(gaps) > 2 else 27.5))
+
+
 def elapsed(index: pd.Index, origin: pd.Index, unit: str | None) -> np.ndarray:
     """The time since `origin[0]`: for dates in `unit` (days by default), else in their own."""
     joined = origin[:1].append(index)
     if isinstance(joined, pd.PeriodIndex):
         joined = joined.to_timestamp()
     if unit in _MONTHS_IN:
+        # Calendar months differ in length, which would bend a line through days or weeks.
+        if _finer_than_months(origin):
+            return np.asarray((joined[1:] - joined[0]) / _MEAN_MONTH) / _MONTHS_IN[unit]
         return _months(joined)[1:] / _MONTHS_IN[unit]
     gaps = joined[1:] - joined[0]  # before any rounding: nanosecond stamps do not fit a float
     if not is_numeric(joined):

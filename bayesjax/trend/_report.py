@@ -51,7 +51,8 @@ def as_text(fit: "TrendFit", *, level: float = 0.95, with_warnings: bool = True)
     analysis = fit._analysis
     labels, settings = analysis.used.labels, analysis.frame.settings
     unit = "" if is_numeric(labels) else f", and time is in {settings.time_unit or 'day'}s"
-    noise = f"{fit.noise_df:.3g} degrees of freedom" if math.isfinite(fit.noise_df) else "known"
+    df = f"{fit.noise_df:.3g}" if fit.noise_df < 100 else f"{fit.noise_df:,.0f}"
+    noise = f"{df} degrees of freedom" if math.isfinite(fit.noise_df) else "known"
     lines = [
         f"Trend in {analysis.data.values.name}: {len(labels):,} point{'s' * (len(labels) > 1)}, "
         f"{label_text(labels, 0)} to {label_text(labels, -1)}",

@@ -173,3 +173,30 @@ def test_fits_that_are_refused(options, message):
 def test_calls_that_are_refused(options, call, message):
     with pytest.raises(ValueError, match=message):
         call(bj.fit_trend(Y, **options))
+
+
+@pytest.mark.parametrize(("unit", "days"), [("year", 365.2425), ("month", 365.2425 / 12)])
+@pytest.mark.parametrize("step", [1, 7, 28])
+def test_a_line_through_days_is_straight_in_months_and_years(unit, days, step):
+    times = pd.date_range("2023-01-20", periods=60, freq=f"{step}D")
+    fit = bj.fit_trend(step * np.arange(60.0), times=times, time_unit=unit, noise_variance=1)
+    np.testing.assert_allclose(fit.mean, [0, days], atol=1e-6)
+    assert fit.forecast(steps=1)["mean"].item() == pytest.approx(60 * step)
+
+
+@pytest.mark.parametrize(("step", "period"), [("h", 24), ("h", 168), ("W", 52), ("15min", 96)])
+def test_a_period_that_counts_steps_is_reported(step, period):
+    y = pd.Series(np.random.default_rng(0).normal(size=60))
+    y.index = pd.date_range("2024", periods=60, freq=step)
+    with pytest.warns(bj.BayesjaxWarning, match=f"period={period} is in days"):
+        bj.fit_trend(y, period=period)
+    assert not bj.fit_trend(y, period=period, time_unit="day").warnings
+    assert not bj.fit_trend(y, period=365.25 if step == "W" else 7).warnings
+
+
+@pytest.mark.parametrize("kind", [int, float, str])
+@pytest.mark.parametrize("layout", ["%Y%m", "%Y%m%d"])
+def test_dates_packed_into_numbers_are_reported(layout, kind):
+    times = pd.date_range("2023-10", periods=6, freq="MS").strftime(layout).astype(kind)
+    with pytest.warns(bj.BayesjaxWarning, match="look like dates"):
+        bj.fit_trend([1, 3, 2, 5, 4, 6], times=times)
