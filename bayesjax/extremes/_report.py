@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesjax._labels import label_text
 from bayesjax.extremes._priors import prior_name
 from bayesjax.extremes._record import TIME
+from bayesjax.extremes._values import is_dated
 
 if TYPE_CHECKING:
     from bayesjax.extremes._result import ExtremesFit
@@ -131,6 +133,24 @@ def _drift_lines(fit: "ExtremesFit") -> list[str]:
     return [textwrap.fill(note, _WIDTH)]
 
 
+def _season_lines(fit: "ExtremesFit") -> list[str]:
+    """Kruskal and Wallis's test of blocks within a year, at the drift note's level."""
+    record = fit._forecaster.record
+    series, explained = record.series, set(record.slope_names) - {TIME}
+    if record.peaks is not None or record.per_year <= 1 or explained or not is_dated(series.index):
+        return []
+    ranks = series.rank()
+    months = ranks.groupby(series.index.month)
+    between = ((months.transform("mean") - ranks.mean()) ** 2).sum() / ranks.var()
+    if months.ngroups < 2 or special.chdtrc(months.ngroups - 1, between) > 0.003:
+        return []
+    note = (
+        f"Note: the {record.noun} differ with the time of year, but this fit takes all blocks as "
+        "alike; use yearly blocks, or covariates for the season."
+    )
+    return [textwrap.fill(note, _WIDTH)]
+
+
 def as_text(fit: "ExtremesFit", periods: Any, at: Any) -> str:
     percent = f"{100 * fit.level:g}%"
     lines = [*_heading(fit), *_regime_lines(fit), "", f"Parameters, with {percent} intervals"]
@@ -141,5 +161,5 @@ def as_text(fit: "ExtremesFit", periods: Any, at: Any) -> str:
         title = f"Return levels by period in years{' at ' * bool(stated)}{stated}"
         lines += ["", f"{title}, with {percent} intervals", *_table_lines(levels)]
     remarks = [textwrap.fill(f"Warning: {message}", _WIDTH) for message in fit.warnings]
-    remarks += _drift_lines(fit)
+    remarks += _drift_lines(fit) + _season_lines(fit)
     return "\n".join(lines + [""] * bool(remarks) + remarks)

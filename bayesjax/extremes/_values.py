@@ -11,6 +11,8 @@ from bayesjax._containers import as_pandas
 from bayesjax._labels import as_index, as_times, label_text, looks_dated
 from bayesjax._warnings import warn
 
+_PACKED_DAY = r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+
 
 def place(index: pd.Index, row: int) -> str:
     label = label_text(index, row)
@@ -35,6 +37,13 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def _packs_days(index: pd.Index) -> bool:
+    """Whether whole numbers are days like 19981231."""
+    if not (index.inferred_type == "integer" and len(index) and index.notna().all()):
+        return False
+    return bool(index.min() > 10**7 and index.astype(str).str.fullmatch(_PACKED_DAY).all())
+
+
 def read_labels(index: pd.Index) -> pd.Index:
     """Years and dates as such, even from text: they decide what a year's level is."""
     if isinstance(index, pd.MultiIndex):
@@ -44,7 +53,10 @@ def read_labels(index: pd.Index) -> pd.Index:
         )
     if index.inferred_type == "string" and index.str.fullmatch(r"\d{4}").all():
         return index.astype(int)
-    index = as_times(as_index(index))
+    index = as_index(index)
+    if _packs_days(index):
+        index = index.astype(str)
+    index = as_times(index)
     if looks_dated(index):
         raise ValueError(
             f"Labels like {index[0]!r} cannot be read as times; convert them with "

@@ -40,3 +40,13 @@ def test_peaks_warn_when_the_step_of_the_record_changes():
     with pytest.warns(bj.BayesjaxWarning) as caught:
         peaks_over_threshold(pd.Series(Y, times), 1)
     assert any("longer step" in str(warning.message) for warning in caught)
+
+
+def test_monthly_maxima_by_packed_days_and_with_a_season():
+    months = pd.date_range("2001", periods=36, freq="ME")
+    packed = months.strftime("%Y%m%d").astype(int)
+    alike = pd.Series(np.random.default_rng(0).gumbel(size=36), packed)
+    fit = bj.fit_extremes(alike)
+    assert fit.to_dict()["per_year"] == 12
+    assert "time of year" not in str(fit)
+    assert "time of year" in str(bj.fit_extremes(alike + 9 * np.cos(months.month.to_numpy() / 2)))
