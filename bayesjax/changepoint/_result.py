@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
     from bayesjax.changepoint._filter._retained import Retained
 
+_FAINTEST_COUNT = 1e-3
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ChangepointPosterior(Shown):
@@ -78,11 +80,20 @@ class ChangepointPosterior(Shown):
         """Entry t is P(the last segment starts at t); entry 0 is P(no change)."""
         return self._configurations.last_start_probs()[: len(self.location_probs)]
 
+    @property
+    def _held_counts(self) -> list[int]:
+        counts = self._configurations.counts
+        if self.method != "filter":
+            return list(counts)
+        # Given a count, the filter's error grows as that count's probability falls.
+        clear = {*np.flatnonzero(self.count_probs >= _FAINTEST_COUNT), len(self.changepoints)}
+        return [count for count in counts if count in clear]
+
     def _held(self, changes: int | None) -> int:
         """A count that this posterior holds; by default that of the best configuration."""
         if changes is None:
             return len(self.changepoints)
-        changes, counts = whole_number("changes", changes, lowest=0), self._configurations.counts
+        changes, counts = whole_number("changes", changes, lowest=0), self._held_counts
         if changes not in counts:
             span = str(counts[0]) if len(counts) == 1 else f"from {counts[0]} to {counts[-1]}"
             raise ValueError(
@@ -124,7 +135,8 @@ class ChangepointPosterior(Shown):
 
         For weibull and noncentral_t, also the highest `log_likelihood`, its `bic`, and the
         `likeliest_changepoints`. For multivariate_t those are the best draw's, a little short of
-        the maximum, where a count has 5,000 draws. A sampler omits counts that it never visited.
+        the maximum, where a count has 5,000 draws. A sampler omits counts that it never visited,
+        and the filter those of a probability under 0.001.
         """
         return _states.compare_counts(self)
 

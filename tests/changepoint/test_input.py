@@ -50,7 +50,7 @@ def with_value(value):
         (Y, {"level": 95}, "between 0 and 1"),
         (Y, {"seed": -1}, "seed"),
         (Y, {"method": "pelt"}, "Unknown method"),
-        (np.zeros(10**6), {}, "at most 5,000 points.*at most one change"),
+        (np.zeros(10**6), {"method": "exact"}, "at most 5,000 points.*at most one change"),
     ],
 )
 def test_bad_input_is_named(y, options, message):

@@ -87,7 +87,7 @@ def in_chunks(kernel: Callable[[np.ndarray, Any], Array], pairs: np.ndarray) -> 
     def run(part: np.ndarray) -> np.ndarray:
         padded = np.zeros((_CHUNK, 2), np.int32)
         padded[: len(part)] = part
-        return np.asarray(kernel(padded, np.int32(len(part))))[: len(part)]
+        return np.asarray(kernel(padded, np.int32(len(part))))[: len(part)].copy()
 
     if len(pairs) < _WORTH_THREADS:
         return run(pairs)

@@ -73,6 +73,10 @@ class Pooled(NamedTuple):
     def faint_probs(self) -> np.ndarray:
         return np.where(self.factors > _LARGEST_FACTOR, self.count_probs, 0)
 
+    def doubtful_mass(self, pruned: float) -> float:
+        """What an error of `pruned` in the passes could grow to, in the counts seen faintly."""
+        return float(np.minimum(self.faint_probs, self.factors * (pruned + RESOLUTION)).sum())
+
 
 def _filter(blocks: Blocks, odds: float) -> _Filtered:
     (forward, earlier), (backward, later) = side_by_side(

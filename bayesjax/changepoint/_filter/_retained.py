@@ -3,7 +3,9 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
+import jax
 import numpy as np
 
 from bayesjax.changepoint._configurations import Ranked
@@ -79,6 +81,17 @@ class Retained:
         found = [self._best_near(_guide(blocks, prior, done)) for done in passes]
         self.best = np.array(max(found, key=lambda ranked: ranked[1])[0], np.int64)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """JAX would unpickle its own arrays in float32."""
+        kept = {name: value for name, value in vars(self).items() if name != "_ranking"}
+        return kept | {"_blocks": jax.device_get(self._blocks)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        with jax.enable_x64(True):
+            arrays = jax.device_put(self._blocks._replace(family=None))  # type: ignore[arg-type]
+        self._blocks = arrays._replace(family=self._blocks.family)
+
     def _best_near(self, guide: np.ndarray) -> tuple[tuple[int, ...], float]:
         reach = _REACH + min(abs(count - len(guide)) for count in self._prior.nearest(len(guide)))
         ranking = Ranking(self._blocks, guide, self.location_probs, reach)
@@ -102,16 +115,9 @@ class Retained:
 
     @property
     def counts(self) -> list[int]:
-        return [
-            count
-            for count in self._ranking.counts
-            if count == len(self.best) or not math.isnan(self._log_count_prob(count))
-        ]
+        return self._allowed(self._ranking.counts)
 
     def ranked(self, counts: Sequence[int]) -> Iterator[Ranked]:
-        # Counts of negligible probability may yet hold some of the best configurations.
-        if len(counts) > 1:
-            counts = self._allowed(self._ranking.counts)
         for places, score in self._ranking.ranked(counts, self._prior.log_weights):
             overall = score - self._pooled.log_total
             yield Ranked(places, overall, overall - self._log_count_prob(len(places)))

@@ -18,6 +18,11 @@ from bayesjax.families._closed_form import ClosedFormFamily
 from bayesjax.families._family import Series
 
 _SMALLEST_SIZE = 4096
+_VAGUE_PLACES = "The changes are too vague for it: aggregate the series, or analyse it in parts."
+_FORCED_COUNT = (
+    "The data call for other counts than those in changes: widen the range, leave changes out, "
+    "or aggregate the series until the exact method takes it."
+)
 
 
 class Filtered(NamedTuple):
@@ -71,12 +76,13 @@ def run_filter(family: ClosedFormFamily, prior: PartitionPrior, series: Labelled
             )
         retained = Retained(blocks, by_count, pooled)
 
-    dropped = max(done.selection.dropped for done in pooled.passes)
-    dropped = min(dropped + float(pooled.faint_probs.sum()), 1)
+    pruned = max(done.selection.dropped for done in pooled.passes)
+    faint = pooled.doubtful_mass(pruned)
+    dropped = min(pruned + faint, 1)
+    cause = _VAGUE_PLACES if prior.counts is None or pruned > faint else _FORCED_COUNT
     messages = [
-        f"Even at its widest, the filter dropped a probability of about {dropped:.1g}, and "
-        "probabilities may be off by as much. The places of the changes are too vague for it: "
-        "aggregate the series, or analyse it in parts."
+        f"Even at its widest, the filter dropped a probability of up to about {dropped:.1g}, and "
+        f"probabilities may be off by as much. {cause}"
     ] * (dropped > 10 * TOLERANCE)
     error = max(dropped, *(done.selection.dropped_in_all for done in pooled.passes))
     count_probs = np.minimum(np.trim_zeros(pooled.count_probs, "b"), 1)

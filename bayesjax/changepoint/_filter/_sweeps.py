@@ -128,7 +128,7 @@ def sweep(blocks: Blocks, sources: Sources, odds: Array, lanes: Lanes, backward:
     return _over_blocks(blocks, backward, visit, _no_messages(blocks, lanes))
 
 
-def _survivors(ages: Array, shares: Array, youngest: Array, blocks: Blocks) -> Array:
+def _survivors(ages: Array, shares: Array, youngest: Array, blocks: Blocks, odds: Array) -> Array:
     """The ages to go on with, given rising and padded with 0; at least one slot comes free.
 
     A block goes when a younger one is far ahead of it. Failing that, the lightest goes whose loss
@@ -140,6 +140,7 @@ def _survivors(ages: Array, shares: Array, youngest: Array, blocks: Blocks) -> A
     parameters = blocks.family.working_size(blocks.columns) * 0.75
     price = parameters / 2 * jnp.log((BLOCK * (ages + 1)).astype(jnp.float32))
     margin = jnp.maximum(_MARGIN + price, blocks.merging_gain)
+    margin += jnp.maximum(-odds - _MARGIN, 0)  # where changes are dear, the rival may yet need one
     kept = live & ((shares > rival - margin) | (ages <= youngest))
 
     padded = jnp.pad(ages, 1)
@@ -171,7 +172,7 @@ def prune(blocks: Blocks, odds: Array, lanes: Lanes, backward: Array) -> tuple[M
         return (
             with_row(messages, block, _close(blocks, block, arrivals, odds, lanes, backward)),
             with_row(chosen, block, ages),
-            _survivors(ages, shares, youngest, blocks),
+            _survivors(ages, shares, youngest, blocks, odds),
         )
 
     chosen = jnp.zeros((len(blocks.inner), SLOTS), jnp.int32)

@@ -1,0 +1,54 @@
+"""Time and memory against the length.
+
+The series and the settings of `long_series`, with a penalty of 2 log n for PELT. bayesjax is exact
+up to 5,000 points and filters beyond. A series with no change is the filter's hard case, since any
+earlier place may start the present segment. Each of our rows is a process of its own, and its peak
+includes JAX.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import _segmenters as peers
+from benchmarks._measure import in_fresh_processes, peak_megabytes, race
+
+PEERS = ["ruptures-rs", "skchange", "numba", "fast-bocpd"]
+LENGTHS = [1_000, 10_000, 100_000, 1_000_000]
+_STEADY = "bayesjax, no change"
+_OTHERS: dict[str, Callable[[np.ndarray], Any]] = {
+    "ruptures-rs": lambda y: peers.by_ruptures_rs(y, peers.usual_penalty(y)),
+    "skchange": lambda y: peers.by_skchange(y, peers.usual_penalty(y)),
+    "fast-bocpd": lambda y: peers.bocpd(y).batch_update(y),
+}
+
+
+def _rounds(points: int) -> int:
+    return 5 if points < 10**6 else 2
+
+
+def _ours(case: tuple[str, int]) -> dict[str, Any]:
+    method, points = case
+    steady = method == _STEADY
+    y = np.random.default_rng(0).normal(size=points) if steady else peers.simulate(points)[0]
+    timed = race({method: lambda: peers.posterior(y).dropped_mass}, _rounds(points))
+    cold, warm, dropped = timed[method]
+    figures = {"cold s": cold, "warm s": warm, "peak MB": peak_megabytes(), "dropped_mass": dropped}
+    return {"method": method, "points": points, **figures}
+
+
+def _theirs(method: str, points: int) -> dict[str, Any]:
+    y = peers.simulate(points)[0]
+    timed = race({method: lambda: _OTHERS[method](y)}, 1)
+    return {"method": method, "points": points, "warm s": timed[method].warm}
+
+
+def run() -> pd.DataFrame:
+    cases = [(method, points) for method in ("bayesjax", _STEADY) for points in LENGTHS]
+    rows = in_fresh_processes(_ours, cases)
+    rows += [_theirs(method, points) for method in _OTHERS for points in LENGTHS]
+    table = pd.DataFrame(rows)
+    growth = table["warm s"] / table.groupby("method")["warm s"].shift()
+    return table.assign(**{"times the row above": growth})
