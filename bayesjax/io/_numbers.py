@@ -42,14 +42,21 @@ def _written_with(decimal: str) -> str:
 def _bare(cells: pd.Series, request: Request) -> pd.Series:
     """The cells that are not missing, less a currency or unit that all of them carry."""
     cells = cells[~is_missing(cells, request.missing)]
-    if cells.empty or matches(cells[:1], NUMBER).all() or not matches(cells, MEASURE).all():
+    if cells.empty or matches(cells[:1], NUMBER).all():
+        return cells
+    if not (measures := matches(cells, MEASURE)).iloc[0]:
         return cells
     pattern = rf"(?i)^(-?)({CURRENCY})?({NUMBER})({UNIT})?$"
     sign, currency, number, unit = (
         part for _, part in cells.str.extract(pattern).fillna("").items()
     )
-    if (currency + unit).str.strip().nunique() > 1:
+    marks = (currency + unit).str.strip()
+    odd = ~measures | (marks != marks.iloc[0])
+    if odd.mean() >= 0.5:
         return cells
+    first = f"{cells.index.name} {cells.index[0]}".lower()
+    like = f"but {first} has {cells.iloc[0]!r}; write all numbers one way"
+    refuse(cells, odd, f"{like}, or give {request.spell('missing')} if it means no value")
     return (sign + number).rename(cells.name)
 
 

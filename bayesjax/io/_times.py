@@ -200,6 +200,10 @@ def _formatted(cells: pd.Series, layout: str, table: Cells, request: Request) ->
     try:
         if "%" not in layout:
             raise ValueError("it has no % field")
+        if re.search("%[UVW]", layout) and not re.search("%[aAuw]", layout):
+            # A week alone stands for its first day.
+            first_day = " 0" if "%U" in layout else " 1"
+            return pd.to_datetime(cells + first_day, format=f"{layout} %w", errors="coerce")
         return pd.to_datetime(cells, format=layout, errors="coerce", utc="%z" in layout)
     except (ValueError, re.error) as error:
         raise ValueError(

@@ -213,3 +213,21 @@ def test_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(_read, "_MAX_BYTES", 10)
     with pytest.raises(ValueError, match="over the limit"):
         bj.read_table(io.StringIO(CSV))
+
+
+@pytest.mark.parametrize("odd", ["($3.00)", "€3.00", "3.00", "none yet"])
+def test_the_odd_one_among_amounts_is_named(odd):
+    text = f"year,profit\n2001,$1.50\n2002,$2.50\n2003,{odd}\n2004,$4.50\n"
+    with pytest.raises(ValueError, match=r"Line 4 has .* but line 2 has '\$1.50'"):
+        bj.read_table(io.StringIO(text))
+
+
+@pytest.mark.parametrize(
+    ("layout", "days"),
+    [("%G-W%V", ["2019-12-30", "2020-01-06"]), ("%Y-W%U", ["2020-01-05", "2020-01-12"])],
+)
+def test_weeks_need_a_layout(layout, days):
+    text = "week,cases\n2020-W01,4\n2020-W02,7\n"
+    with pytest.raises(ValueError, match="date_format"):
+        bj.read_table(io.StringIO(text))
+    assert bj.read_table(io.StringIO(text), date_format=layout).index.astype(str).tolist() == days
