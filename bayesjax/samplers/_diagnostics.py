@@ -11,6 +11,7 @@ import pandas as pd
 from bayesjax._notebook import Shown
 from bayesjax.samplers._kernel import StepInfo
 
+FORMAT_VERSION = 1
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 FEWEST_DRAWS = 8
@@ -34,9 +35,13 @@ class Diagnostics(Shown):
     """A sentence for each sign that the draws may mislead; empty if there is none."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values that `json.dumps` accepts, with None for a number that is not finite."""
+        """Plain values that `json.dumps` accepts, with a `format_version`.
+
+        A number that is not finite becomes None.
+        """
         finite = self.table.astype(object).where(np.isfinite(self.table), None)
         return {
+            "format_version": FORMAT_VERSION,
             "table": finite.to_dict("index"),
             "acceptance": dict(self.acceptance),
             "divergences": self.divergences,

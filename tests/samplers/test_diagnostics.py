@@ -43,7 +43,7 @@ def test_figures_equal_arvizs(name):
 def test_poor_chains_are_named(draws, message):
     found = diagnose({"x": draws})
     assert message in found.problems[0]
-    json.dumps(found.to_dict(), allow_nan=False)
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["format_version"] == 1
 
 
 def test_a_certain_integer_is_no_problem_but_a_divergence_is():
