@@ -7,9 +7,6 @@ import numpy as np
 import pandas as pd
 
 _SMALLEST_SIZE = 32
-_NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
-# What agencies write in place of a missing value.
-USUAL_CODES = (*_NINES, *(-code for code in _NINES), 32767, -32767, -32768)
 
 
 def as_numbers(data: Any) -> np.ndarray:

@@ -36,6 +36,19 @@ def label_text(index: pd.Index, position: int) -> str:
     return f"{label:.15g}" if isinstance(label, float) else str(label)
 
 
+def place(index: pd.Index, row: int) -> str:
+    label = label_text(index, row)
+    return f"row {row}" if label == str(row) else f"row {row} ({label})"
+
+
+def is_numeric(index: pd.Index) -> bool:
+    return pd.api.types.is_any_real_numeric_dtype(index.dtype)
+
+
+def is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
 def as_index(labels: Any) -> pd.Index:
     index = pd.Index(labels)
     if index.dtype == object:
@@ -51,7 +64,7 @@ def elapsed_times(index: pd.Index) -> np.ndarray | None:
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         return np.asarray((index - index[0]) / pd.Timedelta(days=1), dtype=float)
-    if not pd.api.types.is_any_real_numeric_dtype(index.dtype):
+    if not is_numeric(index):
         return None
     if index.dtype.kind in "iu" and not index.hasnans:
         whole = index.to_numpy(dtype=np.int64)  # nanosecond stamps do not fit a float

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from bayesjax._doubts import coded_values, packed_dates
 from bayesjax._options import probability, random_seed
 from bayesjax._progress import progress
 from bayesjax._warnings import warn
@@ -78,9 +79,10 @@ def detect(
             answer = (by_filter if method == "filter" else by_recursion)(job, series, level)
     changepoints = answer.changepoints
     summary = summarise_segments(family, series, changepoints, answer.description, level)
-    messages = answer.messages + family.misfit(summary.fits)
-    observed = ~np.isnan(series.values).reshape(len(series.values), -1).any(axis=1)
-    if not np.logical_or.reduceat(observed, np.append(0, changepoints)).all():
+    messages = coded_values(series.values, series.index)
+    messages += packed_dates(series.index) if family.uses_times else []
+    messages += answer.messages + family.misfit(summary.fits)
+    if not np.logical_or.reduceat(series.observed, np.append(0, changepoints)).all():
         messages.append(
             "A segment of the best configuration holds only missing values, so its place and "
             "parameters come from the prior; allow fewer changes, or drop the gap."

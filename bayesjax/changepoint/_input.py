@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesjax._arrays import as_numbers
 from bayesjax._containers import as_pandas
-from bayesjax._labels import as_index, elapsed_times, label_text
+from bayesjax._labels import as_index, elapsed_times, is_dated, label_text, place
 from bayesjax.families import Family
 
 Values = TypeVar("Values", bound=Any)
@@ -25,8 +25,7 @@ class LabelledSeries(NamedTuple):
         return ~np.isnan(self.values).reshape(len(self.values), -1).any(axis=1)
 
     def place(self, row: int) -> str:
-        label = label_text(self.index, row)
-        return f"row {row}" if label == str(row) else f"row {row} ({label})"
+        return place(self.index, row)
 
 
 def fit_columns(values: Values, family: Family) -> Values:
@@ -54,7 +53,7 @@ def read_times(labels: Any, length: int, family: Family) -> tuple[pd.Index, np.n
     if len(index) != length:
         raise ValueError(f"times has {len(index)} entries, but the series has {length} points.")
     times = elapsed_times(index) if length else None
-    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    dated = is_dated(index)
     if times is None or not (family.uses_times or dated):
         return index, np.arange(length, dtype=float)
     if not np.isfinite(times).all():

@@ -98,9 +98,9 @@ def _read(options: argparse.Namespace) -> tuple["pd.Series", "pd.DataFrame | Non
 
 def _extremes(options: argparse.Namespace, series: "pd.Series") -> Any:
     """Peaks, block maxima, or the series itself if it holds maxima already."""
+    from bayesjax._labels import is_dated
     from bayesjax.extremes import block_maxima, peaks_over_threshold
     from bayesjax.extremes._record import holds_maxima
-    from bayesjax.extremes._values import is_dated
 
     # The reader has filled the blanks, so what is still NaN was marked as missing.
     shared = {"minima": options.minima, "blank": options.blank and "missing"}

@@ -10,7 +10,15 @@ import pandas as pd
 
 from bayesjax._arrays import as_numbers
 from bayesjax._containers import as_pandas
-from bayesjax._labels import as_index, as_times, elapsed_times, label_text, looks_dated
+from bayesjax._labels import (
+    as_index,
+    as_times,
+    elapsed_times,
+    is_dated,
+    is_numeric,
+    label_text,
+    looks_dated,
+)
 from bayesjax._options import one_of
 from bayesjax._warnings import warn
 from bayesjax.direction._features import WARM_UP
@@ -112,7 +120,7 @@ def skipped_periods(index: pd.Index) -> str | None:
         return None
     steps = np.diff(elapsed)
     usual = np.median(steps)
-    daily = usual == 1 and isinstance(times, pd.DatetimeIndex | pd.PeriodIndex)
+    daily = usual == 1 and is_dated(times)
     long = np.flatnonzero(steps > (_LONGEST_CLOSURE if daily else _GAP_RATIO * usual))
     if not len(long):
         return None
@@ -129,9 +137,9 @@ def rows_of(index: pd.Index, label: Any, option: str) -> range:
     if times is not index and (same := index.astype(str) == str(label)).any():
         key = times[np.argmax(same)]  # a label as the panel spells it
     try:
-        if pd.api.types.is_any_real_numeric_dtype(times.dtype):
+        if is_numeric(times):
             key = float(label) if isinstance(label, str) else label
-        elif isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
+        elif is_dated(times):
             key = str(key) if isinstance(key, numbers.Number | pd.Period) else key
             key = pd.Timestamp(key) if isinstance(key, datetime.date) else key
         else:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from bayesjax._arrays import as_numbers, pad, padded_size
 from bayesjax._containers import as_pandas
+from bayesjax._doubts import USUAL_CODES
 from bayesjax.extremes._pure import can_be_fitted
 from bayesjax.extremes._record import Record, doubts, read_record
-from bayesjax.extremes._values import USUAL_CODES, flag, real_number
+from bayesjax.extremes._values import flag, real_number
 
 _LEAST_SIZE = 64
 

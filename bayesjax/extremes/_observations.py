@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesjax._labels import is_dated
 from bayesjax._options import one_of
 from bayesjax._warnings import warn
-from bayesjax.extremes._values import coded_as_missing, is_dated, read_column
+from bayesjax.extremes._values import coded_as_missing, read_column
 
 DAY = pd.Timedelta(days=1)
 

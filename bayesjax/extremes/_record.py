@@ -8,19 +8,13 @@ import pandas as pd
 
 from bayesjax._arrays import as_numbers
 from bayesjax._containers import as_pandas
+from bayesjax._doubts import likely_code
+from bayesjax._labels import is_dated, is_numeric, place
 from bayesjax._options import one_of
 from bayesjax.extremes._model import Layout
 from bayesjax.extremes._peaks import Peaks
 from bayesjax.extremes._pure import FEWEST_VALUES, can_be_fitted
-from bayesjax.extremes._values import (
-    flag,
-    is_dated,
-    likely_code,
-    place,
-    read_column,
-    read_labels,
-    real_number,
-)
+from bayesjax.extremes._values import flag, read_column, read_labels, real_number
 
 TIME = "time"
 _MAX_SLOPES = 8
@@ -54,7 +48,7 @@ def holds_maxima(dates: pd.Index) -> bool:
 
 def _blocks_a_year(index: pd.Index) -> float:
     """1, unless dates show that each year has several blocks."""
-    numeric = pd.api.types.is_any_real_numeric_dtype(index.dtype)
+    numeric = is_numeric(index)
     if numeric and len(index) >= 1.5 * np.floor(index.to_series()).nunique() > 0:
         raise ValueError(
             "Read as years, the index has several values in each; give per_year, the number of "
@@ -79,7 +73,7 @@ def _years(index: pd.Index, rows_a_year: float, counts_rows: bool) -> np.ndarray
         index = index.start_time + (index.end_time - index.start_time) / 2
     if isinstance(index, pd.DatetimeIndex):
         return np.asarray(index.year + (index.day_of_year - 0.5) / (365 + index.is_leap_year) - 0.5)
-    if not pd.api.types.is_any_real_numeric_dtype(index.dtype) or index.hasnans:
+    if not is_numeric(index) or index.hasnans:
         raise ValueError(f"A trend in {TIME} needs years or dates as the index, not {index[0]!r}.")
     if not counts_rows and rows_a_year > 1 and index.dtype.kind in "iu" and index.is_unique:
         raise ValueError(
@@ -214,7 +208,7 @@ def read_record(
 def doubts(record: Record) -> list[str]:
     """Warnings about data that can be fitted, but perhaps should not be."""
     with np.errstate(over="ignore"):
-        suspicion = likely_code(record.series)
+        suspicion = likely_code(record.series.to_numpy(), record.series.index)
     messages = [f"{suspicion} replace it with NaN."] if suspicion else []
     counts = record.series.value_counts()
     if counts.iloc[0] >= max(4, len(record.series) / 4):

@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 
 from bayesjax import families
-from bayesjax._labels import label_text
+from bayesjax._labels import is_dated, is_numeric, label_text
 from bayesjax._options import whole_number
 from bayesjax._warnings import warn
 from bayesjax.changepoint import detect
@@ -30,7 +30,6 @@ from bayesjax.extremes._posterior import (
 from bayesjax.extremes._pure import FEWEST_VALUES, can_be_fitted
 from bayesjax.extremes._record import Record, read_record
 from bayesjax.extremes._result import ExtremesFit
-from bayesjax.extremes._values import is_dated
 
 # Starts that hold this little of the posterior between them need no fallback.
 _MINOR = 1e-2
@@ -77,7 +76,7 @@ def segment_family(model: Model) -> families.Family:
 
 
 def _require_time_order(index: pd.Index) -> None:
-    numeric = pd.api.types.is_any_real_numeric_dtype(index.dtype)
+    numeric = is_numeric(index)
     if (numeric or is_dated(index)) and not index.is_monotonic_increasing:
         raise ValueError("The maxima must be oldest first; sort them with .sort_index().")
 

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesjax._labels import label_text
+from bayesjax._labels import is_dated, label_text
 from bayesjax.extremes._priors import prior_name
 from bayesjax.extremes._record import TIME
-from bayesjax.extremes._values import is_dated
 
 if TYPE_CHECKING:
     from bayesjax.extremes._result import ExtremesFit

@@ -6,21 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._arrays import USUAL_CODES, as_numbers
+from bayesjax._arrays import as_numbers
 from bayesjax._containers import as_pandas
-from bayesjax._labels import as_index, as_times, label_text, looks_dated
+from bayesjax._doubts import likely_code
+from bayesjax._labels import as_index, as_times, is_dated, looks_dated, place
 from bayesjax._warnings import warn
 
 _PACKED_DAY = r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
-
-
-def place(index: pd.Index, row: int) -> str:
-    label = label_text(index, row)
-    return f"row {row}" if label == str(row) else f"row {row} ({label})"
-
-
-def is_dated(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
 def real_number(name: str, value: Any, *, positive: bool = False) -> float:
@@ -96,25 +88,6 @@ def read_column(data: Any) -> pd.Series:
     return series
 
 
-def likely_code(series: pd.Series) -> str | None:
-    """The start of a sentence about a usual code for a missing value, far from the real values."""
-    values = series.to_numpy()
-    suspect = np.isin(values.astype(np.float32, copy=False), np.array(USUAL_CODES, np.float32))
-    others = values[~suspect & ~np.isnan(values)]
-    if not len(others):
-        return None
-    low, high = others.min(), others.max()
-    beyond = (values > high + (high - low)) | (values < low - (high - low))
-    suspect &= beyond | ((values < 0) & (low >= 0))
-    if not suspect.any():
-        return None
-    row = int(np.argmax(suspect))
-    return (
-        f"The value {values[row]:g} at {place(series.index, row)} looks like a code for a missing "
-        "value; if it is one,"
-    )
-
-
 def coded_as_missing(series: pd.Series, missing: Any) -> np.ndarray:
     """Marks the values that `missing` names, and warns of a likely code that it does not."""
     given = [] if missing is None else [missing] if np.ndim(missing) == 0 else missing
@@ -122,7 +95,6 @@ def coded_as_missing(series: pd.Series, missing: Any) -> np.ndarray:
     with np.errstate(over="ignore"):
         # A code such as -99.9 may have passed through single precision.
         coded = series.isin([*codes, *codes.astype(np.float32).astype(float)]).to_numpy()
-        suspicion = likely_code(series.mask(coded))
-    if suspicion:
+    if suspicion := likely_code(series.mask(coded).to_numpy(), series.index):
         warn(f"{suspicion} name it with the option missing.")
     return coded

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayesjax._arrays import USUAL_CODES
 from bayesjax._containers import TIME_NAMES
+from bayesjax._doubts import USUAL_CODES
 from bayesjax._warnings import warn
 from bayesjax.io._cells import (
     CURRENCY,

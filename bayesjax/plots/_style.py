@@ -11,6 +11,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
+from bayesjax._labels import is_numeric
+
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 DATA, FIT, CHANGE = "#595959", "#0072B2", "#D55E00"
 POINTS = "0.55"  # lighter than FIT, so that in grey a line stands out from its data
@@ -111,7 +113,7 @@ def time_axis(index: pd.Index, *panels: Axes) -> np.ndarray:
     if isinstance(index, pd.TimedeltaIndex):
         index = index / pd.Timedelta(days=1)
     dated = isinstance(index, pd.DatetimeIndex)
-    numbered = pd.api.types.is_any_real_numeric_dtype(index.dtype) and index.is_monotonic_increasing
+    numbered = is_numeric(index) and index.is_monotonic_increasing
 
     def name(position: float, _: int) -> str:
         return str(index[int(position)]).replace("$", r"\$") if 0 <= position < len(index) else ""

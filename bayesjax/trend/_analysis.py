@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesjax._doubts import coded_values
 from bayesjax._labels import label_text
 from bayesjax._options import whole_number
 from bayesjax.families._residuals import SegmentFit, residuals, strong_autocorrelation
@@ -137,6 +138,7 @@ def analyse(data: Observations, settings: Settings) -> Analysis:
             f"Values of size {size:.1g} have no variance in float64; change their units."
         )
     noise, warnings = _noise_prior(data, frame), time_doubts(data.labels, settings)
+    warnings += coded_values(regime.values.to_numpy(), regime.labels)
     if not settings.finds_start:
         model = _one_regime(used, frame, noise)
         doubts, notes = _doubts(model, frame.times(used.labels))

@@ -5,16 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._labels import label_text
+from bayesjax._labels import is_numeric, label_text
 
 _FIXED_UNITS = {"second": "1s", "minute": "1min", "hour": "1h", "day": "1D", "week": "7D"}
 _MONTHS_IN = {"month": 1, "year": 12}
 _MEAN_MONTH = pd.Timedelta(days=365.2425) / 12
 TIME_UNITS = (*_FIXED_UNITS, *_MONTHS_IN)
-
-
-def is_numeric(index: pd.Index) -> bool:
-    return pd.api.types.is_any_real_numeric_dtype(index.dtype)
 
 
 def _listed(labels: Any) -> pd.Index:

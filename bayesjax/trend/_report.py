@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesjax._labels import label_text
-from bayesjax.trend._clock import is_numeric
+from bayesjax._labels import is_numeric, label_text
 
 if TYPE_CHECKING:
     from bayesjax.trend._result import TrendFit

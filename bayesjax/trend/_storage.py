@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._files import write_atomically
-from bayesjax._labels import label_value
+from bayesjax._labels import is_numeric, label_value
 from bayesjax.trend._basis import read_functions
-from bayesjax.trend._clock import is_numeric
 
 if TYPE_CHECKING:
     from bayesjax.trend._result import TrendFit

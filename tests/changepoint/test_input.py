@@ -130,3 +130,20 @@ def test_data_that_a_family_cannot_use_are_reported(step):
     step[::2] = np.nan
     with pytest.warns(bj.BayesjaxWarning, match="Only 0 of 10 points"):
         bj.detect(step[:20], "autoregressive", changes=range(2))
+
+
+def test_a_code_for_a_missing_value_is_reported(step):
+    step[7] = -999
+    for analyse in (bj.detect, bj.fit_trend):
+        with pytest.warns(bj.BayesjaxWarning) as caught:
+            analyse(step)
+        assert any("-999 at row 7 looks like a code" in str(each.message) for each in caught)
+
+
+def test_dates_packed_into_numbers_are_reported_where_they_are_times(step):
+    times = pd.date_range("2023-10", periods=len(step)).strftime("%Y%m%d").astype(int)
+    for analyse in (bj.detect, bj.OnlineDetector().update):
+        with pytest.warns(bj.BayesjaxWarning) as caught:
+            analyse(step, times=times)
+        assert any("look like dates" in str(each.message) for each in caught)
+    assert not bj.detect(step, "normal", times=times).warnings

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesjax._arrays import as_numbers
 from bayesjax._containers import as_pandas
-from bayesjax._labels import as_index, elapsed_times, label_text
+from bayesjax._labels import as_index, elapsed_times, is_dated, is_numeric, label_text
 from bayesjax.changepoint._input import LabelledSeries, check_values, fit_columns, read_times
 from bayesjax.families import Family
 
@@ -54,7 +54,7 @@ def _kind(index: pd.Index) -> str:
         return f"periods of frequency {index.freqstr}"
     if isinstance(index, pd.TimedeltaIndex):
         return "durations"
-    return "numbers" if pd.api.types.is_any_real_numeric_dtype(index.dtype) else "text"
+    return "numbers" if is_numeric(index) else "text"
 
 
 def _plain(index: pd.Index) -> pd.Index:
@@ -90,7 +90,7 @@ def read_arrivals(data: Any, times: Any, family: Family, size: int) -> Arrivals:
 
 
 def _require_later(joined: pd.Index, new: int, family: Family) -> None:
-    if not (family.uses_times or isinstance(joined, pd.DatetimeIndex | pd.PeriodIndex)):
+    if not (family.uses_times or is_dated(joined)):
         return
     last, first = joined[new - 1], joined[new]
     if first < last or (first == last and family.uses_times):

@@ -7,6 +7,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from bayesjax._doubts import packed_dates
 from bayesjax._warnings import warn
 from bayesjax.changepoint._online import _storage
 from bayesjax.changepoint._online._arrivals import (
@@ -83,7 +84,7 @@ class OnlineDetector:
         changes, doubts = np.zeros(0), []
         if len(arrivals.values):
             state, changes = _advanced(state, arrivals, size)
-            doubts = _doubts(self._state.labels, arrivals, size)
+            doubts = _doubts(self._state, arrivals, size)
         result = _report(state, changes, doubts)
         for message in result.warnings:
             if message not in self._warned:
@@ -156,10 +157,17 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
     return State(options, stream, labels, state.columns or arrivals.columns), changes
 
 
-def _doubts(known: Labels | None, arrivals: Arrivals, size: int) -> list[str]:
+def _doubts(before: State, arrivals: Arrivals, size: int) -> list[str]:
     """About the new points themselves. The texts are fixed, so each is raised once."""
     found = []
-    if goes_back(known, arrivals.labels, size):
+    # A few labels of a plain counter could pass for dates.
+    if (
+        before.options.family.uses_times
+        and arrivals.labels is not None
+        and len(arrivals.labels) > 31
+    ):
+        found += packed_dates(arrivals.labels)
+    if goes_back(before.labels, arrivals.labels, size):
         found.append(
             "The new labels go back to one that the stream has passed, so points may have been "
             "counted twice; give each point once."
