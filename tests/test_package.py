@@ -65,8 +65,9 @@ def test_a_deprecated_call_in_bayesjax_fails_the_tests():
         warnings.warn_explicit("old", DeprecationWarning, "_fit.py", 1, "bayesjax.trend._fit")
 
 
+@pytest.mark.optimised  # as users run it: fused multiply-adds save an ulp
 def test_the_vectorised_log_equals_numpys(x64):
     rng = np.random.default_rng(0)
     x = np.exp(np.concatenate([rng.uniform(-708, 709, 5000), rng.normal(0, 0.3, 5000), [0, 1e-12]]))
-    np.testing.assert_allclose(jax.jit(positive_log)(x), np.log(x), rtol=2e-15)
+    np.testing.assert_allclose(jax.jit(positive_log)(x), np.log(x), rtol=1e-15)
     assert jax.grad(positive_log)(4.0) == 0.25

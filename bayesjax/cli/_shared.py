@@ -124,6 +124,7 @@ def write_output(options: argparse.Namespace, result: Any, summary: str) -> None
             result.plot(figure=Figure(**FIGURE_OPTIONS)).savefig(options.plot, dpi=130)
     except OSError as error:
         raise ValueError(f"Cannot write {options.plot}: {error.strerror}.") from None
+    caught = [each for each in caught if not issubclass(each.category, DeprecationWarning)]
     # Matplotlib warns once for every letter that it cannot draw.
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         if "missing from" not in message:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from bayesjax._compiling import SizedJit
+from bayesjax._devices import on_cpu
 from bayesjax._options import one_of
 from bayesjax._progress import progress
 from bayesjax._threads import on_all_cores
@@ -52,7 +53,7 @@ def _fit_chunk(
         parameters = in_user_units(found.theta.astype(float), model.units, model.layout)
         return found._replace(free=found.free[:0]), parameters, moments(parameters, found.weights)
 
-    if jax.default_backend() == "cpu":
+    if on_cpu():
         return jax.lax.map(fit_one, (values, rows))
     return jax.vmap(fit_one)((values, rows))
 
@@ -83,16 +84,15 @@ class _Run:
 
     def quickly(self, size: int, rows: np.ndarray, attempt: int, dtype: str) -> np.ndarray:
         """Fit rows of one padded size, and give back those whose draws fell short."""
-        draws, device = self.settings.draws, jax.config.values["jax_default_device"]
-        chunk = (_CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK) // draws or 1
+        draws = self.settings.draws
+        chunk = (_CPU_CHUNK if on_cpu() else _ACCELERATOR_CHUNK) // draws or 1
         stream = np.array([self.settings.seed, attempt], np.uint32)
 
         def work(start: int) -> np.ndarray:
             own = rows[start : start + chunk]
             padded = np.resize(own, chunk)
             arguments = self.batch.values(padded, size), padded, stream, self.batch.sign, self.prior
-            # These settings belong to a thread, so each worker makes them again.
-            with jax.enable_x64(True), jax.default_device(device):
+            with jax.enable_x64(True):
                 results = _fit_chunk(*arguments, draws, dtype)
                 found, parameters, (mean, sd) = jax.tree.map(
                     lambda part: np.asarray(part)[: len(own)], results

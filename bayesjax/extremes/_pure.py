@@ -44,10 +44,10 @@ class GEVPosterior(NamedTuple):
         u = -jnp.log(-jnp.log1p(-1 / jnp.asarray(period, loc.dtype)))
         return loc + scale * u * expm1_ratio(shape * u)
 
-    def quantile(self, values: Array, probability: ArrayLike) -> Array:
+    def quantile(self, values: Array, p: ArrayLike) -> Array:
         """Posterior quantiles of one number a draw, such as `draws[2]` or `return_level(100)`."""
         ordered, weights = jax.lax.sort_key_val(values, self.weights)
-        levels = jnp.asarray(probability, ordered.dtype)
+        levels = jnp.asarray(p, ordered.dtype)
         return jnp.interp(levels, jnp.cumsum(weights) - weights / 2, ordered)
 
 

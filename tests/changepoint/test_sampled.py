@@ -110,7 +110,7 @@ def test_the_exact_posterior_opens_in_arviz_too(counts_exactly):
 @pytest.mark.parametrize(
     ("family", "options", "message"),
     [
-        ("normal", {"method": "gibbs"}, "'metropolis' or 'nuts'. .* 'gibbs' samples are: weibull"),
+        ("normal", {"method": "gibbs"}, "'nuts' or 'filter'. .* 'gibbs' samples are: weibull"),
         ("autoregressive", {"method": "nuts"}, "use 'exact'"),
         ("multivariate_t", {"method": "exact"}, "use 'metropolis'"),
         ("weibull", {"draws": 100}, "are for samplers"),

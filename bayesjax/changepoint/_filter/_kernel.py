@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from bayesjax._threads import cores, on_all_cores
+from bayesjax._devices import on_cpu
+from bayesjax._threads import cores, on_all_cores, with_callers_settings
 
 Result = TypeVar("Result")
 
@@ -43,7 +44,7 @@ def one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
 
     def call(*arguments: Any) -> Result:
         with jax.enable_x64(True):
-            if jax.default_backend() == "cpu" and jax.__version_info__ < _FIRST_UNTESTED:
+            if on_cpu() and jax.__version_info__ < _FIRST_UNTESTED:
                 return marked(*arguments)[1]
             return plain(*arguments)
 
@@ -70,14 +71,12 @@ def with_row(tree: Any, index: Array, entry: Any) -> Any:
 
 def side_by_side(work: Callable[[bool], Result]) -> tuple[Result, Result]:
     """`work(False)` and `work(True)` at once, as NumPy arrays."""
-    device = jax.config.values["jax_default_device"]
 
     def finish(second: bool) -> Result:
-        with jax.default_device(device):
-            return jax.device_get(work(second))
+        return jax.device_get(work(second))
 
     with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(finish, True)
+        other = pool.submit(with_callers_settings(finish), True)
         return finish(False), other.result()
 
 
