@@ -48,6 +48,13 @@ def with_callers_settings(work: Callable[Arguments, Result]) -> Callable[Argumen
     return run
 
 
+def at_once(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
+    """Two results, the second from another thread."""
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(with_callers_settings(second))
+        return first(), other.result()
+
+
 def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     """Results in order, with only a few in flight. The first item runs alone, and compiles."""
     with progress("Analysing", len(items) if len(items) > 1 else None) as advance:

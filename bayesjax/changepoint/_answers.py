@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax
 import numpy as np
 
+from bayesjax._threads import at_once
 from bayesjax.changepoint._configurations import Configurations
 from bayesjax.changepoint._draws import Draws
 from bayesjax.changepoint._driver import Job, Rows, padded_series, solve_rows
@@ -52,16 +53,20 @@ def by_filter(job: Job, series: LabelledSeries, level: float) -> Answer:
     assert isinstance(job.family, ClosedFormFamily)
     filtered = run_filter(job.family, job.prior, series)
     retained = filtered.configurations
+    bounds, description = at_once(
+        lambda: retained.place_bounds(retained.best, level),
+        lambda: describe_segments(job.family, filtered.padded, retained.best, job.seed),
+    )
     return Answer(
         retained.best.copy(),
-        retained.place_bounds(retained.best, level),
+        bounds,
         retained.location_probs,
         filtered.count_probs,
         filtered.log_evidence,
         filtered.error,
         retained,
         filtered.messages,
-        describe_segments(job.family, filtered.padded, retained.best, job.seed),
+        description,
         filtered.dropped_mass,
     )
 

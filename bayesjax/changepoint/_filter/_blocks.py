@@ -71,13 +71,43 @@ class Blocks(NamedTuple):
             lambda same, swapped: jnp.where(source < target, same, swapped), sides, sides[::-1]
         )
         sources = jax.vmap(self.merge, (0, None))(sources, self.between(first, last))
+        sources, targets = lax.optimization_barrier((sources, targets))
+
+        def fit(one: Any, other: Any) -> Array:
+            return self.family.fit_term(self.prior, self.merge(one, other))
+
+        fits = jax.vmap(jax.vmap(fit, (None, 0)), (0, None))(sources, targets)
+        evidence = fits + self._count_terms(sources[0], targets[0], source < target)
         offsets = jnp.arange(BLOCK, dtype=jnp.int32)
-
-        def joined(one: Any, other: Any, size: Array) -> Array:
-            return self.score(self.merge(one, other), size)
-
         sizes = jnp.abs((target - source) * BLOCK + offsets - offsets[:, None])
-        return jax.vmap(jax.vmap(joined, (None, 0, 0)), (0, None, 0))(sources, targets, sizes)
+        return jnp.where(sizes >= self.min_size, evidence, IMPOSSIBLE)
+
+    def _count_terms(self, rows: Array, columns: Array, rising: Array) -> Array:
+        """[i, j] is `by_count` at rows[i] + columns[j]."""
+        rows, columns = rows.astype(jnp.int32), columns.astype(jnp.int32)
+        least, size = jnp.minimum(columns[0], columns[-1]), len(self.by_count)
+
+        def sliced() -> Array:
+            """Where the columns are consecutive, each row is one run of the table."""
+            first = jnp.minimum(rows[0], rows[-1])
+            window = lax.dynamic_slice_in_dim(self.by_count, first + least, 2 * BLOCK)
+            window = jnp.where(rising, window, window[::-1])
+            starts = jnp.where(rising, rows - first, BLOCK - (rows - first))
+
+            def fill(at: Array, table: Array) -> Array:
+                run = lax.dynamic_slice_in_dim(
+                    window, row(starts, at), BLOCK, allow_negative_indices=False
+                )
+                return with_row(table, at, run)
+
+            return lax.fori_loop(0, BLOCK, fill, jnp.zeros((BLOCK, BLOCK)))
+
+        def gathered() -> Array:
+            return self.by_count.at[rows[:, None] + columns].get(mode="clip")
+
+        consecutive = jnp.abs(columns[-1] - columns[0]) == BLOCK - 1
+        fits = jnp.minimum(rows[0], rows[-1]) + least + 2 * BLOCK <= size
+        return lax.cond(consecutive & fits, sliced, gathered)
 
     def segment(self, start: Array, end: Array) -> Array:
         """The log evidence of y[start:end]."""

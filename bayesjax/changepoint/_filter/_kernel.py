@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -11,7 +10,7 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from bayesjax._devices import on_cpu
-from bayesjax._threads import cores, on_all_cores, with_callers_settings
+from bayesjax._threads import at_once, cores, on_all_cores
 
 Result = TypeVar("Result")
 
@@ -71,13 +70,7 @@ def with_row(tree: Any, index: Array, entry: Any) -> Any:
 
 def side_by_side(work: Callable[[bool], Result]) -> tuple[Result, Result]:
     """`work(False)` and `work(True)` at once, as NumPy arrays."""
-
-    def finish(second: bool) -> Result:
-        return jax.device_get(work(second))
-
-    with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(with_callers_settings(finish), True)
-        return finish(False), other.result()
+    return at_once(lambda: jax.device_get(work(False)), lambda: jax.device_get(work(True)))
 
 
 def in_chunks(kernel: Callable[[np.ndarray, Any], Array], pairs: np.ndarray) -> np.ndarray:

@@ -114,7 +114,7 @@ def _no_messages(blocks: Blocks, lanes: Lanes) -> Messages:
 def sweep(blocks: Blocks, sources: Sources, odds: Array, lanes: Lanes, backward: Array) -> Messages:
     """A pass over the given tiles. `odds` is in logs."""
 
-    def visit(_: Array, block: Array, messages: Messages) -> Messages:
+    def visit(step: Array, block: Array, messages: Messages) -> Messages:
         def absorb(at: Array, arrivals: _Arrivals) -> _Arrivals:
             source = row(sources.blocks, at)
             sent = row(messages, source)
@@ -123,7 +123,13 @@ def sweep(blocks: Blocks, sources: Sources, odds: Array, lanes: Lanes, backward:
 
         bounds = row(sources.offsets, block), row(sources.offsets, block + 1)
         arrivals = lax.fori_loop(*bounds, absorb, _no_arrivals(lanes))
-        return with_row(messages, block, _close(blocks, block, arrivals, odds, lanes, backward))
+        # Inside a clear segment, no tile reaches a block.
+        closed = lax.cond(
+            (bounds[0] < bounds[1]) | (step == 0),
+            lambda: _close(blocks, block, arrivals, odds, lanes, backward),
+            lambda: Messages(*arrivals),
+        )
+        return with_row(messages, block, closed)
 
     return _over_blocks(blocks, backward, visit, _no_messages(blocks, lanes))
 
