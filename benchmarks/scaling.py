@@ -6,6 +6,7 @@ earlier place may start the present segment. Each of our rows is a process of it
 includes JAX.
 """
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -41,8 +42,10 @@ def _ours(case: tuple[str, int]) -> dict[str, Any]:
 
 def _theirs(method: str, points: int) -> dict[str, Any]:
     y = peers.simulate(points)[0]
-    timed = race({method: lambda: _OTHERS[method](y)}, 1)
-    return {"method": method, "points": points, "warm s": timed[method].warm}
+    _OTHERS[method](y[:1000])  # these compile once for all lengths, if at all
+    start = time.perf_counter()
+    _OTHERS[method](y)
+    return {"method": method, "points": points, "warm s": time.perf_counter() - start}
 
 
 def run() -> pd.DataFrame:

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._notebook import Shown
-from bayesjax._options import random_seed, whole_number
+from bayesjax._options import probability, random_seed, whole_number
 from bayesjax.changepoint import _report, _states
 from bayesjax.changepoint._configurations import Configurations
 from bayesjax.changepoint._draws import Draws
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.changepoint._prior import PartitionPrior
 from bayesjax.changepoint._visited import Visited
+from bayesjax.changepoint._windows import likely_windows
 from bayesjax.families import Family
 from bayesjax.samplers import Diagnostics
 
@@ -119,6 +120,20 @@ class ChangepointPosterior(Shown):
         return pd.DataFrame(
             rows, columns=["changepoints", "labels", "probability", "log_posterior"]
         )
+
+    def likely_changes(self, *, within: int = 5, threshold: float = 0.5) -> pd.DataFrame:
+        """Places with more than `threshold` changes expected `within` so many positions of them.
+
+        Unlike `changepoints`, this lists a change whose probability is spread over several places.
+        Columns: `changepoint`, `label`, and `expected`, the sum of `location_probs` over the
+        window. That is the probability of a change there, unless the window could hold two.
+        No probability is counted twice.
+        """
+        within = min(whole_number("within", within, lowest=0), len(self.location_probs))
+        threshold = probability("threshold", threshold)
+        places, masses = likely_windows(self.location_probs, within, threshold)
+        columns = {"changepoint": places, "label": self._series.index[places], "expected": masses}
+        return pd.DataFrame(columns).rename_axis("change")
 
     def best_states(self, *, changes: int | None = None, n: int = 10) -> pd.DataFrame:
         """The `n` best sets of places and parameters, for one count (the best, by default).

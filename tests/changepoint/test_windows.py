@@ -1,0 +1,39 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayesjax as bj
+from bayesjax.changepoint._windows import likely_windows
+
+
+def test_sharp_and_vague_changes_are_listed_at_their_centres():
+    probs = np.zeros(100)
+    probs[[2, 3]] = 0.99, 0.001
+    probs[40:45] = [0.1, 0.1, 0.3, 0.1, 0.1]
+    probs[70:99] = 0.03
+    places, masses = likely_windows(probs, 5, 0.5)
+    assert places.tolist() == [2, 42]
+    np.testing.assert_allclose(masses, [0.991, 0.7])
+
+
+@given(st.integers(0, 10**6), st.integers(0, 8), st.floats(0.05, 0.95))
+def test_no_mass_is_counted_twice_and_no_heavy_window_is_left(seed, within, threshold):
+    probs = np.random.default_rng(seed).beta(0.1, 1, 60)
+    places, masses = likely_windows(probs, within, threshold)
+    covered = (np.abs(np.arange(60)[:, None] - places) <= within).any(axis=1)
+    assert masses.sum() == pytest.approx(probs[covered].sum())
+    assert (masses > threshold).all()
+    assert np.convolve(probs * ~covered, np.ones(2 * within + 1)).max() <= threshold
+
+
+def test_the_niles_change_and_none_in_noise():
+    post = bj.detect(bj.datasets.load("nile"))
+    (row,) = post.likely_changes(within=2).itertuples()
+    assert abs(row.label - 1899) <= 1
+    window = post.location_probs[row.changepoint - 2 : row.changepoint + 3]
+    assert row.expected == pytest.approx(window.sum())
+    assert bj.detect(pd.Series(np.random.default_rng(0).normal(size=100))).likely_changes().empty
+    with pytest.raises(ValueError, match="threshold"):
+        post.likely_changes(threshold=50)
