@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -68,10 +67,13 @@ def stirling_remainder(x: Array) -> Array:
     """log Γ(x) - (x - 1/2) log x + x - log(2π)/2, so that callers can cancel the large terms."""
     large = x > 12
     low = jnp.where(large, 1.0, x)
-    inverse = 1 / jnp.where(large, x, 12.0)
+    inverse = 1 / jnp.where(large, x, low + 12)
     series = inverse * polynomial(inverse**2, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
-    direct = gammaln(low) - (low - 0.5) * jnp.log(low) + low - HALF_LOG_TWO_PI
-    return jnp.where(large, series, direct)
+    # Γ(x + 12) / Γ(x) is a product, and three logs cost far less than gammaln.
+    rising = functools.reduce(operator.mul, [low + k for k in range(1, 12)])
+    top = low + 12
+    steps = (low + 0.5) * positive_log(top / low) - positive_log(rising / top**11) - 12
+    return series + jnp.where(large, 0, steps)
 
 
 def finite_max(x: Array, axis: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from bayesjax._numerics import HALF_LOG_TWO_PI, log1p_ratio, stirling_remainder
+from bayesjax._numerics import HALF_LOG_TWO_PI, log1p_ratio, positive_log, stirling_remainder
 from bayesjax.families._closed_form import ClosedFormFamily
 from bayesjax.families._family import (
     Description,
@@ -76,9 +76,11 @@ class Poisson(ClosedFormFamily):
         excess = surplus + (shape - rate * common)
         near = jnp.abs(excess) < expected / 2
         relative = jnp.where(near, excess / expected, 0)
-        log_ratio = jnp.where(near, relative * log1p_ratio(relative), jnp.log(events / expected))
+        log_ratio = jnp.where(
+            near, relative * log1p_ratio(relative), positive_log(events / expected)
+        )
         deviance = events * log_ratio - excess
-        return deviance - 0.5 * jnp.log(events) + stirling_remainder(events)
+        return deviance - 0.5 * positive_log(events) + stirling_remainder(events)
 
     def stream_defaults(self, data: Prepared) -> dict[str, Any]:
         return {"rate": data.prior[1] / 10}  # later counts may well be larger
