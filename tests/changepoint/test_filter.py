@@ -84,6 +84,7 @@ def test_other_priors_on_the_changes(options):
 
 
 @pytest.mark.parametrize("seed", [1, 7, 21, 23])
+@pytest.mark.slow
 def test_a_curve_that_strains_the_prior_loses_no_mass(seed):
     """Here a segment's slope costs so much that an old start can recover from far behind."""
     rng = np.random.default_rng(seed)

@@ -93,6 +93,7 @@ def test_long_series_keep_the_stated_accuracy(name, changes):
 
 
 @pytest.mark.filterwarnings("ignore::bayesjax.BayesjaxWarning")
+@pytest.mark.slow
 def test_two_hundred_lengths_cost_a_handful_of_compilations(compilations):
     rng = np.random.default_rng(0)
     batch = [rng.poisson(2 + 6 * (np.arange(n) > n // 2)) for n in range(50, 250)]

@@ -25,6 +25,7 @@ def assert_agrees(sampled, exact, tolerance):
 @pytest.mark.parametrize(
     "method", ["metropolis", "nuts", pytest.param("gibbs", marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_the_oil_data_by_each_method(method, compilations):
     exact = bj.detect(OIL, "weibull", changes=1)
     post = bj.detect(OIL, "weibull", changes=1, method=method)
@@ -89,6 +90,7 @@ def test_jumps_weigh_every_count(method, counts_exactly):
 
 
 @pytest.mark.filterwarnings("ignore:Neighbouring")
+@pytest.mark.slow
 def test_both_modes_are_found_or_a_warning_is_given():
     half = np.repeat([1.0, 4.0], [10, 5]) * np.random.default_rng(0).weibull(20, 15)
     y = np.concatenate([half, half[::-1]])

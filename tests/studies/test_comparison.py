@@ -89,6 +89,7 @@ def test_metropolis_reaches_each_named_targets_answer(name):
     assert row.error < 0.02
 
 
+@pytest.mark.slow
 def test_the_command_finds_that_only_jumps_cross_between_modes(capsys, tmp_path, x64):
     exact = load_target("two_modes").exact
     assert exact[20] == pytest.approx(exact[40])

@@ -78,6 +78,7 @@ def test_noncentral_t_against_enumeration():
     assert table["noncentrality"][0][1] == pytest.approx(median, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_bivariate_t_finds_its_changes_and_locations():
     centres = np.repeat(settings("bivariate_t")["locations"], 8, axis=0)
     distances = np.sum((data("bivariate_t") - centres) ** 2, axis=2)
