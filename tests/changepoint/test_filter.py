@@ -200,6 +200,18 @@ class TestResult:
         pd.testing.assert_frame_equal(filtered.intervals, exact.intervals, atol=1e-5)
         pd.testing.assert_frame_equal(filtered.segments, exact.segments)
 
+    def test_each_interval_is_the_exact_one_between_its_neighbours(self):
+        y = steps(400, 64, 1.5) + 6 * (np.arange(400) // 10 == 20)  # also two changes in one block
+        y[[70, 71, 150, 300]] = np.nan
+        family = bj.families.Normal(mean=0, mean_weight=0.1, noise=1)
+        filtered = quietly(y, family, method="filter")
+        edges = [0, *filtered.changepoints, len(y)]
+        assert len(edges) > 6
+        bounds = filtered.intervals[["lower", "upper"]].to_numpy()
+        for start, end, found in zip(edges, edges[2:], bounds, strict=False):
+            exact = quietly(y[start:end], family, changes=1).intervals
+            assert (found - start).tolist() == exact[["lower", "upper"]].iloc[0].tolist()
+
     def test_it_is_shown_stored_and_plotted(self, posts):
         post = pickle.loads(pickle.dumps(posts[0]))
         assert post.sample(5) == posts[0].sample(5)

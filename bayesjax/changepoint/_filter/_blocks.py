@@ -63,51 +63,48 @@ class Blocks(NamedTuple):
 
         return lax.while_loop(lambda state: state[0] < last, leap, (first + 1, self.fold.empty))[1]
 
-    def tile(self, source: Array, target: Array) -> Array:
-        """[i, j] is the log evidence between place i of one block and place j of another."""
+    def _parts(self, source: Array, target: Array) -> tuple[Any, Any, Any]:
+        """Of the segments between two blocks: in the source, in the middle and in the target."""
         first, last = jnp.minimum(source, target), jnp.maximum(source, target)
         sides = row(self.tails, first), row(self.heads, last)
         sources, targets = jax.tree.map(
             lambda same, swapped: jnp.where(source < target, same, swapped), sides, sides[::-1]
         )
-        sources = jax.vmap(self.merge, (0, None))(sources, self.between(first, last))
+        return sources, self.between(first, last), targets
+
+    def tile(self, source: Array, target: Array) -> Array:
+        """[i, j] is the log evidence between place i of one block and place j of another."""
+        sources, middle, targets = self._parts(source, target)
+        sources = jax.vmap(self.merge, (0, None))(sources, middle)
         sources, targets = lax.optimization_barrier((sources, targets))
 
         def fit(one: Any, other: Any) -> Array:
             return self.family.fit_term(self.prior, self.merge(one, other))
 
         fits = jax.vmap(jax.vmap(fit, (None, 0)), (0, None))(sources, targets)
-        evidence = fits + self._count_terms(sources[0], targets[0], source < target)
-        offsets = jnp.arange(BLOCK, dtype=jnp.int32)
-        sizes = jnp.abs((target - source) * BLOCK + offsets - offsets[:, None])
-        return jnp.where(sizes >= self.min_size, evidence, IMPOSSIBLE)
+        return fits + self._count_terms(sources[0], targets[0], target - source)
 
-    def _count_terms(self, rows: Array, columns: Array, rising: Array) -> Array:
-        """[i, j] is `by_count` at rows[i] + columns[j]."""
+    def _count_terms(self, rows: Array, columns: Array, apart: Array) -> Array:
+        """[i, j] is `by_count` at rows[i] + columns[j], or impossible for too short a segment."""
         rows, columns = rows.astype(jnp.int32), columns.astype(jnp.int32)
-        least, size = jnp.minimum(columns[0], columns[-1]), len(self.by_count)
 
-        def sliced() -> Array:
-            """Where the columns are consecutive, each row is one run of the table."""
-            first = jnp.minimum(rows[0], rows[-1])
-            window = lax.dynamic_slice_in_dim(self.by_count, first + least, 2 * BLOCK)
-            window = jnp.where(rising, window, window[::-1])
-            starts = jnp.where(rising, rows - first, BLOCK - (rows - first))
+        def terms(counts: Array, shifts: Array) -> Array:
+            long_enough = jnp.abs(apart * BLOCK + shifts) >= self.min_size
+            return jnp.where(long_enough, self.by_count.at[counts].get(mode="clip"), IMPOSSIBLE)
 
-            def fill(at: Array, table: Array) -> Array:
-                run = lax.dynamic_slice_in_dim(
-                    window, row(starts, at), BLOCK, allow_negative_indices=False
-                )
-                return with_row(table, at, run)
+        def by_diagonal() -> Array:
+            """With no point missing, only j - i matters. Shorter rows shift each copy by one."""
+            shifts = jnp.arange(-BLOCK, BLOCK, dtype=jnp.int32)
+            diagonals = terms(rows[0] + columns[0] + jnp.sign(apart) * shifts, shifts)
+            return lax.concatenate([diagonals] * BLOCK, 0)  # jnp.tile would not vectorise
 
-            return lax.fori_loop(0, BLOCK, fill, jnp.zeros((BLOCK, BLOCK)))
+        def by_entry() -> Array:
+            offsets = jnp.arange(BLOCK, dtype=jnp.int32)
+            table = terms(rows[:, None] + columns, offsets - offsets[:, None])
+            return jnp.pad(jnp.pad(table, ((0, 0), (0, BLOCK - 1))).ravel(), (BLOCK, 0))
 
-        def gathered() -> Array:
-            return self.by_count.at[rows[:, None] + columns].get(mode="clip")
-
-        consecutive = jnp.abs(columns[-1] - columns[0]) == BLOCK - 1
-        fits = jnp.minimum(rows[0], rows[-1]) + least + 2 * BLOCK <= size
-        return lax.cond(consecutive & fits, sliced, gathered)
+        whole = jnp.abs(rows[-1] - rows[0]) + jnp.abs(columns[-1] - columns[0]) == 2 * BLOCK - 2
+        return lax.cond(whole, by_diagonal, by_entry)[BLOCK:].reshape(BLOCK, -1)[:, :BLOCK]
 
     def segment(self, start: Array, end: Array) -> Array:
         """The log evidence of y[start:end]."""
@@ -115,6 +112,15 @@ class Blocks(NamedTuple):
         ends = self.merge(row(row(self.tails, first), i), row(row(self.heads, last), j))
         across = self.score(self.merge(ends, self.between(first, last)), end - start)
         return jnp.where(first == last, self.inner[first, i, j], across)
+
+    def fan(self, place: Array, block: Array) -> Array:
+        """The log evidence between one place and each place of a block."""
+        home, at = jnp.divmod(place, BLOCK)
+        near, middle, far = self._parts(home, block)
+        statistics = jax.vmap(self.merge, (None, 0))(self.merge(row(near, at), middle), far)
+        sizes = jnp.abs(block * BLOCK + jnp.arange(BLOCK) - place)
+        across = jax.vmap(self.score)(statistics, sizes)
+        return jnp.where(home == block, row(row(self.inner, block), at), across)
 
 
 @jax.jit
@@ -176,6 +182,20 @@ def segment_evidence(blocks: Blocks, starts: Any, ends: Any) -> np.ndarray:
     """The log evidence of each y[start:end]."""
     bounds = np.stack(np.broadcast_arrays(starts, ends), axis=1)
     return in_chunks(functools.partial(_segment_evidence, blocks), bounds)
+
+
+@one_kernel
+def _fan_evidence(blocks: Blocks, pairs: Array, count: Array) -> Array:
+    def score(at: Array, scores: Array) -> Array:
+        return with_row(scores, at, blocks.fan(*row(pairs, at)))
+
+    return lax.fori_loop(0, count, score, jnp.zeros((len(pairs), BLOCK)))
+
+
+def fan_evidence(blocks: Blocks, places: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Row r is the log evidence between places[r] and each place of block others[r]."""
+    pairs = np.stack([places, others], axis=1)
+    return in_chunks(functools.partial(_fan_evidence, blocks), pairs, chunk=2**11)
 
 
 def _largest_merging_gain(blocks: Blocks) -> float:

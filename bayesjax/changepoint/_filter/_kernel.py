@@ -14,7 +14,7 @@ from bayesjax._threads import at_once, cores, on_all_cores
 
 Result = TypeVar("Result")
 
-_CHUNK, _WORTH_THREADS = 2**15, 2**10
+_WORTH_THREADS = 2**10
 
 _FIRST_UNTESTED = (0, 13)
 # Calls to a library would split the function, and cost more than such small arrays repay.
@@ -73,15 +73,17 @@ def side_by_side(work: Callable[[bool], Result]) -> tuple[Result, Result]:
     return at_once(lambda: jax.device_get(work(False)), lambda: jax.device_get(work(True)))
 
 
-def in_chunks(kernel: Callable[[np.ndarray, Any], Array], pairs: np.ndarray) -> np.ndarray:
-    """A number for each pair, from a kernel that takes a padded list of them and its length."""
+def in_chunks(
+    kernel: Callable[[np.ndarray, Any], Array], pairs: np.ndarray, chunk: int = 2**15
+) -> np.ndarray:
+    """An entry for each pair, from a kernel that takes a padded list of them and its length."""
 
     def run(part: np.ndarray) -> np.ndarray:
-        padded = np.zeros((_CHUNK, 2), np.int32)
+        padded = np.zeros((chunk, 2), np.int32)
         padded[: len(part)] = part
         return np.asarray(kernel(padded, np.int32(len(part))))[: len(part)].copy()
 
     if len(pairs) < _WORTH_THREADS:
         return run(pairs)
-    parts = np.array_split(pairs, 2 * cores() + len(pairs) // _CHUNK)
+    parts = np.array_split(pairs, 2 * cores() + len(pairs) // chunk)
     return np.concatenate(list(on_all_cores(run, [pairs[:0], *parts])))

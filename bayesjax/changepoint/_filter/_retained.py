@@ -9,7 +9,13 @@ import jax
 import numpy as np
 
 from bayesjax.changepoint._configurations import Ranked
-from bayesjax.changepoint._filter._blocks import BLOCK, IMPOSSIBLE, Blocks, segment_evidence
+from bayesjax.changepoint._filter._blocks import (
+    BLOCK,
+    IMPOSSIBLE,
+    Blocks,
+    fan_evidence,
+    segment_evidence,
+)
 from bayesjax.changepoint._filter._drawing import draw_at_odds
 from bayesjax.changepoint._filter._odds import CountPrior, Pass, Pooled, search_odds
 from bayesjax.changepoint._filter._ranking import Ranking
@@ -128,11 +134,16 @@ class Retained:
     def _between_neighbours(self, changes: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each change's distribution with the others held still: (change, place, probability)."""
         edges = np.array([0, *changes, self._length])
-        sizes = edges[2:] - edges[:-2] - 1
+        spanned = edges[2:] // BLOCK - edges[:-2] // BLOCK + 1
+        starts, ends = np.repeat(edges[:-2], spanned), np.repeat(edges[2:], spanned)
+        crossed = np.arange(len(starts)) - np.repeat(np.cumsum(spanned) - spanned, spanned)
+        crossed += starts // BLOCK
+        logs = fan_evidence(self._blocks, starts, crossed)
+        logs += fan_evidence(self._blocks, ends, crossed)
+        places = BLOCK * crossed[:, None] + np.arange(BLOCK)
+        inside = (places > starts[:, None]) & (places < ends[:, None])
+        logs, places, sizes = logs[inside], places[inside], edges[2:] - edges[:-2] - 1
         firsts, owners = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(changes)), sizes)
-        places = np.arange(len(owners)) - firsts[owners] + edges[owners] + 1
-        logs = segment_evidence(self._blocks, edges[owners], places)
-        logs += segment_evidence(self._blocks, places, edges[owners + 2])
         weights = np.exp(logs - np.maximum.reduceat(logs, firsts)[owners])
         return owners, places, weights / np.add.reduceat(weights, firsts)[owners]
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bayesjax._numerics import positive_log
 from bayesjax.changepoint._filter._blocks import BLOCK, IMPOSSIBLE, Blocks
 from bayesjax.changepoint._filter._kernel import one_kernel, row, with_row
 
@@ -49,15 +50,15 @@ class _Arrivals(NamedTuple):
 
 def _absorb(arrivals: _Arrivals, weights: Array, lanes: Array) -> _Arrivals:
     peak = jnp.maximum(arrivals.peak, _maxima(weights))
-    # Rounding a share is like a tiny change of its segment's evidence, the same for every lane.
-    shares = jnp.exp((weights - peak).astype(jnp.float32)).astype(weights.dtype)
-    shares, scales = lax.optimization_barrier(shares), jnp.exp(arrivals.peak - peak)
+    shares = lax.optimization_barrier(_shares(weights - peak))
+    scales = jnp.exp(arrivals.peak - peak)
     # The longer axis goes last, to fill the vectors; a matrix product would call a library.
     few = lanes.shape[1] < BLOCK
     rows, columns = (lanes, shares) if few else (shares, lanes)
     total = arrivals.lanes.T * scales if few else arrivals.lanes * scales[:, None]
-    for source in range(BLOCK):
-        total += rows[source, :, None] * columns[source]
+    terms = [rows[source, :, None] * columns[source] for source in range(BLOCK)]
+    # Four short sums run side by side, where one long one would wait for each addition.
+    total += sum(sum(terms[first + 4 :: 4], terms[first]) for first in range(4))
     return _Arrivals(peak, total.T if few else total)
 
 
@@ -72,24 +73,40 @@ def _maxima(table: Array) -> Array:
 def _close(
     blocks: Blocks, block: Array, arrivals: _Arrivals, odds: Array, lanes: Lanes, backward: Array
 ) -> Messages:
-    """Settle a block's places in turn, each also reached from those before it."""
-    inner, origin = row(blocks.inner, block), backward * blocks.length - block * BLOCK
+    """Settle a block's places in turn, each also reached from those before it.
 
-    def settle(step: Array, settled: Messages) -> Messages:
+    The best way to each place sets its unit first, so that the sums need no exp or log in turn.
+    """
+    offsets = jnp.arange(BLOCK, dtype=jnp.int32)
+    origin = backward * blocks.length - block * BLOCK
+    turns = jnp.where(backward, BLOCK - 1 - offsets, offsets)
+    inner = row(blocks.inner, block) + odds
+    inner = jnp.where(turns[:, None] < turns, inner, 2 * IMPOSSIBLE)
+    entering = jnp.where(offsets == origin, 0, arrivals.peak + odds)
+
+    def spread(step: Array, peaks: Array) -> Array:
         place = jnp.where(backward, BLOCK - 1 - step, step)
-        weights, outside = settled.log_weights + row(inner, place), row(arrivals, place)
-        peak = jnp.maximum(_maxima(weights), outside.peak)
-        sums = jnp.exp(weights - peak) @ settled.lanes
-        sums += jnp.exp(outside.peak - peak) * outside.lanes
-        means = sums / sums[0]
-        padded = jnp.pad(means, 1)
-        means = lanes.same * means + lanes.lower * padded[:-2] + lanes.upper * padded[2:]
-        log_weight = jnp.maximum(peak + jnp.log(sums[0]) + odds, IMPOSSIBLE)
-        begins = place == origin
-        entry = Messages(jnp.where(begins, 0, log_weight), jnp.where(begins, lanes.first, means))
-        return with_row(settled, place, entry)
+        ways = row(peaks, place) + row(inner, place)
+        return jnp.where(ways > peaks, ways, peaks)
 
-    return lax.fori_loop(0, BLOCK, settle, Messages(*_no_arrivals(lanes)))
+    peaks = lax.fori_loop(0, BLOCK - 1, spread, entering)
+    shares = _shares(jnp.concatenate([peaks[:, None] + inner, entering[None]]) - peaks).T
+
+    def settle(step: Array, settled: Array) -> Array:
+        place = jnp.where(backward, BLOCK - 1 - step, step)
+        share = row(shares, place)
+        sums = share[:-1] @ settled + share[-1] * row(arrivals.lanes, place)
+        padded = jnp.pad(sums, 1)
+        sums = lanes.same * sums + lanes.lower * padded[:-2] + lanes.upper * padded[2:]
+        return with_row(settled, place, jnp.where(place == origin, lanes.first, sums))
+
+    sums = lax.fori_loop(0, BLOCK, settle, jnp.zeros_like(arrivals.lanes))
+    return Messages(peaks + positive_log(sums[:, 0]), sums * (1 / sums[:, :1]))
+
+
+def _shares(logs: Array) -> Array:
+    """Rounding a share is like a tiny change of its segment's evidence, the same for every lane."""
+    return jnp.exp(logs.astype(jnp.float32)).astype(logs.dtype)
 
 
 def _no_arrivals(lanes: Lanes) -> _Arrivals:
