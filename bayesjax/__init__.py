@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from bayesjax._lazy import lazy_attributes
-from bayesjax._warnings import BayesjaxWarning
+from bayesjax._runtime.lazy import lazy_attributes
+from bayesjax._runtime.warnings import BayesjaxWarning
 
 __version__ = "0.1.0"
 

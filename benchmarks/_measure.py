@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from bayesjax._threads import cores
+from bayesjax._runtime.threads import cores
 
 CORES = cores()
 

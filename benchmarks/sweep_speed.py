@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from bayesjax.studies import run_study
-from bayesjax.studies._grid import Cell, replicate_key
-from bayesjax.studies._ready import ready_made
+from bayesjax.studies._ready.catalogue import ready_made
+from bayesjax.studies._sweep.grid import Cell, replicate_key
 from benchmarks._measure import CORES, on_all_cores, race
 
 COMPARED = {"replicates/s": max}

@@ -26,7 +26,7 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     """Let the workers of one run share what they compile."""
-    if not hasattr(config, "workerinput"):
+    if "BAYESJAX_TEST_CACHE" not in os.environ:
         folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
         os.environ["BAYESJAX_TEST_CACHE"] = folder.name

@@ -15,15 +15,15 @@ import pandas as pd
 import pytest
 
 from bayesjax import changepoint, direction, distributions, families, samplers
-from bayesjax._devices import on_cpu
-from bayesjax.changepoint import _mcmc
+from bayesjax._runtime.devices import on_cpu
+from bayesjax.changepoint._mcmc import chains
 from bayesjax.changepoint._prior import PartitionPrior
-from bayesjax.families._family import Series
-from bayesjax.families._registry import BY_NAME
-from bayesjax.studies._grid import Cell
-from bayesjax.studies._program import batch_width, block_arguments, block_function
-from bayesjax.studies._ready import ready_made
-from bayesjax.studies._tracing import Experiment, trace_cell
+from bayesjax.families._contract.family import Series
+from bayesjax.families._contract.registry import BY_NAME
+from bayesjax.studies._ready.catalogue import ready_made
+from bayesjax.studies._sweep.grid import Cell
+from bayesjax.studies._sweep.program import batch_width, block_arguments, block_function
+from bayesjax.studies._sweep.tracing import Experiment, trace_cell
 from tests.studies.normal_mean import analyse, simulate, sweep
 from tests.studies.ready import SIZES, quick_compilation, settings, small_study, stored_data
 
@@ -62,11 +62,13 @@ def every_block(key, y):
 
 
 def sampled_changes(method, key, y):
-    model = _mcmc.build_model(families.Weibull(), Series(y, y, len(y)), key)
-    prior, lengths = PartitionPrior(None, 2).as_numbers(), _mcmc.Lengths(5, 5)
+    model = chains.build_model(families.Weibull(), Series(y, y, len(y)), key)
+    prior, lengths = PartitionPrior(None, 2).as_numbers(), chains.Lengths(5, 5)
     if method == "nuts":
-        return _mcmc.sample_summed(model, prior, key, 2, jnp.zeros((1, 3, 2)), lengths=lengths)
-    return _mcmc.sample_jointly(model, prior, key, jnp.array([[4, 8]]), gibbs=True, lengths=lengths)
+        return chains.sample_summed(model, prior, key, 2, jnp.zeros((1, 3, 2)), lengths=lengths)
+    return chains.sample_jointly(
+        model, prior, key, jnp.array([[4, 8]]), gibbs=True, lengths=lengths
+    )
 
 
 CUSTOM = families.Custom(
@@ -139,7 +141,7 @@ def test_the_check_would_fail_on_a_host_callback():
 FOUR_DEVICES = """
 import sys, jax
 jax.config.update("jax_num_cpu_devices", 4)
-from bayesjax.studies._program import _executables
+from bayesjax.studies._sweep.program import _executables
 from tests.studies.normal_mean import sweep
 sweep(out=sys.argv[1], replicates=20_000, chunk_size=7000)
 (executable,) = _executables.values()

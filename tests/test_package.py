@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import bayesjax as bj
-from bayesjax import _extras
-from bayesjax._numerics import positive_log
+from bayesjax._math.numerics import positive_log
+from bayesjax._runtime import extras
 
 FRESH_PROCESS = """
 import json, sys, warnings, jax, pandas, scipy.optimize, scipy.special
@@ -41,7 +41,7 @@ def test_a_missing_extra_names_its_packages_and_never_bayesjax(monkeypatch):
     monkeypatch.setattr(sys, "executable", "/my env/python")
     for extra in ["arviz", "dask", "sklearn"]:
         with pytest.raises(ImportError) as caught:
-            _extras.import_extra("absent.module", extra=extra, purpose="This")
+            extras.import_extra("absent.module", extra=extra, purpose="This")
         python, *words = shlex.split(str(caught.value).partition("install it with: ")[2])
         assert python == sys.executable
         assert words == [
@@ -52,7 +52,7 @@ def test_a_missing_extra_names_its_packages_and_never_bayesjax(monkeypatch):
         ]
     monkeypatch.setitem(sys.modules, "pip", None)
     with pytest.raises(ImportError, match='uv pip install --python "/my env/python" "distributed'):
-        _extras.import_extra("absent", extra="dask", purpose="This")
+        extras.import_extra("absent", extra="dask", purpose="This")
 
 
 @pytest.mark.parametrize("package", [bj, bj.direction, bj.distributions, bj.studies])

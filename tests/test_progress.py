@@ -7,9 +7,9 @@ import threading
 
 import pytest
 
-from bayesjax import _progress
-from bayesjax._progress import progress
-from bayesjax._threads import on_all_cores
+from bayesjax._runtime import progress as _progress
+from bayesjax._runtime.progress import progress
+from bayesjax._runtime.threads import on_all_cores
 
 
 class Terminal(io.StringIO):

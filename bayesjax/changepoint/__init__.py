@@ -2,16 +2,16 @@
 
 from bayesjax.changepoint._detect import detect
 from bayesjax.changepoint._detect_many import ChangepointBatch, detect_many
-from bayesjax.changepoint._online._detector import OnlineDetector
-from bayesjax.changepoint._online._predictive import OnlinePredictive
-from bayesjax.changepoint._online._result import OnlineUpdate
+from bayesjax.changepoint._online.detector import OnlineDetector
+from bayesjax.changepoint._online.predictive import OnlinePredictive
+from bayesjax.changepoint._online.result import OnlineUpdate
 from bayesjax.changepoint._pure import (
     ConfigurationScores,
     ExactPosterior,
     exact_posterior,
     score_configurations,
 )
-from bayesjax.changepoint._result import ChangepointPosterior
+from bayesjax.changepoint._result.posterior import ChangepointPosterior
 from bayesjax.changepoint._weibull_fit import WeibullFit, fit_weibull
 
 __all__ = [

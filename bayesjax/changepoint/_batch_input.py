@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesjax._arrays import as_numbers, pad, padded_size, power_of_two_below
-from bayesjax._containers import as_pandas
-from bayesjax.changepoint._driver import Rows, require_feasible
+from bayesjax._data.containers import as_pandas
+from bayesjax._data.values import as_numbers
+from bayesjax._runtime.padding import pad, padded_size, power_of_two_below
+from bayesjax.changepoint._exact.driver import Rows, require_feasible
 from bayesjax.changepoint._input import LabelledSeries, fit_columns, read_series, read_times
 from bayesjax.changepoint._prior import PartitionPrior
 from bayesjax.families import Family

@@ -6,21 +6,21 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesjax._doubts import coded_values, packed_dates
-from bayesjax._options import probability, random_seed
-from bayesjax._progress import progress
-from bayesjax._warnings import warn
-from bayesjax.changepoint._answers import Answer, by_filter, by_recursion, by_sampler
-from bayesjax.changepoint._driver import Job, require_feasible
+from bayesjax._data.checks import coded_values, packed_dates
+from bayesjax._runtime.options import probability, random_seed
+from bayesjax._runtime.progress import progress
+from bayesjax._runtime.warnings import warn
+from bayesjax.changepoint._engines import Answer, by_filter, by_recursion, by_sampler
+from bayesjax.changepoint._exact.driver import Job, require_feasible
 from bayesjax.changepoint._input import check_values, read_series
+from bayesjax.changepoint._mcmc.driver import sampler_settings
 from bayesjax.changepoint._prior import PartitionPrior, partition_prior
-from bayesjax.changepoint._result import ChangepointPosterior
-from bayesjax.changepoint._sampling import sampler_settings
-from bayesjax.changepoint._segment_summary import summarise_segments
+from bayesjax.changepoint._result.posterior import ChangepointPosterior
+from bayesjax.changepoint._result.segments import summarise_segments
 from bayesjax.families import Family
-from bayesjax.families._closed_form import ClosedFormFamily
-from bayesjax.families._models import resolve_method
-from bayesjax.families._registry import resolve_family
+from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.methods import resolve_method
+from bayesjax.families._contract.registry import resolve_family
 
 
 def detect(

@@ -6,15 +6,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesjax._options import one_of, random_seed
-from bayesjax._warnings import warn
-from bayesjax.changepoint._answers import rough_integration_message
+from bayesjax._runtime.options import one_of, random_seed
+from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._batch_input import Batch
-from bayesjax.changepoint._driver import Job, solve_rows
+from bayesjax.changepoint._engines import rough_integration_message
+from bayesjax.changepoint._exact.driver import Job, solve_rows
 from bayesjax.changepoint._input import check_values, explain_failure
 from bayesjax.changepoint._prior import partition_prior
 from bayesjax.families import Family
-from bayesjax.families._registry import resolve_family
+from bayesjax.families._contract.registry import resolve_family
 
 _SHOWN_COUNTS = 5
 

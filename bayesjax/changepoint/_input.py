@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayesjax._arrays import as_numbers
-from bayesjax._containers import as_pandas
-from bayesjax._labels import as_index, elapsed_times, is_dated, label_text, place
+from bayesjax._data.containers import as_pandas
+from bayesjax._data.times import as_index, elapsed_times, is_dated, label_text, place
+from bayesjax._data.values import as_numbers
 from bayesjax.families import Family
 
 Values = TypeVar("Values", bound=Any)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from bayesjax._options import whole_number
+from bayesjax._runtime.options import whole_number
 from bayesjax.families import Family
 
 _BEYOND_ANY_SERIES = 2**30

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesjax._numerics import as_floats
-from bayesjax._options import whole_number
-from bayesjax.changepoint._exact import (
+from bayesjax._math.numerics import as_floats
+from bayesjax._runtime.options import whole_number
+from bayesjax.changepoint._exact.solve import (
     Plan,
     Solution,
     is_valid,
@@ -23,10 +23,10 @@ from bayesjax.changepoint._exact import (
 from bayesjax.changepoint._input import fit_columns
 from bayesjax.changepoint._prior import PriorNumbers, partition_prior
 from bayesjax.families import Family
-from bayesjax.families._family import Integration, Series
-from bayesjax.families._integrated import first_focus
-from bayesjax.families._registry import resolve_family
-from bayesjax.families._segments import AllSegments, ListedSegments
+from bayesjax.families._contract.family import Integration, Series
+from bayesjax.families._contract.registry import resolve_family
+from bayesjax.families._contract.segments import AllSegments, ListedSegments
+from bayesjax.families._integrated.importance import first_focus
 
 # Above the limits of `detect`, for large accelerators: one such table is 5 GB in float64.
 _MOST_POINTS_IN_A_TABLE = 25_000

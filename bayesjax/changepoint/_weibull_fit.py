@@ -8,15 +8,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesjax._notebook import Shown
-from bayesjax._options import one_of, probability, random_seed, whole_number
-from bayesjax._plain import records
-from bayesjax._progress import progress
-from bayesjax._warnings import warn
-from bayesjax.changepoint._driver import padded_series
+from bayesjax._output.notebook import Shown
+from bayesjax._output.plain import records
+from bayesjax._runtime.options import one_of, probability, random_seed, whole_number
+from bayesjax._runtime.progress import progress
+from bayesjax._runtime.warnings import warn
+from bayesjax.changepoint._exact.driver import padded_series
 from bayesjax.changepoint._input import LabelledSeries, check_values, read_series
-from bayesjax.changepoint._sampling import sampler_settings
-from bayesjax.changepoint._weibull_core import gibbs
+from bayesjax.changepoint._mcmc.driver import sampler_settings
+from bayesjax.changepoint._mcmc.weibull import gibbs
 from bayesjax.families import Weibull
 from bayesjax.samplers import Diagnostics, StepInfo, diagnose
 from bayesjax.samplers._datatree import as_datatree

@@ -47,7 +47,7 @@ class _Report(NamedTuple):
     table: "pd.DataFrame"
 
     def to_dict(self) -> dict[str, Any]:
-        from bayesjax._plain import records
+        from bayesjax._output.plain import records
 
         ranks = self.table["rank"].astype(object).where(self.table["rank"].notna(), None)
         rows = zip(records(self.table.drop(columns="rank")), ranks, strict=True)
@@ -62,9 +62,9 @@ class _Report(NamedTuple):
 def _run(options: argparse.Namespace) -> None:
     import pandas as pd
 
-    from bayesjax._options import one_of
+    from bayesjax._runtime.options import one_of
     from bayesjax.studies import compare_samplers
-    from bayesjax.studies._targets import NAMED
+    from bayesjax.studies._comparison.bundled import NAMED
 
     settings = {name: getattr(options, name) for name in ("warmup", "chains", "repeats", "seed")}
     tables = [

@@ -61,9 +61,9 @@ def add_command(commands: Any) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from bayesjax._options import one_of
+    from bayesjax._runtime.options import one_of
     from bayesjax.changepoint import detect
-    from bayesjax.families._registry import resolve_family
+    from bayesjax.families._contract.registry import resolve_family
 
     family: Any = resolve_family(options.family)
     settings = {one_of("setting", name, vars(family)): value for name, value in options.set}

@@ -98,9 +98,9 @@ def _read(options: argparse.Namespace) -> tuple["pd.Series", "pd.DataFrame | Non
 
 def _extremes(options: argparse.Namespace, series: "pd.Series") -> Any:
     """Peaks, block maxima, or the series itself if it holds maxima already."""
-    from bayesjax._labels import is_dated
+    from bayesjax._data.times import is_dated
     from bayesjax.extremes import block_maxima, peaks_over_threshold
-    from bayesjax.extremes._record import holds_maxima
+    from bayesjax.extremes._data.record import holds_maxima
 
     # The reader has filled the blanks, so what is still NaN was marked as missing.
     shared = {"minima": options.minima, "blank": options.blank and "missing"}
@@ -157,8 +157,8 @@ def _fit(options: argparse.Namespace) -> "ExtremesFit":
 
 
 def _run(options: argparse.Namespace) -> None:
-    from bayesjax.extremes._forecast import read_periods
-    from bayesjax.extremes._report import as_text
+    from bayesjax.extremes._result.report import as_text
+    from bayesjax.extremes._result.return_levels import read_periods
 
     if options.periods is not None:
         read_periods(options.periods)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import bayesjax
-from bayesjax._extras import MissingExtraError
+from bayesjax._runtime.extras import MissingExtraError
 from bayesjax.cli import _compare, _detect, _direction, _extremes, _sweep, _trend
 
 

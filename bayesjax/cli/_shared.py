@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesjax._warnings import warn
+from bayesjax._runtime.warnings import warn
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,8 +7,8 @@ import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesjax._extras import import_extra
-from bayesjax._options import one_of
+from bayesjax._runtime.extras import import_extra
+from bayesjax._runtime.options import one_of
 from bayesjax.cli._shared import add_output_options, write_output
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ def _compute(options: argparse.Namespace) -> "Study":
 
 def _run(options: argparse.Namespace) -> None:
     from bayesjax.studies import open_sweep
-    from bayesjax.studies._report import summary_text
+    from bayesjax.studies._sweep.report import summary_text
 
     stored = options.file is not None and options.file.is_dir()
     if stored and (options.replicates is not None or options.out or options.scheduler):

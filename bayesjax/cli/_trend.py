@@ -134,8 +134,8 @@ def _add(fit: "TrendFit", new: str, options: argparse.Namespace) -> "TrendFit":
 
 def _horizon(fit: "TrendFit", options: argparse.Namespace) -> dict[str, Any]:
     """The arguments that say when to look ahead to."""
-    from bayesjax._options import whole_number
-    from bayesjax.trend._clock import conform, following
+    from bayesjax._runtime.options import whole_number
+    from bayesjax.trend._times import conform, following
 
     data = fit._analysis.data
     if regressors := list(data.regressors):
@@ -160,7 +160,7 @@ def _horizon(fit: "TrendFit", options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from bayesjax.trend._briefing import brief
+    from bayesjax.trend._result.forecast_report import brief
 
     if (options.shortage_cost is None) != (options.excess_cost is None):
         raise ValueError("--shortage-cost and --excess-cost go together; give both.")

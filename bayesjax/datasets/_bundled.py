@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayesjax._options import one_of
+from bayesjax._runtime.options import one_of
 
 
 class _Entry(NamedTuple):

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from bayesjax._lazy import lazy_attributes
+from bayesjax._runtime.lazy import lazy_attributes
 from bayesjax.direction._forecast import forecast_direction
 from bayesjax.direction._graph import graph_scores, knn_graph, propagate, radius_graph
 from bayesjax.direction._indicators import indicators

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from bayesjax._arrays import pad, padded_size
+from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.direction._features import describe, node_features
 from bayesjax.direction._graph import graph_scores
 from bayesjax.direction._panel import Panel

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from bayesjax._extras import import_extra
+from bayesjax._runtime.extras import import_extra
 from bayesjax.direction._backtest import Backtest, Evidence, base_rate, lagged
 
 _PURPOSE = "Fitting the comparison models"

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesjax._numerics import ratio
+from bayesjax._math.numerics import ratio
 from bayesjax.direction._indicators import (
     WINDOWS,
     changes,

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesjax._labels import label_text
-from bayesjax._options import one_of, probability, random_seed, whole_number
-from bayesjax._progress import progress
-from bayesjax._warnings import warn
+from bayesjax._data.times import label_text
+from bayesjax._runtime.options import one_of, probability, random_seed, whole_number
+from bayesjax._runtime.progress import progress
+from bayesjax._runtime.warnings import warn
 from bayesjax.direction._backtest import (
     MODELS,
     Backtest,

@@ -9,8 +9,8 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 from jax.typing import ArrayLike
 
-from bayesjax._devices import on_cpu
-from bayesjax._numerics import as_floats, ratio
+from bayesjax._math.numerics import as_floats, ratio
+from bayesjax._runtime.devices import on_cpu
 
 _BANDWIDTH_SHARE = 0.5  # of the root-mean-square distance between nodes
 # Operations in one batch of factorisations. On a CPU, JAX 0.10 spreads a larger batch over its

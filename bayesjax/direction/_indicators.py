@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesjax._numerics import as_floats, ratio
-from bayesjax._options import whole_number
+from bayesjax._math.numerics import as_floats, ratio
+from bayesjax._runtime.options import whole_number
 
 WINDOWS = (3, 4, 6, 8, 9, 12)
 _FAST_WINDOW = 2  # of the oscillator; 1 would repeat BIAS

@@ -10,7 +10,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from bayesjax._options import whole_number
+from bayesjax._runtime.options import whole_number
 from bayesjax.direction._pca import complete_rows
 
 _BATCH = 64

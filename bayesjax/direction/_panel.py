@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesjax._arrays import as_numbers
-from bayesjax._containers import as_pandas
-from bayesjax._labels import (
+from bayesjax._data.containers import as_pandas
+from bayesjax._data.times import (
     as_index,
     as_times,
     elapsed_times,
@@ -19,8 +18,9 @@ from bayesjax._labels import (
     label_text,
     looks_dated,
 )
-from bayesjax._options import one_of
-from bayesjax._warnings import warn
+from bayesjax._data.values import as_numbers
+from bayesjax._runtime.options import one_of
+from bayesjax._runtime.warnings import warn
 from bayesjax.direction._features import WARM_UP
 
 MIN_TRAINING, _MIN_DEFAULT_TEST = 24, 12

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesjax._numerics import as_floats
-from bayesjax._options import whole_number
+from bayesjax._math.numerics import as_floats
+from bayesjax._runtime.options import whole_number
 
 
 class PCA(NamedTuple):

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesjax._labels import label_text
-from bayesjax._plain import chance_text, plain_values, records
+from bayesjax._data.times import label_text
+from bayesjax._output.plain import chance_text, plain_values, records
 from bayesjax.direction._metrics import BASELINE
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesjax._labels import label_text
-from bayesjax._notebook import Shown
+from bayesjax._data.times import label_text
+from bayesjax._output.notebook import Shown
 from bayesjax.direction import _report
 from bayesjax.direction._graph import knn_graph, radius_graph
 from bayesjax.direction._panel import rows_of

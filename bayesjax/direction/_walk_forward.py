@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
 
-from bayesjax._numerics import ratio
+from bayesjax._math.numerics import ratio
 
 MEMORY = 1000  # periods in a calibration, which keeps the cost of a long panel linear
 _INTERCEPT_SD = 1.0

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from bayesjax._lazy import lazy_attributes
+from bayesjax._runtime.lazy import lazy_attributes
 from bayesjax.distributions._extreme import (
     gev_cdf,
     gev_logpdf,

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesjax._numerics import as_floats, expm1_ratio, log1p_ratio
+from bayesjax._math.numerics import as_floats, expm1_ratio, log1p_ratio
 
 
 class _Reduced(NamedTuple):

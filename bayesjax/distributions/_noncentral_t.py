@@ -11,7 +11,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesjax._numerics import as_floats, cast_floats, logsumexp, polynomial, stirling_remainder
+from bayesjax._math.numerics import (
+    as_floats,
+    cast_floats,
+    logsumexp,
+    polynomial,
+    stirling_remainder,
+)
 
 _Search = tuple[Array, Array, Array, Array, Array]  # angle, its bracket, still moving, steps
 

@@ -1,16 +1,16 @@
 """How extreme a series can get: blocks and peaks, GEV and GPD posteriors, and return levels."""
 
-from bayesjax.extremes._batch_result import ExtremesBatch
-from bayesjax.extremes._blocks import block_maxima
+from bayesjax.extremes._block_maxima import block_maxima
+from bayesjax.extremes._core.priors import Hierarchical
 from bayesjax.extremes._fit import fit_extremes
 from bayesjax.extremes._fit_many import fit_extremes_many
-from bayesjax.extremes._likelihood import MaximumLikelihood
 from bayesjax.extremes._peaks import Peaks, peaks_over_threshold
-from bayesjax.extremes._predictive import Predictive
-from bayesjax.extremes._priors import Hierarchical
 from bayesjax.extremes._pure import GEVPosterior, gev_posterior
 from bayesjax.extremes._regime import fit_current_regime
-from bayesjax.extremes._result import ExtremesFit
+from bayesjax.extremes._result.batch import ExtremesBatch
+from bayesjax.extremes._result.fit import ExtremesFit
+from bayesjax.extremes._result.mle import MaximumLikelihood
+from bayesjax.extremes._result.predictive import Predictive
 
 __all__ = [
     "ExtremesBatch",

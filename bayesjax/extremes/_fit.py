@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesjax._warnings import warn
+from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint import ChangepointPosterior
-from bayesjax.extremes._forecast import Forecaster
-from bayesjax.extremes._model import Model
-from bayesjax.extremes._posterior import Draws, Settings, check_settings, draw_posterior, model_of
-from bayesjax.extremes._priors import resolve_prior
-from bayesjax.extremes._record import Record, doubts, read_record
-from bayesjax.extremes._result import ExtremesFit
+from bayesjax.extremes._core.model import Model
+from bayesjax.extremes._core.priors import resolve_prior
+from bayesjax.extremes._data.record import Record, doubts, read_record
+from bayesjax.extremes._result.fit import ExtremesFit
+from bayesjax.extremes._result.return_levels import Forecaster
+from bayesjax.extremes._sampling import Draws, Settings, check_settings, draw_posterior, model_of
 
 
 def fit_extremes(

@@ -8,19 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesjax._compiling import SizedJit
-from bayesjax._devices import on_cpu
-from bayesjax._options import one_of
-from bayesjax._progress import progress
-from bayesjax._threads import on_all_cores
-from bayesjax._warnings import warn
-from bayesjax.extremes._batch_input import Batch
-from bayesjax.extremes._batch_result import ExtremesBatch
+from bayesjax._runtime.compiling import SizedJit
+from bayesjax._runtime.devices import on_cpu
+from bayesjax._runtime.options import one_of
+from bayesjax._runtime.progress import progress
+from bayesjax._runtime.threads import on_all_cores
+from bayesjax._runtime.warnings import warn
+from bayesjax.extremes._core.importance import ENOUGH_DRAWS, importance_sample
+from bayesjax.extremes._core.model import PARAMETERS, Layout, build_model, in_user_units
+from bayesjax.extremes._core.priors import Prior, resolve_prior
+from bayesjax.extremes._data.batch import Batch
+from bayesjax.extremes._data.values import flag
 from bayesjax.extremes._fit import assemble
-from bayesjax.extremes._forecast import read_periods
-from bayesjax.extremes._importance import ENOUGH_DRAWS, importance_sample
-from bayesjax.extremes._model import PARAMETERS, Layout, build_model, in_user_units
-from bayesjax.extremes._posterior import (
+from bayesjax.extremes._pure import QUICK_DRAWS, moments
+from bayesjax.extremes._result.batch import ExtremesBatch
+from bayesjax.extremes._result.fit import ExtremesFit, median_and_ends
+from bayesjax.extremes._result.predictive import growth, variate
+from bayesjax.extremes._result.return_levels import read_periods
+from bayesjax.extremes._sampling import (
     DEFAULT_DRAWS,
     Draws,
     Settings,
@@ -29,11 +34,6 @@ from bayesjax.extremes._posterior import (
     from_weighted,
     model_of,
 )
-from bayesjax.extremes._predictive import growth, variate
-from bayesjax.extremes._priors import Prior, resolve_prior
-from bayesjax.extremes._pure import QUICK_DRAWS, moments
-from bayesjax.extremes._result import ExtremesFit, median_and_ends
-from bayesjax.extremes._values import flag
 
 # Draws in one call: a CPU wants short calls to share among cores, an accelerator long ones.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**16, 2**22

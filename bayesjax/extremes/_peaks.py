@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._options import whole_number
-from bayesjax._warnings import warn
-from bayesjax.extremes._observations import DAY, Observations, give_advice, read_observations
-from bayesjax.extremes._values import flag, real_number
+from bayesjax._runtime.options import whole_number
+from bayesjax._runtime.warnings import warn
+from bayesjax.extremes._data.observations import DAY, Observations, give_advice, read_observations
+from bayesjax.extremes._data.values import flag, real_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesjax._numerics import as_floats, expm1_ratio
-from bayesjax._options import whole_number
-from bayesjax.extremes._importance import importance_sample
-from bayesjax.extremes._model import PARAMETERS, Layout, build_model, in_user_units
-from bayesjax.extremes._priors import resolve_prior
+from bayesjax._math.numerics import as_floats, expm1_ratio
+from bayesjax._runtime.options import whole_number
+from bayesjax.extremes._core.importance import importance_sample
+from bayesjax.extremes._core.model import PARAMETERS, Layout, build_model, in_user_units
+from bayesjax.extremes._core.priors import resolve_prior
 
 FEWEST_VALUES = 5
 FEWEST_DRAWS = 200

@@ -10,16 +10,19 @@ import pandas as pd
 from jax import Array
 
 from bayesjax import families
-from bayesjax._labels import is_dated, is_numeric, label_text
-from bayesjax._options import whole_number
-from bayesjax._warnings import warn
+from bayesjax._data.times import is_dated, is_numeric, label_text
+from bayesjax._runtime.options import whole_number
+from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint import detect
 from bayesjax.distributions import gev_logpdf
-from bayesjax.extremes import _priors
+from bayesjax.extremes._core import priors as _priors
+from bayesjax.extremes._core.model import Model
+from bayesjax.extremes._data.record import Record, read_record
 from bayesjax.extremes._fit import assemble
-from bayesjax.extremes._model import Model
 from bayesjax.extremes._peaks import Peaks
-from bayesjax.extremes._posterior import (
+from bayesjax.extremes._pure import FEWEST_VALUES, can_be_fitted
+from bayesjax.extremes._result.fit import ExtremesFit
+from bayesjax.extremes._sampling import (
     Draws,
     Settings,
     check_settings,
@@ -27,9 +30,6 @@ from bayesjax.extremes._posterior import (
     model_of,
     resample,
 )
-from bayesjax.extremes._pure import FEWEST_VALUES, can_be_fitted
-from bayesjax.extremes._record import Record, read_record
-from bayesjax.extremes._result import ExtremesFit
 
 # Starts that hold this little of the posterior between them need no fallback.
 _MINOR = 1e-2

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesjax._warnings import warn
-from bayesjax.extremes._model import in_user_units
+from bayesjax._runtime.warnings import warn
+from bayesjax.extremes._core.model import in_user_units
+from bayesjax.extremes._data.record import read_record
 from bayesjax.extremes._peaks import Peaks
-from bayesjax.extremes._posterior import check_settings, draw_posterior, model_of
 from bayesjax.extremes._pure import can_be_fitted
-from bayesjax.extremes._record import read_record
-from bayesjax.extremes._result import median_and_ends
+from bayesjax.extremes._result.fit import median_and_ends
+from bayesjax.extremes._sampling import check_settings, draw_posterior, model_of
 
 _THRESHOLDS, _FEWEST_PEAKS = 20, 15
 

@@ -1,18 +1,18 @@
 """Segment models. Pass one by name, or as an object to change its settings and priors."""
 
-from bayesjax.families._autoregressive import Autoregressive
-from bayesjax.families._custom import Custom
-from bayesjax.families._exponential import Exponential
-from bayesjax.families._family import Family
-from bayesjax.families._gev import GEV
-from bayesjax.families._multivariate_normal import MultivariateNormal
-from bayesjax.families._multivariate_t import MultivariateT
-from bayesjax.families._noncentral_t import NoncentralT
-from bayesjax.families._normal import Normal
-from bayesjax.families._poisson import Poisson
-from bayesjax.families._student_t import StudentT
-from bayesjax.families._trend import Trend
-from bayesjax.families._weibull import Weibull
+from bayesjax.families._contract.family import Family
+from bayesjax.families._gaussian.autoregressive import Autoregressive
+from bayesjax.families._gaussian.multivariate_normal import MultivariateNormal
+from bayesjax.families._gaussian.normal import Normal
+from bayesjax.families._gaussian.trend import Trend
+from bayesjax.families._integrated.custom import Custom
+from bayesjax.families._integrated.gev import GEV
+from bayesjax.families._integrated.student_t import StudentT
+from bayesjax.families._rates.exponential import Exponential
+from bayesjax.families._rates.poisson import Poisson
+from bayesjax.families._t.multivariate import MultivariateT
+from bayesjax.families._t.noncentral import NoncentralT
+from bayesjax.families._weibull.family import Weibull
 
 __all__ = [
     "GEV",

@@ -5,7 +5,7 @@ import difflib
 import numpy as np
 import pandas as pd
 
-from bayesjax._containers import TIME_NAMES, TIME_PARTS
+from bayesjax._data.containers import TIME_NAMES, TIME_PARTS
 from bayesjax.io._cells import (
     CLOCK,
     DATE,

@@ -10,7 +10,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from bayesjax._containers import TIME_NAMES
+from bayesjax._data.containers import TIME_NAMES
 from bayesjax.io._cells import DATUM, Cells, is_missing, matches, name_key, quote
 from bayesjax.io._request import Request
 

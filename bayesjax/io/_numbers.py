@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayesjax._containers import TIME_NAMES
-from bayesjax._doubts import USUAL_CODES
-from bayesjax._warnings import warn
+from bayesjax._data.checks import USUAL_CODES
+from bayesjax._data.containers import TIME_NAMES
+from bayesjax._runtime.warnings import warn
 from bayesjax.io._cells import (
     CURRENCY,
     MEASURE,

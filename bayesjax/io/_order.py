@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesjax._warnings import warn
+from bayesjax._runtime.warnings import warn
 from bayesjax.io._cells import point_at, quote
 from bayesjax.io._request import REPEATS, Request
 

@@ -7,7 +7,7 @@ import shlex
 from collections.abc import Iterable
 from typing import Any
 
-from bayesjax._options import one_of, whole_number
+from bayesjax._runtime.options import one_of, whole_number
 
 REPEATS = ("refuse", "keep", "first", "last", "min", "max", "mean", "sum")
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": ""}

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesjax._containers import DATE_NAMES
+from bayesjax._data.containers import DATE_NAMES
 from bayesjax.io._cells import (
     CLOCK,
     DATE,

@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesjax._labels import label_text
+from bayesjax._data.times import label_text
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, FIT, POINTS, legend_above, tidy, time_axis, time_name
 from bayesjax.plots._thinning import MOST_POINTS, bulk, envelope, totals

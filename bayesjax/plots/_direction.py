@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bayesjax._labels import label_text
-from bayesjax._plain import chance_text
+from bayesjax._data.times import label_text
+from bayesjax._output.plain import chance_text
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, DATA, FIT, plain_text, tidy
 

@@ -8,8 +8,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesjax._options import one_of
-from bayesjax.extremes._predictive import growth
+from bayesjax._runtime.options import one_of
+from bayesjax.extremes._result.predictive import growth
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, COLOURS, DATA, FIT, tidy
 

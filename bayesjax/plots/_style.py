@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
-from bayesjax._labels import is_numeric
+from bayesjax._data.times import is_numeric
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 DATA, FIT, CHANGE = "#595959", "#0072B2", "#D55E00"

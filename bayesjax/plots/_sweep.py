@@ -9,10 +9,10 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesjax._options import one_of
+from bayesjax._runtime.options import one_of
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import DATA, LOOKS, look, tidy
-from bayesjax.studies._summary import STATISTICS
+from bayesjax.studies._sweep.summary import STATISTICS
 
 _MAX_OUTPUTS, _MAX_TICKS = 4, 6
 _TITLES = {"mse": "MSE", "hit_rate": "hit rate"}

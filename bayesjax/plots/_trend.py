@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from bayesjax.plots._changepoint import draw_change_probs
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, DATA, FIT, legend_above, tidy, time_axis, time_name
-from bayesjax.trend._decisions import describe
+from bayesjax.trend._result.decisions import describe
 
 if TYPE_CHECKING:
     from bayesjax.trend import TrendFit

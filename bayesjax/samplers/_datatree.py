@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesjax._extras import import_extra
+from bayesjax._runtime.extras import import_extra
 from bayesjax.samplers._kernel import StepInfo
 
 

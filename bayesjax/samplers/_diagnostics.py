@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._notebook import Shown
+from bayesjax._output.notebook import Shown
 from bayesjax.samplers._kernel import StepInfo
 
 FORMAT_VERSION = 1

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesjax._devices import on_cpu
-from bayesjax._options import whole_number
+from bayesjax._runtime.devices import on_cpu
+from bayesjax._runtime.options import whole_number
 
 
 class StepInfo(NamedTuple):

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesjax._options import whole_number
+from bayesjax._runtime.options import whole_number
 from bayesjax.samplers._blocks import Block, Point, Position, Turn
 from bayesjax.samplers._kernel import Kernel, StepInfo
 

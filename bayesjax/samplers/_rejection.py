@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from bayesjax._numerics import as_floats, expm1_ratio
-from bayesjax._options import whole_number
+from bayesjax._math.numerics import as_floats, expm1_ratio
+from bayesjax._runtime.options import whole_number
 
 _MAX_TRIES = 500
 # This far below the peak the density counts as zero; such steep tangents would only lose digits.

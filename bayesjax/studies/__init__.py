@@ -2,25 +2,25 @@
 
 from typing import TYPE_CHECKING
 
-from bayesjax._lazy import lazy_attributes
+from bayesjax._runtime.lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from bayesjax.studies._comparison import compare_samplers, plot_comparison
-    from bayesjax.studies._contest import SamplerRun, Target
-    from bayesjax.studies._result import Study
-    from bayesjax.studies._sweep import open_sweep, run_study, run_sweep
+    from bayesjax.studies._comparison.run import compare_samplers, plot_comparison
+    from bayesjax.studies._comparison.target import SamplerRun, Target
+    from bayesjax.studies._sweep.result import Study
+    from bayesjax.studies._sweep.run import open_sweep, run_study, run_sweep
 else:
     __getattr__, __dir__ = lazy_attributes(
         __name__,
         {
-            "SamplerRun": "_contest",
-            "Study": "_result",
-            "Target": "_contest",
-            "compare_samplers": "_comparison",
-            "open_sweep": "_sweep",
-            "plot_comparison": "_comparison",
-            "run_study": "_sweep",
-            "run_sweep": "_sweep",
+            "SamplerRun": "_comparison.target",
+            "Study": "_sweep.result",
+            "Target": "_comparison.target",
+            "compare_samplers": "_comparison.run",
+            "open_sweep": "_sweep.run",
+            "plot_comparison": "_comparison.run",
+            "run_study": "_sweep.run",
+            "run_sweep": "_sweep.run",
         },
     )
 

@@ -1,11 +1,11 @@
 """Trends by Bayesian regression: fits that learn point by point, forecasts and decisions."""
 
-from bayesjax.trend._decisions import CapacityChoice
+from bayesjax.trend._core.forecast import forecast_regimes
+from bayesjax.trend._core.predictive import Predictive
+from bayesjax.trend._core.regression import Regression
 from bayesjax.trend._fit import fit_trend, load_trend
-from bayesjax.trend._outlook import forecast_regimes
-from bayesjax.trend._predictive import Predictive
-from bayesjax.trend._regression import Regression
-from bayesjax.trend._result import TrendFit
+from bayesjax.trend._result.decisions import CapacityChoice
+from bayesjax.trend._result.fit import TrendFit
 
 __all__ = [
     "CapacityChoice",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesjax._options import whole_number
+from bayesjax._runtime.options import whole_number
 
 _HIGHEST_DEGREE = 10
 _EPSILON = np.finfo(float).eps

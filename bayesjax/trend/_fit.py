@@ -4,11 +4,11 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from bayesjax.trend import _storage
-from bayesjax.trend._analysis import analyse
 from bayesjax.trend._basis import read_basis
-from bayesjax.trend._data import read_observations
-from bayesjax.trend._result import TrendFit, as_fit
+from bayesjax.trend._observations import read_observations
+from bayesjax.trend._posterior import analyse
+from bayesjax.trend._result import storage
+from bayesjax.trend._result.fit import TrendFit, as_fit
 from bayesjax.trend._settings import Settings, read_settings
 
 
@@ -77,5 +77,5 @@ def load_trend(
     Args:
         basis: the fit's own functions, if it had any, since JSON cannot hold them.
     """
-    stored = _storage.read(source, basis)
+    stored = storage.read(source, basis)
     return fit_trend(stored.values, **stored.options)

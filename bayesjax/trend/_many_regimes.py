@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from bayesjax._arrays import pad, padded_size
+from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.trend._basis import standard_columns
-from bayesjax.trend._lines import open_lines
+from bayesjax.trend._core.forecast import look_ahead
+from bayesjax.trend._core.lines import open_lines
+from bayesjax.trend._core.predictive import Predictive, variance_factor
+from bayesjax.trend._core.regimes import Regimes, learn_regimes
 from bayesjax.trend._one_regime import draw_noise_sd, in_float64
-from bayesjax.trend._outlook import look_ahead
-from bayesjax.trend._predictive import Predictive, variance_factor
-from bayesjax.trend._regimes import Regimes, learn_regimes
 
 MOST_POINTS = 2000
 _ROUNDS = 6

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from bayesjax._arrays import pad, padded_size
+from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.trend._basis import standard_columns
-from bayesjax.trend._predictive import Predictive, single_component, variance_factor
-from bayesjax.trend._regression import Regression, absorb, pooled_variance
+from bayesjax.trend._core.predictive import Predictive, single_component, variance_factor
+from bayesjax.trend._core.regression import Regression, absorb, pooled_variance
 from bayesjax.trend._settings import PriorRows
 
 # The weak prior: each standard coefficient's sd is the noise's divided by this.

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesjax._labels import is_numeric
-from bayesjax._options import one_of
+from bayesjax._data.times import is_numeric
+from bayesjax._runtime.options import one_of
 from bayesjax.trend._basis import Basis, positive_number
-from bayesjax.trend._clock import TIME_UNITS, conform
+from bayesjax.trend._times import TIME_UNITS, conform
 
 AUTO, EARLIER = "auto", "earlier"
 _SDS_IN_A_RANGE = 6

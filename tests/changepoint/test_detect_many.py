@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import bayesjax as bj
-from bayesjax.changepoint import _batch_input, _driver
+from bayesjax.changepoint import _batch_input
+from bayesjax.changepoint._exact import driver
 
 pytestmark = pytest.mark.filterwarnings("ignore:Neighbouring")
 
@@ -30,7 +31,7 @@ def test_unequal_series_with_their_own_times_equal_single_calls(step):
 
 
 def test_rows_keep_their_order_across_chunks_groups_and_refinements(monkeypatch):
-    monkeypatch.setattr(_driver, "_CPU_CHUNK", 8 * 32 * 32)
+    monkeypatch.setattr(driver, "_CPU_CHUNK", 8 * 32 * 32)
     monkeypatch.setattr(_batch_input, "_GROUP_NUMBERS", 64 * 32)
     rng = np.random.default_rng(0)
     batch = np.hstack(

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesjax as bj
-from bayesjax.changepoint._filter import _tiles
+from bayesjax.changepoint._filter import tiles
 from benchmarks._segmenters import posterior as quietly
 from benchmarks._segmenters import simulate
 from benchmarks.annotated import f1_score
@@ -116,13 +116,13 @@ def test_the_other_closed_forms(family):
 
 
 def test_a_narrow_start_widens_itself(monkeypatch):
-    monkeypatch.setattr(_tiles, "_FIRST_THRESHOLD", 0.05)
+    monkeypatch.setattr(tiles, "_FIRST_THRESHOLD", 0.05)
     assert_close(*both(steps(3000, 1500, 0.17)), tolerance=1e-3)
 
 
 def test_mass_that_must_be_dropped_is_reported(monkeypatch):
-    monkeypatch.setattr(_tiles, "_FIRST_THRESHOLD", 3e-3)
-    monkeypatch.setattr(_tiles, "_LAST_THRESHOLD", 3e-3)
+    monkeypatch.setattr(tiles, "_FIRST_THRESHOLD", 3e-3)
+    monkeypatch.setattr(tiles, "_LAST_THRESHOLD", 3e-3)
     y = steps(3000, 1500, 0.17)
     with pytest.warns(bj.BayesjaxWarning, match="dropped a probability"):
         post = bj.detect(y, "normal", method="filter")

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import bayesjax as bj
-from bayesjax._compiling import SizedJit
+from bayesjax._runtime.compiling import SizedJit
 from bayesjax.changepoint import exact_posterior, score_configurations
-from bayesjax.families._models import MODELS
+from bayesjax.families._contract.methods import MODELS
 from benchmarks import other_families, references
 
 CUSTOM = other_families.family_of("custom")
@@ -106,5 +106,5 @@ def test_two_hundred_lengths_cost_a_handful_of_compilations(compilations):
 
 
 def test_a_compiler_option_that_xla_has_dropped_does_no_harm(monkeypatch):
-    monkeypatch.setattr("bayesjax._compiling._UNOPTIMISED", {"xla_no_such_option": True})
+    monkeypatch.setattr("bayesjax._runtime.compiling._UNOPTIMISED", {"xla_no_such_option": True})
     assert SizedJit(lambda x: 2 * x)(3, brief=True) == 6

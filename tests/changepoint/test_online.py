@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import bayesjax as bj
-from bayesjax.changepoint._online._rates import log_odds, mix
+from bayesjax.changepoint._online.hazards import log_odds, mix
 from tests.enumeration import enumerate_posterior
 from tests.families import models
 

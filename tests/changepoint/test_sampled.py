@@ -77,7 +77,7 @@ def test_jumps_weigh_every_count(method, counts_exactly):
     options = {"min_size": 1, "method": method, "draws": 5000}
     with pytest.MonkeyPatch.context() as patch:
         # NUTS is left its two likeliest counts, to keep this quick.
-        patch.setattr("bayesjax.changepoint._sampling._SHARE_FOR_NUTS", 0.2)
+        patch.setattr("bayesjax.changepoint._mcmc.driver._SHARE_FOR_NUTS", 0.2)
         patch.setattr("bayesjax.changepoint._detect.warn", lambda message: None)
         post = bj.detect(COUNTS, "poisson", **options)
     assert_agrees(post, counts_exactly, 0.03)

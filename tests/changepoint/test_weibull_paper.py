@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import bayesjax as bj
-from bayesjax.changepoint import _weibull_core
-from bayesjax.families._models._weibull import GammaPriors, gibbs_sweep
+from bayesjax.changepoint._mcmc import weibull
+from bayesjax.families._weibull.model import GammaPriors, gibbs_sweep
 
 OIL = bj.datasets.load("oil_disruptions_reconstructed")
 MLES = [1.1897, 1.3620, 1.7949, 1.1227, 1.0162, 1.6011]
 SHAPE_MEANS = {"1/a": [1.1817, 1.7776, 1.0081], "1/(ab)": [1.1488, 1.6765, 0.9420]}
-maximum_likelihood = jax.jit(_weibull_core.maximum_likelihood)
+maximum_likelihood = jax.jit(weibull.maximum_likelihood)
 
 
 @pytest.mark.parametrize("prior", SHAPE_MEANS)
@@ -31,7 +31,7 @@ def test_the_oil_table(prior):
 
 def test_quadrature_gives_the_same_means(x64):
     masks = np.stack([np.arange(21) >= 0, np.arange(21) < 11, np.arange(21) >= 11])
-    means = jax.jit(jax.vmap(_weibull_core.posterior_means, (None, 0)))(np.log(OIL.values), masks)
+    means = jax.jit(jax.vmap(weibull.posterior_means, (None, 0)))(np.log(OIL.values), masks)
     np.testing.assert_allclose(means[0], SHAPE_MEANS["1/a"], atol=5e-5)
 
 
@@ -40,12 +40,12 @@ def test_the_profile_likelihood(x64):
     best = post.best_states(n=2)
     assert best.changepoints.tolist() == [(11,), (9,)]
     assert best.log_likelihood.round(2).tolist() == [-23.12, -23.40]
-    scores = jax.jit(_weibull_core.profile_log_likelihoods, static_argnums=1)(np.log(OIL.values), 2)
+    scores = jax.jit(weibull.profile_log_likelihoods, static_argnums=1)(np.log(OIL.values), 2)
     np.testing.assert_allclose(post.profile_probs(), jax.nn.softmax(scores), atol=1e-9)
 
 
 def test_a_series_too_long_to_maximise_still_has_its_evidences(monkeypatch):
-    monkeypatch.setattr("bayesjax.changepoint._profile._MOST_POINTS", (20, 20))
+    monkeypatch.setattr("bayesjax.changepoint._result.profile._MOST_POINTS", (20, 20))
     with pytest.warns(bj.BayesjaxWarning, match="BIC is left out"):
         counts = bj.detect(OIL, "weibull", changes=range(2)).compare_counts()
     assert counts.columns.tolist() == ["probability", "log_evidence", "changepoints"]

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesjax as bj
-from bayesjax.changepoint._windows import likely_windows
+from bayesjax.changepoint._result.windows import likely_windows
 
 
 def test_sharp_and_vague_changes_are_listed_at_their_centres():

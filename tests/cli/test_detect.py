@@ -7,7 +7,7 @@ import pytest
 
 import bayesjax as bj
 from bayesjax.cli import _detect, main
-from bayesjax.families._registry import BY_NAME
+from bayesjax.families._contract.registry import BY_NAME
 
 NILE = bj.datasets.load("nile")
 CSV = NILE.to_csv(lineterminator="\n")

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from bayesjax.cli import _sweep, main
-from bayesjax.studies._ready import _MODELS
+from bayesjax.studies._ready.catalogue import _MODELS
 from tests.studies.ready import quick_compilation
 
 STUDY = """

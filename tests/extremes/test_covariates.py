@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import bayesjax as bj
-from bayesjax.extremes._coordinates import to_parameters
-from bayesjax.extremes._model import Layout, build_model, in_user_units
+from bayesjax.extremes._core.coordinates import to_parameters
+from bayesjax.extremes._core.model import Layout, build_model, in_user_units
 from tests.extremes.grid import maxima
 
 

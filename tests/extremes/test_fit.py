@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import bayesjax as bj
-from bayesjax.extremes import Hierarchical, _posterior
+from bayesjax.extremes import Hierarchical, _sampling
 from tests.extremes.grid import Grid, maxima, weak_priors
 
 METHODS = ["auto", "nuts", "metropolis"]
@@ -82,12 +82,12 @@ def test_numpyro_priors_agree_with_a_grid_even_where_the_first_attempt_fails(wid
 
 
 def test_failed_checks_lead_to_nuts_or_to_a_warning(monkeypatch):
-    honest = _posterior._importance_sample
+    honest = _sampling._importance_sample
 
     def heavy_tailed(model, key, draws, anchored):
         return honest(model, key, draws, True)._replace(pareto_k=np.float64(0.9))
 
-    monkeypatch.setattr(_posterior, "_importance_sample", heavy_tailed)
+    monkeypatch.setattr(_sampling, "_importance_sample", heavy_tailed)
     y, mean, sd, _ = gridded(0.5)
     fit = bj.fit_extremes(y)
     assert fit.method == "nuts"
@@ -97,13 +97,13 @@ def test_failed_checks_lead_to_nuts_or_to_a_warning(monkeypatch):
 
 
 def test_divergences_are_reported(monkeypatch):
-    honest = _posterior._nuts
+    honest = _sampling._nuts
 
     def marked(*arguments):
         chains = honest(*arguments)
         return chains._replace(info=chains.info._replace(diverged=chains.info.evaluations > 3))
 
-    monkeypatch.setattr(_posterior, "_nuts", marked)
+    monkeypatch.setattr(_sampling, "_nuts", marked)
     with pytest.warns(bj.BayesjaxWarning, match="diverged"):
         assert bj.fit_extremes(maxima(0), method="nuts").diagnostics.divergences
 

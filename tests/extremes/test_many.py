@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesjax as bj
 from bayesjax.extremes import gev_posterior
-from bayesjax.extremes._importance import pareto_k
+from bayesjax.extremes._core.importance import pareto_k
 from tests.extremes.grid import maxima
 
 

@@ -9,9 +9,9 @@ from scipy import stats
 
 import bayesjax as bj
 from bayesjax.extremes import Hierarchical, fit_current_regime
-from bayesjax.extremes._posterior import model_of
-from bayesjax.extremes._record import read_record
+from bayesjax.extremes._data.record import read_record
 from bayesjax.extremes._regime import segment_family
+from bayesjax.extremes._sampling import model_of
 from tests.enumeration import enumerate_posterior
 from tests.extremes.grid import Grid, maxima
 

@@ -7,8 +7,8 @@ from scipy import stats
 
 import bayesjax as bj
 from bayesjax.changepoint import exact_posterior
-from bayesjax.families._models import methods_of
-from bayesjax.families._registry import BY_NAME
+from bayesjax.families._contract.methods import methods_of
+from bayesjax.families._contract.registry import BY_NAME
 from tests.enumeration import assert_matches, enumerate_posterior, log_prior
 from tests.families.models import CLOSED_FORM, MODELS, simulate_series, times
 
@@ -33,7 +33,7 @@ def model(request):
 @pytest.fixture(autouse=True)
 def little_padding(monkeypatch):
     """The usual padding would take most of the time on so short a series."""
-    monkeypatch.setattr("bayesjax._arrays._SMALLEST_SIZE", 16)
+    monkeypatch.setattr("bayesjax._runtime.padding._SMALLEST_SIZE", 16)
 
 
 def gappy_series(model, seed):

@@ -9,11 +9,11 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from bayesjax.changepoint import _mcmc
+from bayesjax.changepoint._mcmc import chains
+from bayesjax.changepoint._mcmc.collapsed import Summed
 from bayesjax.changepoint._prior import PartitionPrior
-from bayesjax.changepoint._summed import Summed
-from bayesjax.families._family import Series
-from bayesjax.families._models import methods_of
+from bayesjax.families._contract.family import Series
+from bayesjax.families._contract.methods import methods_of
 from tests.enumeration import log_prior
 from tests.families.models import MODELS, simulate_series, times
 
@@ -37,13 +37,13 @@ def build(name):
     y[7] = np.nan
     values = np.concatenate([y, np.full_like(y[:1], np.nan)])
     series = Series(values, times(SIZE) - 1, np.int64(N))
-    return y, _mcmc.build_model(MODELS[name].family, series, jax.random.key(0))
+    return y, chains.build_model(MODELS[name].family, series, jax.random.key(0))
 
 
 @pytest.mark.parametrize("name", SAMPLED)
 def test_importance_sampling_of_the_model_gives_the_evidence(name, x64):
     (y, model), configurations = build(name), [(), (5,), (6, 8), (2, 5, 9)]
-    estimates = _mcmc.weigh_configurations(model, PRIOR, jax.random.key(1), padded(configurations))
+    estimates = chains.weigh_configurations(model, PRIOR, jax.random.key(1), padded(configurations))
     for places, logs in zip(configurations, np.asarray(estimates), strict=True):
         bounds = itertools.pairwise([0, *places, N])
         expected = LOG_PRIORS[places] + sum(MODELS[name].evidence(y, *pair) for pair in bounds)
@@ -59,7 +59,7 @@ def test_summing_and_drawing_the_places_equals_listing_them(name, x64):
 
     @jax.jit
     def both_ways(model, rows, count):
-        space = _mcmc.make_space(model, PRIOR, SLOTS)
+        space = chains.make_space(model, PRIOR, SLOTS)
         summed, keys = Summed(space), jax.random.split(jax.random.key(0), 3000)
         listed = jax.vmap(
             lambda row: space.log_density({"count": count, "places": row, "thetas": thetas})

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesjax as bj
-from bayesjax._containers import as_pandas
+from bayesjax._data.containers import as_pandas
 
 DAYS = pd.date_range("2020-01-01", periods=3, name="day")
 FRAME = pd.DataFrame({"a": [1.0, np.nan, 3.0], "b": [4.0, 5.0, 6.0]}, DAYS)

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 import bayesjax as bj
-from bayesjax.studies._grid import Cell
-from bayesjax.studies._ready import ready_made
+from bayesjax.studies._ready.catalogue import ready_made
+from bayesjax.studies._sweep.grid import Cell
 
 SIZES = {
     "weibull": (None, 512),

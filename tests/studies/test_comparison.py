@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import bayesjax as bj
 from bayesjax.cli import main
 from bayesjax.studies import SamplerRun, Target, plot_comparison
-from bayesjax.studies._targets import load_target
+from bayesjax.studies._comparison.bundled import load_target
 
 NORMAL = {
     "name": "normal",

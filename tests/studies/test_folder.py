@@ -19,7 +19,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayesjax as bj
-from bayesjax.studies import _folder, _program, open_sweep
+from bayesjax.studies import open_sweep
+from bayesjax.studies._sweep import folder as _folder
+from bayesjax.studies._sweep import program
 from tests.studies.normal_mean import GRID, analyse, simulate, sweep
 
 SAMPLE = Path(__file__).parent / "format_1"
@@ -34,13 +36,13 @@ def out(tmp_path):
 @pytest.fixture
 def computed(monkeypatch):
     """The number of rows in each chunk that is computed."""
-    sizes, compute = [], _program.Runner.compute
+    sizes, compute = [], program.Runner.compute
 
     def counting(self, cell, start, stop):
         sizes.append(stop - start)
         return compute(self, cell, start, stop)
 
-    monkeypatch.setattr(_program.Runner, "compute", counting)
+    monkeypatch.setattr(program.Runner, "compute", counting)
     return sizes
 
 

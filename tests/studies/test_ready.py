@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from bayesjax.cli import main
 from bayesjax.studies import run_study
-from bayesjax.studies._ready import ready_made
+from bayesjax.studies._ready.catalogue import ready_made
 from benchmarks.references import weibull_location_probs
 from tests.studies.ready import quick_compilation, settings, small_study, stored_data
 

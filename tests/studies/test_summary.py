@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bayesjax.studies._moments import Moments
+from bayesjax.studies._sweep.moments import Moments
 from tests.studies.normal_mean import sweep
 
 TRUTH = {"mean": "shift", "largest_at": 0, "ends": lambda n, shift: [shift, shift + 1]}

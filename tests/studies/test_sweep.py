@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import bayesjax as bj
-from bayesjax.studies import _program, _tracing
-from bayesjax.studies._chunks import Chunk
-from bayesjax.studies._grid import Cell, expand_grid
-from bayesjax.studies._schedule import missing_spans
+from bayesjax.studies._sweep import program, tracing
+from bayesjax.studies._sweep.chunks import Chunk
+from bayesjax.studies._sweep.grid import Cell, expand_grid
+from bayesjax.studies._sweep.schedule import missing_spans
 from tests.studies.normal_mean import GRID, analyse, simulate, sweep
 
 
@@ -164,13 +164,13 @@ def test_a_batch_fits_the_memory_budget():
 
     memory = 2**20
     functions = many_small_arrays, lambda y: {"y": y}
-    trace = _tracing.trace_cell(
-        _tracing.Experiment(*functions, 0, "float32", frozenset(), memory), Cell({})
+    trace = tracing.trace_cell(
+        tracing.Experiment(*functions, 0, "float32", frozenset(), memory), Cell({})
     )
-    unchecked = _program.block_function(trace, _program.batch_width(trace), jax.devices())
-    unchecked = unchecked.lower(*_program.block_arguments(trace)).compile()
+    unchecked = program.block_function(trace, program.batch_width(trace), jax.devices())
+    unchecked = unchecked.lower(*program.block_arguments(trace)).compile()
     assert unchecked.memory_analysis().temp_size_in_bytes > memory
-    call = _program._executable(trace).call
+    call = program._executable(trace).call
     assert memory / 4 < call.memory_analysis().temp_size_in_bytes <= memory
 
 
@@ -209,7 +209,7 @@ def test_failed_replicates_are_kept_counted_and_reported():
 
 
 def test_a_sweep_is_quiet_in_a_pipe(capsys, monkeypatch):
-    monkeypatch.setattr("bayesjax._progress.DELAY", 0)
+    monkeypatch.setattr("bayesjax._runtime.progress.DELAY", 0)
     sweep(progress=True)
     assert capsys.readouterr() == ("", "")
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 import bayesjax as bj
-from bayesjax.trend import _analysis, forecast_regimes
+from bayesjax.trend import _posterior, forecast_regimes
 from benchmarks import trend_turn
 
 
@@ -127,7 +127,7 @@ def test_seasons_and_regressors_are_shared_by_the_regimes(fit, turn):
 
 
 def test_a_long_series_is_cut_with_a_warning(turn, monkeypatch):
-    monkeypatch.setattr(_analysis, "MOST_POINTS", 20)
+    monkeypatch.setattr(_posterior, "MOST_POINTS", 20)
     with pytest.warns(bj.BayesjaxWarning, match="last 20 values"):
         assert bj.fit_trend(turn, start="auto").start_probs.index[0] == 6
 

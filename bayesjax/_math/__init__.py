@@ -1,0 +1,1 @@
+"""Numerics, scaling, small linear algebra, marginals and mixtures."""

@@ -1,0 +1,1 @@
+"""The one way out: number formats, JSON, notebook HTML and stored files."""

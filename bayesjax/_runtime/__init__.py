@@ -1,0 +1,1 @@
+"""How work is run: devices, threads, progress, padding, compiling, and every JAX workaround."""

@@ -1,0 +1,89 @@
+"""Loops of many small steps, compiled to one native function on a CPU."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from bayesjax._runtime.devices import on_cpu
+from bayesjax._runtime.threads import at_once, cores, on_all_cores
+
+Result = TypeVar("Result")
+
+_WORTH_THREADS = 2**10
+
+_FIRST_UNTESTED = (0, 13)
+# Calls to a library would split the function, and cost more than such small arrays repay.
+_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
+
+
+def one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Like `jax.jit`, for calls from the host. The function may not scatter, sort or factorise.
+
+    XLA on a CPU dispatches each step of a loop apart, unless the loop is marked as small. The mark
+    is worth a factor of four here. It is not documented, so only tested versions get it.
+    """
+    plain = jax.jit(function)
+
+    @jax.jit
+    def touching_all(*arguments: Any) -> tuple[Array, Result]:
+        # XLA aborts on a marked call with an argument that it has found to be unused.
+        corners = [leaf[(0,) * leaf.ndim].astype(float) for leaf in jax.tree.leaves(arguments)]
+        return sum(corners[1:], corners[0]), function(*arguments)
+
+    @functools.partial(jax.jit, compiler_options=_CPU_OPTIONS)
+    @functools.wraps(function)
+    def marked(*arguments: Any) -> tuple[Array, Result]:
+        touched, result = touching_all(*arguments)
+        return set_xla_metadata(touched, xla_cpu_small_call="true", inlineable="false"), result
+
+    def call(*arguments: Any) -> Result:
+        with jax.enable_x64(True):
+            if on_cpu() and jax.__version_info__ < _FIRST_UNTESTED:
+                return marked(*arguments)[1]
+            return plain(*arguments)
+
+    return call
+
+
+def row(tree: Any, index: Array | int) -> Any:
+    """One entry of every leaf, without the checks that plain indexing adds."""
+    return jax.tree.map(
+        lambda leaf: lax.dynamic_index_in_dim(leaf, index, 0, False, allow_negative_indices=False),
+        tree,
+    )
+
+
+def with_row(tree: Any, index: Array, entry: Any) -> Any:
+    return jax.tree.map(
+        lambda leaf, new: lax.dynamic_update_index_in_dim(
+            leaf, new.astype(leaf.dtype), index, 0, allow_negative_indices=False
+        ),
+        tree,
+        entry,
+    )
+
+
+def side_by_side(work: Callable[[bool], Result]) -> tuple[Result, Result]:
+    """`work(False)` and `work(True)` at once, as NumPy arrays."""
+    return at_once(lambda: jax.device_get(work(False)), lambda: jax.device_get(work(True)))
+
+
+def in_chunks(
+    kernel: Callable[[np.ndarray, Any], Array], pairs: np.ndarray, chunk: int = 2**15
+) -> np.ndarray:
+    """An entry for each pair, from a kernel that takes a padded list of them and its length."""
+
+    def run(part: np.ndarray) -> np.ndarray:
+        padded = np.zeros((chunk, 2), np.int32)
+        padded[: len(part)] = part
+        return np.asarray(kernel(padded, np.int32(len(part))))[: len(part)].copy()
+
+    if len(pairs) < _WORTH_THREADS:
+        return run(pairs)
+    parts = np.array_split(pairs, 2 * cores() + len(pairs) // chunk)
+    return np.concatenate(list(on_all_cores(run, [pairs[:0], *parts])))

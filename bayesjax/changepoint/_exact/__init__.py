@@ -1,0 +1,1 @@
+"""The exact posterior, by recursions over all segments."""

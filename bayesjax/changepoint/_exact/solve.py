@@ -1,0 +1,131 @@
+"""One pass of the exact engine over one series: family, prior and recursions put together."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesjax._math.numerics import cast_floats
+from bayesjax.changepoint._exact import recursions
+from bayesjax.changepoint._exact import rescaled as _rescaled
+from bayesjax.changepoint._exact.recursions import Pieces
+from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
+from bayesjax.families import Family
+from bayesjax.families._contract.family import Integration, Prepared, Series
+from bayesjax.families._contract.segments import AllSegments, EndSegments
+from bayesjax.families._integrated.importance import FOCUS_WINDOWS
+
+
+class Plan(NamedTuple):
+    """The static side of a pass."""
+
+    most: int  # the counts that are followed; at least 1
+    ceiling: int  # the counts that the prior allows; those above `most` are only bounded
+    rescaled: bool
+    dtype: Any
+
+
+def make_plan(prior: PartitionPrior, size: int, most: int, dtype: Any) -> Plan:
+    rescaled = prior.counts is None and most > 1 and _rescaled.is_safe(most, prior.min_size, dtype)
+    return Plan(most, size if prior.most_changes(size) > most else most, rescaled, dtype)
+
+
+class Solution(NamedTuple):
+    location_probs: Array
+    count_probs: Array
+    log_evidence: Array  # not finite for a series that cannot be analysed
+    changepoints: Array
+    integration_error: Array
+    changes_needed: Array  # above plan.most if the pass must be repeated with more
+    focus: Array | None  # for the next pass of a family that adapts its nodes
+
+
+class Lattice(NamedTuple):
+    """What is needed to draw and rank configurations afterwards."""
+
+    evidence: Pieces
+    messages: Array  # may be -inf where the posterior is negligible
+    log_weights: Array
+
+
+def is_valid(family: Family, series: Series) -> Array:
+    bad = jnp.isinf(series.values) | family.unsupported(series.values)
+    valid = series.observed.any() & ~bad.any()
+    if family.uses_times:
+        padding = jnp.arange(1, len(series.times)) >= series.length
+        valid &= jnp.all((jnp.diff(series.times) > 0) | padding)
+    return valid
+
+
+def prepare(family: Family, series: Series, dtype: Any) -> Prepared:
+    """Standardise in the series' own precision; only then lower it."""
+    data = family.prepare(series)
+    return data._replace(
+        points=cast_floats(data.points, dtype), prior=cast_floats(data.prior, dtype)
+    )
+
+
+def _as_pieces(by_segment: Array, segments: AllSegments | EndSegments) -> Pieces:
+    if isinstance(segments, EndSegments):
+        return Pieces(jnp.roll(by_segment[0], 1), by_segment[1], None)
+    return Pieces(by_segment[0, :-1], by_segment[:-1, -1], by_segment[:-1, :-1])
+
+
+def _flatten(pieces: Pieces) -> Array:
+    return jnp.concatenate([piece.ravel() for piece in jax.tree.leaves(pieces)])
+
+
+def spread_focus(weights: Array, starts: Array, ends: Array) -> Array:
+    """Windows picked evenly from segments, in proportion to their weights."""
+    cumulative = jnp.cumsum(weights)
+    levels = (jnp.arange(FOCUS_WINDOWS) + 0.5) / FOCUS_WINDOWS * cumulative[-1]
+    picked = jnp.searchsorted(cumulative, levels)
+    return jnp.stack([starts[picked], ends[picked]]).astype(jnp.int32)
+
+
+def solve(
+    family: Family, series: Series, prior: PriorNumbers, integration: Integration, plan: Plan
+) -> tuple[Solution, Lattice]:
+    size, length = len(series.values), series.length
+    data = prepare(family, series, plan.dtype)
+    segments = EndSegments(size) if plan.most == 1 else AllSegments(size)
+    by_segment = family.evidence(data, segments, integration)
+    evidence = recursions.allowed_only(
+        _as_pieces(by_segment.log_value, segments), length, prior.min_size
+    )
+    all_log_weights = prior.log_weights(length, plan.ceiling).astype(plan.dtype)
+    log_weights = all_log_weights[: plan.most + 1]
+
+    add_up = _rescaled.sum_partitions if plan.rescaled else recursions.sum_partitions
+    sums = add_up(evidence, log_weights, with_inner=by_segment.error is not None)
+
+    frozen, frozen_sums = jax.lax.stop_gradient((evidence, sums))
+    best = recursions.best_configuration(frozen, log_weights, frozen_sums)
+    needed = jnp.asarray(0)
+    if plan.ceiling > plan.most:
+        needed = recursions.changes_needed(frozen, all_log_weights, frozen_sums.log_total)
+
+    error, focus = jnp.zeros((), plan.dtype), None
+    if by_segment.error is not None:
+        chances = _flatten(
+            Pieces(sums.place_probs[1], sums.final_probs.sum(axis=0), sums.inner_probs)
+        )
+        errors = _flatten(_as_pieces(by_segment.error, segments))
+        error = jnp.sqrt(jax.lax.stop_gradient(jnp.sum(chances * errors**2)))
+        if family.adapts_nodes:
+            starts, ends = (_flatten(_as_pieces(side, segments)) for side in segments.bounds())
+            focus = spread_focus(jax.lax.stop_gradient(chances), starts, jnp.minimum(ends, length))
+
+    log_evidence = jnp.where(is_valid(family, series), sums.log_total + data.offset, jnp.nan)
+    ok = jnp.isfinite(log_evidence)
+    solution = Solution(
+        location_probs=jnp.where(ok, jnp.minimum(sums.place_probs[1:].sum(axis=0), 1), jnp.nan),
+        count_probs=jnp.where(ok, jnp.minimum(sums.final_probs.sum(axis=1), 1), jnp.nan),
+        log_evidence=log_evidence,
+        changepoints=jnp.where(ok, best, -1),
+        integration_error=jnp.where(ok, error, jnp.nan),
+        changes_needed=jnp.where(ok, needed, 0),
+        focus=focus,
+    )
+    return solution, Lattice(evidence, sums.messages, log_weights)

@@ -1,0 +1,215 @@
+"""A series cut into blocks of places, from which any segment's evidence follows at once.
+
+Place c lies between points c - 1 and c. A *tile* is all the segments from the places of one block
+to those of another.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesjax._runtime.kernels import in_chunks, one_kernel, row, with_row
+from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.family import Series
+from bayesjax.families._contract.segments import Fold, choose, repeat
+
+BLOCK = 32
+# Stands for log 0. Unlike -inf it can be subtracted from itself.
+IMPOSSIBLE = -1e200
+
+
+class Blocks(NamedTuple):
+    family: ClosedFormFamily
+    prior: Any
+    by_count: Array
+    a_point: Any  # only its shapes matter
+    heads: Any  # [b, i] is the statistics from the start of block b to its place i
+    tails: Any  # [b, i] is those from that place to the start of the next block
+    spans: Any  # [level, b] is those of 2^level whole blocks from b
+    inner: Any  # [b, i, j] is the log evidence between places i and j of block b, either way
+    length: Array
+    min_size: Array
+    merging_gain: Array
+
+    @property
+    def fold(self) -> Fold:
+        return self.family.fold(self.a_point)
+
+    @property
+    def columns(self) -> int:
+        return max(leaf.size for leaf in jax.tree.leaves(self.a_point))
+
+    def merge(self, first: Any, second: Any) -> Any:
+        merge = self.fold.merge
+        assert merge is not None
+        return merge(first, second)
+
+    def score(self, statistics: Any, size: Array) -> Array:
+        evidence = self.family.scorer(self.prior, self.by_count)(statistics)
+        return jnp.where(size >= self.min_size, evidence, IMPOSSIBLE)
+
+    def between(self, first: Array, last: Array) -> Any:
+        """The statistics of the blocks strictly between two."""
+
+        def leap(state: tuple[Array, Any]) -> tuple[Array, Any]:
+            at, statistics = state
+            level = 31 - lax.clz(last - at)
+            span = jax.tree.map(lambda leaf: leaf[level, at], self.spans)
+            return at + (1 << level), self.merge(statistics, span)
+
+        return lax.while_loop(lambda state: state[0] < last, leap, (first + 1, self.fold.empty))[1]
+
+    def _parts(self, source: Array, target: Array) -> tuple[Any, Any, Any]:
+        """Of the segments between two blocks: in the source, in the middle and in the target."""
+        first, last = jnp.minimum(source, target), jnp.maximum(source, target)
+        sides = row(self.tails, first), row(self.heads, last)
+        sources, targets = jax.tree.map(
+            lambda same, swapped: jnp.where(source < target, same, swapped), sides, sides[::-1]
+        )
+        return sources, self.between(first, last), targets
+
+    def tile(self, source: Array, target: Array) -> Array:
+        """[i, j] is the log evidence between place i of one block and place j of another."""
+        sources, middle, targets = self._parts(source, target)
+        sources = jax.vmap(self.merge, (0, None))(sources, middle)
+        sources, targets = lax.optimization_barrier((sources, targets))
+
+        def fit(one: Any, other: Any) -> Array:
+            return self.family.fit_term(self.prior, self.merge(one, other))
+
+        fits = jax.vmap(jax.vmap(fit, (None, 0)), (0, None))(sources, targets)
+        return fits + self._count_terms(sources[0], targets[0], target - source)
+
+    def _count_terms(self, rows: Array, columns: Array, apart: Array) -> Array:
+        """[i, j] is `by_count` at rows[i] + columns[j], or impossible for too short a segment."""
+        rows, columns = rows.astype(jnp.int32), columns.astype(jnp.int32)
+
+        def terms(counts: Array, shifts: Array) -> Array:
+            long_enough = jnp.abs(apart * BLOCK + shifts) >= self.min_size
+            return jnp.where(long_enough, self.by_count.at[counts].get(mode="clip"), IMPOSSIBLE)
+
+        def by_diagonal() -> Array:
+            """With no point missing, only j - i matters. Shorter rows shift each copy by one."""
+            shifts = jnp.arange(-BLOCK, BLOCK, dtype=jnp.int32)
+            diagonals = terms(rows[0] + columns[0] + jnp.sign(apart) * shifts, shifts)
+            return lax.concatenate([diagonals] * BLOCK, 0)  # jnp.tile would not vectorise
+
+        def by_entry() -> Array:
+            offsets = jnp.arange(BLOCK, dtype=jnp.int32)
+            table = terms(rows[:, None] + columns, offsets - offsets[:, None])
+            return jnp.pad(jnp.pad(table, ((0, 0), (0, BLOCK - 1))).ravel(), (BLOCK, 0))
+
+        whole = jnp.abs(rows[-1] - rows[0]) + jnp.abs(columns[-1] - columns[0]) == 2 * BLOCK - 2
+        return lax.cond(whole, by_diagonal, by_entry)[BLOCK:].reshape(BLOCK, -1)[:, :BLOCK]
+
+    def segment(self, start: Array, end: Array) -> Array:
+        """The log evidence of y[start:end]."""
+        (first, i), (last, j) = jnp.divmod(start, BLOCK), jnp.divmod(end, BLOCK)
+        ends = self.merge(row(row(self.tails, first), i), row(row(self.heads, last), j))
+        across = self.score(self.merge(ends, self.between(first, last)), end - start)
+        return jnp.where(first == last, self.inner[first, i, j], across)
+
+    def fan(self, place: Array, block: Array) -> Array:
+        """The log evidence between one place and each place of a block."""
+        home, at = jnp.divmod(place, BLOCK)
+        near, middle, far = self._parts(home, block)
+        statistics = jax.vmap(self.merge, (None, 0))(self.merge(row(near, at), middle), far)
+        sizes = jnp.abs(block * BLOCK + jnp.arange(BLOCK) - place)
+        across = jax.vmap(self.score)(statistics, sizes)
+        return jnp.where(home == block, row(row(self.inner, block), at), across)
+
+
+@jax.jit
+def _standardise(family: ClosedFormFamily, series: Series) -> tuple[Any, Any, Array, Array]:
+    data = family.prepare(series)
+    points = jax.tree.map(lambda leaf: leaf.reshape(-1, BLOCK, *leaf.shape[1:]), data.points)
+    return points, data.prior, family.tabulate(data), data.offset
+
+
+@one_kernel
+def _summarise(blocks: Blocks, points: Any) -> tuple[Any, Any, Any, Array]:
+    fold, offsets = blocks.fold, jnp.arange(BLOCK)
+    count, blank = len(jax.tree.leaves(points)[0]), repeat(fold.empty, BLOCK)
+
+    def add_point(running: Any, item: tuple[Array, Any]) -> tuple[Any, Any]:
+        place, point = item
+        ending_here = jax.vmap(blocks.score)(running, place - offsets)
+        grown = jax.vmap(fold.add, (0, None))(running, point)
+        return choose(offsets <= place, grown, running), (row(running, 0), ending_here)
+
+    def fill(block: Array, filled: Any) -> Any:
+        tails, (heads, inner) = lax.scan(add_point, blank, (offsets, row(points, block)))
+        return with_row(filled, block, (heads, tails, jnp.maximum(inner, inner.T)))
+
+    unfilled = repeat((blank, blank, jnp.zeros((BLOCK, BLOCK))), count)
+    heads, tails, inner = lax.fori_loop(0, blocks.length // BLOCK + 1, fill, unfilled)
+
+    def double(spans: Any, level: Array) -> tuple[Any, Any]:
+        later = jnp.minimum(jnp.arange(count) + (1 << level), count - 1)
+        return jax.vmap(blocks.merge)(spans, jax.tree.map(lambda leaf: leaf[later], spans)), spans
+
+    whole = jax.tree.map(lambda leaf: leaf[:, 0], tails)
+    return heads, tails, lax.scan(double, whole, jnp.arange(count.bit_length()))[1], inner
+
+
+def make_blocks(family: ClosedFormFamily, series: Series, min_size: int) -> tuple[Blocks, float]:
+    """Also the part of the log evidence that all configurations share.
+
+    The series is padded to whole blocks, with room for the place after its last point.
+    """
+    points, prior, by_count, offset = _standardise(family, series)
+    a_point = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[2:]), leaf.dtype), points)
+    sizes = jnp.int32(series.length), jnp.int32(min_size), jnp.float64(0)
+    bare = Blocks(family, prior, by_count, a_point, None, None, None, None, *sizes)
+    heads, tails, spans, inner = _summarise(bare, points)
+    blocks = bare._replace(heads=heads, tails=tails, spans=spans, inner=inner)
+    return blocks._replace(merging_gain=jnp.float64(_largest_merging_gain(blocks))), float(offset)
+
+
+@one_kernel
+def _segment_evidence(blocks: Blocks, bounds: Array, count: Array) -> Array:
+    def score(at: Array, scores: Array) -> Array:
+        return with_row(scores, at, blocks.segment(*row(bounds, at)))
+
+    return lax.fori_loop(0, count, score, jnp.zeros(len(bounds)))
+
+
+def segment_evidence(blocks: Blocks, starts: Any, ends: Any) -> np.ndarray:
+    """The log evidence of each y[start:end]."""
+    bounds = np.stack(np.broadcast_arrays(starts, ends), axis=1)
+    return in_chunks(functools.partial(_segment_evidence, blocks), bounds)
+
+
+@one_kernel
+def _fan_evidence(blocks: Blocks, pairs: Array, count: Array) -> Array:
+    def score(at: Array, scores: Array) -> Array:
+        return with_row(scores, at, blocks.fan(*row(pairs, at)))
+
+    return lax.fori_loop(0, count, score, jnp.zeros((len(pairs), BLOCK)))
+
+
+def fan_evidence(blocks: Blocks, places: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Row r is the log evidence between places[r] and each place of block others[r]."""
+    pairs = np.stack([places, others], axis=1)
+    return in_chunks(functools.partial(_fan_evidence, blocks), pairs, chunk=2**11)
+
+
+def _largest_merging_gain(blocks: Blocks) -> float:
+    """The most log evidence that a stretch of 2, 4, 8, ... blocks has over its two halves.
+
+    It is the price of a segment's parameters, which is high where the data strain their prior.
+    """
+    length = int(blocks.length)
+    halves = BLOCK << np.arange((length // BLOCK).bit_length())
+    middles = [np.arange(half, length, 2 * half) for half in halves]
+    half = np.repeat(halves, [len(places) for places in middles])
+    middle = np.concatenate([np.empty(0, int), *middles])
+    start, end = middle - half, np.minimum(middle + half, length)
+    bounds = np.concatenate([start, start, middle]), np.concatenate([end, middle, end])
+    whole, first, second = segment_evidence(blocks, *bounds).reshape(3, -1)
+    possible = np.minimum(first, second) > IMPOSSIBLE / 2
+    return float((whole - first - second)[possible].max(initial=0))

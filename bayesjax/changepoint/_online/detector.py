@@ -1,0 +1,226 @@
+"""The entry point for a stream."""
+
+import os
+from pathlib import Path
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from bayesjax._data.checks import packed_dates
+from bayesjax._runtime.warnings import warn
+from bayesjax.changepoint._online import storage
+from bayesjax.changepoint._online.input import (
+    Arrivals,
+    Labels,
+    continue_labels,
+    goes_back,
+    read_arrivals,
+)
+from bayesjax.changepoint._online.options import Options, read_options
+from bayesjax.changepoint._online.result import OnlineUpdate
+from bayesjax.changepoint._online.runs import BLOCK
+from bayesjax.changepoint._online.step import CONTEXT
+from bayesjax.changepoint._online.storage import State
+from bayesjax.changepoint._online.stream import Overflow, Stream, begin, extended
+from bayesjax.families import Family
+
+_TOLERATED_BLUR = 0.02
+
+
+class OnlineDetector:
+    """Change points in a stream, one point or many at a time, in constant memory.
+
+    After every point it holds the posterior that `detect` would give for the points so far, with
+    `family` and `min_size` as here and the default prior on the number of changes. No result
+    depends on how the stream is cut into calls.
+
+    Args:
+        family: "trend", "normal", "autoregressive", "multivariate_normal", "poisson" or
+            "exponential", or such an object from `bayesjax.families`.
+        min_size: the fewest positions in a run; each family has a default.
+        lag: the points, from a position on, that its change probability waits for. By default 10,
+            or `min_size` if that is more.
+        warmup: the observed points from which default priors take their scale.
+        slots: about how many starts of the current run are held, besides the last `lag`.
+
+    >>> import bayesjax as bj
+    >>> detector = bj.OnlineDetector("normal")
+    >>> int(detector.update(bj.datasets.load("nile")).change_probs.idxmax())
+    1899
+    """
+
+    def __init__(
+        self,
+        family: str | Family = "trend",
+        *,
+        min_size: int | None = None,
+        lag: int | None = None,
+        warmup: int = 100,
+        slots: int = 256,
+    ) -> None:
+        self._state = State(read_options(family, min_size, lag, warmup, slots))
+        self._warned: set[str] = set()
+
+    @property
+    def family(self) -> Family:
+        """The family with the prior in force, which `detect` takes to give the same numbers."""
+        return (self._state.stream or self._state.options).family
+
+    def update(self, values: Any, *, times: Any = None) -> OnlineUpdate:
+        """Take the next points. With none, as in `update([])`, it only reports.
+
+        Args:
+            values: a number, list, array, Series or DataFrame. NaN is a missing value. For the
+                multivariate family, anything with one axis is one row.
+            times: labels for the points, in place of the index of `values`.
+
+        Raises:
+            ValueError, TypeError: naming what cannot be used. No point of the call is then taken.
+        """
+        state = self._state
+        size = state.stream.size if state.stream else 0
+        arrivals = read_arrivals(values, times, state.options.family, size)
+        changes, doubts = np.zeros(0), []
+        if len(arrivals.values):
+            state, changes = _advanced(state, arrivals, size)
+            doubts = _doubts(self._state, arrivals, size)
+        result = _report(state, changes, doubts)
+        for message in result.warnings:
+            if message not in self._warned:
+                warn(message)
+        # Only now, so that a warning that is an error refuses the same points every time.
+        self._warned.update(result.warnings)
+        if state.labels is not None and len(changes):
+            kept = np.isin(state.labels.positions, _needed_positions(state.stream))
+            state = state._replace(labels=Labels(*(part[kept] for part in state.labels)))
+        self._state = state
+        return result
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state to one file, for `load`. A crash leaves the old file or the new."""
+        storage.write(Path(path), self._state)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """The detector that `save` wrote. It goes on as if it had never stopped."""
+        detector = cls()
+        detector._state = storage.read(Path(path))
+        return detector
+
+    def __repr__(self) -> str:
+        (family, *numbers), stream = self._state.options, self._state.stream
+        pairs = zip(Options._fields[1:], numbers, strict=True)
+        options = ", ".join(f"{name}={number}" for name, number in pairs)
+        size = stream.size if stream else 0
+        return f"OnlineDetector({family.name!r}, {options}) after {size:,} point(s)"
+
+
+def _needed_positions(stream: Stream | None) -> np.ndarray:
+    """The first, and those that a later result may speak of."""
+    if stream is None or stream.warming_up:
+        return np.arange(stream.size if stream else 0)
+    starts = np.asarray(stream.runs.slots.starts)
+    young = stream.size - np.arange(1, BLOCK + len(stream.runs.recent) + 2)
+    return np.unique(np.concatenate([[0], starts, young]).clip(0, stream.size - 1))
+
+
+def _require_same_columns(state: State, arrivals: Arrivals) -> None:
+    if state.stream and arrivals.values.shape[1:] != state.stream.values.shape[1:]:
+        raise ValueError(
+            f"The stream has {state.stream.values.shape[1]} column(s), but the new points have "
+            f"{arrivals.values.shape[1]}; give one row, or a table of shape (points, columns)."
+        )
+    if state.columns and arrivals.columns and state.columns != arrivals.columns:
+        raise ValueError(
+            f"The stream's columns are {', '.join(state.columns)}, but the new points' are "
+            f"{', '.join(arrivals.columns)}; give the same ones in the same order."
+        )
+
+
+def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.ndarray]:
+    options, values = state.options, arrivals.values
+    _require_same_columns(state, arrivals)
+    labels, times = continue_labels(
+        state.labels, arrivals, options.family, size, lambda: _needed_positions(state.stream)
+    )
+    try:
+        with jax.enable_x64(True):
+            stream = state.stream or begin(options, values.shape[1:])
+            stream, changes = extended(options, stream, values, times)
+    except Overflow as overflow:
+        row = max(overflow.args[0] - size, 0)
+        raise ValueError(
+            f"The value at row {row}, {values[row]}, is too far from the prior's scale to compute "
+            "with; replace it with NaN if it is a fault, or give the family a wider prior."
+        ) from None
+    return State(options, stream, labels, state.columns or arrivals.columns), changes
+
+
+def _doubts(before: State, arrivals: Arrivals, size: int) -> list[str]:
+    """About the new points themselves. The texts are fixed, so each is raised once."""
+    found = []
+    # A few labels of a plain counter could pass for dates.
+    if (
+        before.options.family.uses_times
+        and arrivals.labels is not None
+        and len(arrivals.labels) > 31
+    ):
+        found += packed_dates(arrivals.labels)
+    if goes_back(before.labels, arrivals.labels, size):
+        found.append(
+            "The new labels go back to one that the stream has passed, so points may have been "
+            "counted twice; give each point once."
+        )
+    missing = np.isnan(arrivals.values.reshape(len(arrivals.values), -1))
+    if (missing.any(axis=1) & ~missing.all(axis=1)).any():
+        found.append(
+            "Rows with only some columns missing were treated as wholly missing; fill them in to "
+            "use the rest."
+        )
+    return found
+
+
+def _problems(options: Options, stream: Stream, blur: float) -> tuple[str, ...]:
+    settings = ", ".join(f"{name}=..." for name in options.family.scaled_settings)
+    remedy = f"start a detector with {type(options.family).__name__}({settings})"
+    found = []
+    if blur > _TOLERATED_BLUR:
+        found.append(
+            f"For want of slots, the run's length is off by more than {_TOLERATED_BLUR:.0%} on "
+            f"average; start a detector with more than slots={options.slots}."
+        )
+    if stream.guessed:
+        found.append(
+            f"The first {options.patience:,} points varied too little to give the prior its "
+            f"scale, so changes may be missed; {remedy}."
+        )
+    if options.learns_prior and not stream.warming_up:
+        recent = stream.values[-CONTEXT:]
+        if np.count_nonzero(stream.family.beyond_prior(recent)) > 0.75 * CONTEXT:
+            found.append(
+                "The stream's level or spread is far from the prior that its first points gave, so "
+                f"small changes may be missed and predictions are wide; {remedy}."
+            )
+    return tuple(found)
+
+
+def _report(state: State, changes: np.ndarray, doubts: list[str]) -> OnlineUpdate:
+    options, stream = state.options, state.stream
+    size = stream.size if stream else 0
+    log_evidence, moved_mass, blur = stream.summary.figures.tolist() if stream else (0.0, 0.0, 0.0)
+    positions = np.arange(max(size - len(changes) + 1 - options.lag, 0), size + 1 - options.lag)
+    return OnlineUpdate(
+        size=size,
+        change_prob=stream.change_prob if stream else 0.0,
+        positions=positions,
+        log_evidence=log_evidence,
+        moved_mass=moved_mass,
+        provisional=stream.warming_up if stream else options.learns_prior,
+        warnings=(*doubts, *_problems(options, stream, blur)) if stream else (),
+        _changes=changes[len(changes) - len(positions) :],
+        _lag=options.lag,
+        _stream=stream,
+        _labels=state.labels,
+        _columns=state.columns,
+    )

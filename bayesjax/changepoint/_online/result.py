@@ -1,0 +1,112 @@
+"""What a detector knows after an update."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesjax._data.times import label_text
+from bayesjax._output.notebook import Shown
+from bayesjax._output.plain import chance_text
+from bayesjax.changepoint._online.input import Labels
+from bayesjax.changepoint._online.predictive import OnlinePredictive, predict
+from bayesjax.changepoint._online.stream import Stream
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OnlineUpdate(Shown):
+    """A stream's posterior after `OnlineDetector.update`. Later updates do not change it.
+
+    Attributes:
+        size: the points so far, missing ones included.
+        change_prob: P(a run starts at position size - lag), given all the points so far.
+        positions: the position that each entry of `change_probs` speaks of.
+        log_evidence: log p(all the points so far), in the data's units.
+        moved_mass: the share of the run-length posterior that was moved to a neighbouring length
+            for want of slots.
+        provisional: whether the warm-up is still fixing the prior.
+        warnings: why the result may mislead.
+    """
+
+    size: int
+    change_prob: float
+    positions: np.ndarray
+    log_evidence: float
+    moved_mass: float
+    provisional: bool
+    warnings: tuple[str, ...]
+    _changes: np.ndarray
+    _lag: int
+    _stream: Stream | None
+    _labels: Labels | None
+    _columns: list[str] | None
+
+    def _labelled(self, positions: np.ndarray) -> pd.Index:
+        if self._labels is None:
+            return pd.Index(positions, name="position")
+        return self._labels.at(positions)
+
+    @property
+    def _runs(self) -> tuple[np.ndarray, np.ndarray]:
+        if self._stream is None:
+            return np.zeros(0, np.int64), np.zeros(0)
+        starts, probs, _ = self._stream.summary
+        return starts[probs > 0], probs[probs > 0]
+
+    @cached_property
+    def change_probs(self) -> pd.Series:
+        """`change_prob` as it was after each new point, by the label that it speaks of.
+
+        A stream's first lag - 1 points speak of no position, and have no entry.
+        """
+        return pd.Series(self._changes, self._labelled(self.positions), name="probability")
+
+    @cached_property
+    def run_length_probs(self) -> pd.Series:
+        """P(the current run has this many points), for the lengths that the detector holds."""
+        starts, probs = self._runs
+        lengths = pd.Index(self.size - starts[::-1], name="length")
+        return pd.Series(probs[::-1], lengths, name="probability")
+
+    @cached_property
+    def start_probs(self) -> pd.Series:
+        """The same probabilities, by the label of the run's first point."""
+        starts, probs = self._runs
+        return pd.Series(probs, self._labelled(starts), name="probability")
+
+    @cached_property
+    def predictive(self) -> OnlinePredictive:
+        """The next point's distribution."""
+        if not self._predicts:
+            raise ValueError("No point has been observed yet, so there is nothing to predict from.")
+        assert self._stream is not None
+        return predict(self._stream, self._columns)
+
+    @property
+    def _predicts(self) -> bool:
+        if self._stream is None:
+            return False
+        rows = self._stream.values.reshape(len(self._stream.values), -1)
+        return not (self.provisional and np.isnan(rows).any(axis=1).all())
+
+    def __repr__(self) -> str:
+        if self._stream is None:
+            return "A stream of no points"
+        stage = ", still warming up" if self.provisional else ""
+        lines = [f"A stream of {self.size:,} point(s), {self._stream.family.name} family{stage}"]
+        probs = self.start_probs
+        best = int(np.argmax(probs))
+        lines.append(
+            f"Current run: most likely {self.size - self._runs[0][best]:,} point(s), from "
+            f"{label_text(probs.index, best)} (probability {chance_text(probs.iloc[best])})"
+        )
+        if self.size > self._lag:
+            sides = self._labelled(self.size - self._lag - np.array([1, 0]))
+            lines.append(
+                f"Change between {label_text(sides, 0)} and {label_text(sides, 1)}: "
+                f"probability {chance_text(self.change_prob)}"
+            )
+        if self._predicts:
+            lines.append(repr(self.predictive))
+        return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])

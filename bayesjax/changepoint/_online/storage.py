@@ -1,0 +1,165 @@
+"""A detector as a NumPy archive with no pickles. docs/online.md describes its entries."""
+
+import dataclasses
+import io
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from bayesjax._output.files import write_atomically
+from bayesjax.changepoint._online.hazards import LOGITS
+from bayesjax.changepoint._online.input import Labels
+from bayesjax.changepoint._online.options import Options, read_options
+from bayesjax.changepoint._online.runs import BLOCK, Runs, Slots
+from bayesjax.changepoint._online.stream import Stream, blank, filtered
+from bayesjax.families._contract.registry import BY_NAME
+
+FORMAT_VERSION = 1
+_FORMAT = "bayesjax.online"
+_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
+
+
+class State(NamedTuple):
+    options: Options
+    stream: Stream | None = None
+    labels: Labels | None = None
+    columns: list[str] | None = None
+
+
+def _entries(runs: Runs) -> dict[str, Any]:
+    statistics = {f"statistic_{at}": field for at, field in enumerate(runs.slots.statistics)}
+    return {
+        "filtered": runs.size,
+        "starts": runs.slots.starts,
+        "log_probs": runs.slots.log_probs,
+        "moved": runs.slots.moved,
+        "recent": runs.recent,
+        "lane_evidence": runs.lane_evidence,
+        "lane_weights": runs.lane_weights,
+        "log_evidence": runs.log_evidence,
+        **statistics,
+    }
+
+
+def _runs(arrays: dict[str, np.ndarray], like: Runs) -> Runs:
+    for name, expected in _entries(like).items():
+        if (arrays[name].shape, arrays[name].dtype) != (expected.shape, expected.dtype):
+            raise ValueError(f"{name} does not suit the options")
+    structure = jax.tree.structure(like.slots.statistics)
+    fields = [arrays[f"statistic_{at}"] for at in range(len(like.slots.statistics))]
+    statistics = jax.tree.unflatten(structure, fields)
+    return Runs(
+        size=arrays["filtered"],
+        slots=Slots(arrays["starts"], statistics, arrays["log_probs"], arrays["moved"]),
+        recent=arrays["recent"],
+        lane_evidence=arrays["lane_evidence"],
+        lane_weights=arrays["lane_weights"],
+        log_evidence=arrays["log_evidence"],
+    )
+
+
+def _stored_labels(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
+    about = {"name": None if index.name is None else str(index.name)}
+    if isinstance(index, pd.PeriodIndex):
+        return index.asi8, about | {"frequency": index.freqstr}
+    if getattr(index, "tz", None) is not None:
+        try:
+            zone = str(index.tz_convert(str(index.tz)).tz)
+        except (KeyError, ValueError):  # a zone with no name that pandas reads
+            zone = "UTC"
+        return index.tz_convert(None).to_numpy(), about | {"zone": zone}
+    return index.to_numpy(str if index.dtype.kind == "O" else None), about
+
+
+def _loaded_labels(array: np.ndarray, about: dict[str, Any]) -> pd.Index:
+    if "frequency" in about:
+        return pd.PeriodIndex.from_ordinals(array, freq=about["frequency"], name=about["name"])
+    index = pd.Index(array, object if array.dtype.kind == "U" else None, name=about["name"])
+    return index.tz_localize("UTC").tz_convert(about["zone"]) if "zone" in about else index
+
+
+def write(path: Path, state: State) -> None:
+    (family, *_), stream, arrays = state.options, state.stream, {}
+    header = {"format": _FORMAT, "format_version": FORMAT_VERSION, **state.options._asdict()}
+    header |= {"family": family.name, "settings": vars(family), "columns": state.columns}
+    if stream is not None:
+        flags = {name: getattr(stream, name) for name in ("warming_up", "guessed", "change_prob")}
+        header["stream"] = {"size": stream.size, "settings": vars(stream.family), **flags}
+        arrays = {"values": stream.values, "times": stream.times, "logits": LOGITS}
+        arrays |= _entries(stream.runs)
+    if state.labels is not None:
+        arrays["labels"], header["labels"] = _stored_labels(state.labels.names)
+        arrays["label_positions"] = state.labels.positions
+    content = io.BytesIO()
+    np.savez_compressed(content, header=np.bytes_(json.dumps(header)), **arrays)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist; make it first.")
+    write_atomically(path, content.getbuffer())
+
+
+def _stream(options: Options, stored: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stream:
+    values, times = arrays["values"], arrays["times"]
+    family = dataclasses.replace(options.family, **stored["settings"])  # type: ignore[type-var]
+    empty = blank(options, family, values.shape[1:])
+    waiting = stored["size"] - arrays["filtered"]
+    if not (waiting == stored["size"] % BLOCK and waiting <= len(values) == len(times)):
+        raise ValueError("the points do not suit the size")
+    stream = empty._replace(
+        runs=jax.device_put(_runs(arrays, empty.runs)),
+        size=stored["size"],
+        values=values,
+        times=times,
+        warming_up=stored["warming_up"],
+        guessed=stored["guessed"],
+        change_prob=stored["change_prob"],
+    )
+    return filtered(stream, values[:0], times[:0])[0]
+
+
+def _state(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
+    family = BY_NAME[header["family"]](**header["settings"])
+    options = read_options(family, *(header[name] for name in Options._fields[1:]))
+    stream = labels = None
+    if "stream" in header:
+        with jax.enable_x64(True):
+            stream = _stream(options, header["stream"], arrays)
+    if "labels" in header:
+        names = _loaded_labels(arrays["labels"], header["labels"])
+        labels = Labels(arrays["label_positions"], names)
+    return State(options, stream, labels, header["columns"])
+
+
+def _damaged(path: Path, error: Exception) -> ValueError:
+    return ValueError(f"{path} is damaged ({error!r}); restore it, or feed a new detector.")
+
+
+def read(path: Path) -> State:
+    content = path.read_bytes()
+    foreign = ValueError(f"{path} is not a saved detector; give a file that `save` wrote.")
+    if not content.startswith(b"PK"):
+        raise foreign
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            if archive.zip.testzip() is not None:
+                raise ValueError("a checksum is wrong")
+            arrays = dict(archive)
+        header = json.loads(arrays["header"].item()) if "header" in arrays else None
+    except _UNREADABLE as error:
+        raise _damaged(path, error) from None
+    if not isinstance(header, dict) or header.get("format") != _FORMAT:
+        raise foreign
+    if header.get("format_version") != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {header.get('format_version')!r}, but this release reads "
+            f"{FORMAT_VERSION}; upgrade bayesjax."
+        )
+    try:
+        return _state(header, arrays)
+    except (ArithmeticError, KeyError, TypeError, ValueError) as error:
+        raise _damaged(path, error) from None

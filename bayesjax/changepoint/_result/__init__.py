@@ -1,0 +1,1 @@
+"""A posterior's tables and summaries."""

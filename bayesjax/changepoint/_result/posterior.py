@@ -1,0 +1,211 @@
+"""What `detect` returns."""
+
+import itertools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjax._output.notebook import Shown
+from bayesjax._runtime.options import probability, random_seed, whole_number
+from bayesjax.changepoint._exact.partitions import Configurations
+from bayesjax.changepoint._input import LabelledSeries
+from bayesjax.changepoint._mcmc.draws import Draws
+from bayesjax.changepoint._mcmc.partitions import Visited
+from bayesjax.changepoint._prior import PartitionPrior
+from bayesjax.changepoint._result import report, states
+from bayesjax.changepoint._result.windows import likely_windows
+from bayesjax.families import Family
+from bayesjax.samplers import Diagnostics
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayesjax.changepoint._filter.partitions import Retained
+
+_FAINTEST_COUNT = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ChangepointPosterior(Shown):
+    """The posterior over changes in one series. Print it for a summary."""
+
+    changepoints: np.ndarray
+    """The most probable configuration. Its count need not be the most probable count."""
+    labels: pd.Index
+    """The same as index labels: the first label of each new segment."""
+    location_probs: np.ndarray
+    """Entry t is P(a new segment starts at t); entry 0 is 0."""
+    count_probs: np.ndarray
+    """Entry k is P(k changes). Counts past its end hold less than 1e-12 together.
+
+    The filter gives 0 for counts of negligible probability, on both sides.
+    """
+    log_evidence: float
+    """log p(y) in the data's units, with every prior normalised."""
+    integration_error: float
+    """The estimated error of `log_evidence`; if exact, also a guide to the probabilities'."""
+    dropped_mass: float = 0.0
+    """The most probability that the filter left out around any one point; 0 for other methods."""
+    intervals: pd.DataFrame
+    """For each change, a credible interval given the best configuration's count.
+
+    The filter's are given that configuration's other changes.
+    """
+    segments: pd.DataFrame
+    """Each best segment's first and last label, size, and parameters' medians and intervals."""
+    family: Family
+    method: str
+    """The one that was used: "exact", "filter", "metropolis", "nuts" or "gibbs"."""
+    diagnostics: Diagnostics | None
+    """R-hat, effective sample sizes, acceptance and divergences; None without a sampler."""
+    level: float
+    """The probability inside every interval."""
+    warnings: tuple[str, ...]
+    """The text of each warning that was raised."""
+    notes: tuple[str, ...]
+    """Where the prior weighs heavily on the segments' parameters."""
+    _series: LabelledSeries
+    _curve: np.ndarray | None
+    _configurations: "Configurations | Visited | Retained"
+    _prior: PartitionPrior
+    _draws: Draws | None
+
+    def __post_init__(self) -> None:
+        for array in (self.changepoints, self.location_probs, self.count_probs):
+            array.flags.writeable = False
+
+    @property
+    def regime_start_probs(self) -> np.ndarray:
+        """Entry t is P(the last segment starts at t); entry 0 is P(no change)."""
+        return self._configurations.last_start_probs()[: len(self.location_probs)]
+
+    @property
+    def _held_counts(self) -> list[int]:
+        counts = self._configurations.counts
+        if self.method != "filter":
+            return list(counts)
+        # Given a count, the filter's error grows as that count's probability falls.
+        clear = {*np.flatnonzero(self.count_probs >= _FAINTEST_COUNT), len(self.changepoints)}
+        return [count for count in counts if count in clear]
+
+    def _held(self, changes: int | None) -> int:
+        """A count that this posterior holds; by default that of the best configuration."""
+        if changes is None:
+            return len(self.changepoints)
+        changes, counts = whole_number("changes", changes, lowest=0), self._held_counts
+        if changes not in counts:
+            span = str(counts[0]) if len(counts) == 1 else f"from {counts[0]} to {counts[-1]}"
+            raise ValueError(
+                f"This posterior holds counts {span}, and not {changes}; "
+                f"call detect with changes={changes}."
+            )
+        return changes
+
+    def top(self, *, changes: int | None = None, n: int = 10) -> pd.DataFrame:
+        """The `n` most probable configurations, of one count or of any.
+
+        Columns: `changepoints` and `labels` (tuples), `probability` (given the count, if
+        `changes` names one), and `log_posterior` (never given the count).
+        """
+        counts = self._configurations.counts if changes is None else [self._held(changes)]
+        ranked = self._configurations.ranked(counts)
+        rows = []
+        for places, overall, given_count in itertools.islice(
+            ranked, whole_number("n", n, lowest=1)
+        ):
+            chance = min(np.exp(overall if changes is None else given_count), 1.0)
+            rows.append((places, tuple(self._series.index[list(places)]), chance, overall))
+        return pd.DataFrame(
+            rows, columns=["changepoints", "labels", "probability", "log_posterior"]
+        )
+
+    def likely_changes(self, *, within: int = 5, threshold: float = 0.5) -> pd.DataFrame:
+        """Places with more than `threshold` changes expected `within` so many positions of them.
+
+        Unlike `changepoints`, this lists a change whose probability is spread over several places.
+        Columns: `changepoint`, `label`, and `expected`, the sum of `location_probs` over the
+        window. That is the probability of a change there, unless the window could hold two.
+        No probability is counted twice.
+        """
+        within = min(whole_number("within", within, lowest=0), len(self.location_probs))
+        threshold = probability("threshold", threshold)
+        places, masses = likely_windows(self.location_probs, within, threshold)
+        columns = {"changepoint": places, "label": self._series.index[places], "expected": masses}
+        return pd.DataFrame(columns).rename_axis("change")
+
+    def best_states(self, *, changes: int | None = None, n: int = 10) -> pd.DataFrame:
+        """The `n` best sets of places and parameters, for one count (the best, by default).
+
+        A sampler gives its draws of highest `log_posterior`. The exact method gives the
+        configurations of highest `log_likelihood`, each at its maximum; it does so for the weibull
+        and noncentral_t families. `log_posterior` is the log of likelihood × prior, given the
+        count. `bic` counts the continuous parameters, and not the places.
+        """
+        return states.best_states(self, self._held(changes), whole_number("n", n, lowest=1))
+
+    def compare_counts(self) -> pd.DataFrame:
+        """For each count: its `probability`, `log_evidence` and most probable `changepoints`.
+
+        For weibull and noncentral_t, also the highest `log_likelihood`, its `bic`, and the
+        `likeliest_changepoints`. For multivariate_t those are the best draw's, a little short of
+        the maximum, where a count has 5,000 draws. A sampler omits counts that it never visited,
+        and the filter those of a probability under 0.001.
+        """
+        return states.compare_counts(self)
+
+    def profile_probs(self, *, changes: int | None = None) -> np.ndarray:
+        """Like `location_probs` for one count, but with each segment's parameters maximised.
+
+        This profile likelihood, normalised over the placements, ignores the parameters' priors
+        and uncertainty. It is offered for the weibull and noncentral_t families.
+        """
+        count = self._held(changes)
+        return states.make_profile(self, count).location_probs(count)
+
+    def sample(self, draws: int = 1000, *, seed: int = 0) -> list[tuple[int, ...]]:
+        """Configurations drawn from the posterior: exactly, or from among a sampler's draws."""
+        generator = np.random.default_rng(random_seed(seed))
+        return self._configurations.draw(whole_number("draws", draws, lowest=1), generator)
+
+    def plot(self, *, figure: "Figure | None" = None, axes: Any = None) -> "Figure":
+        """The data and fitted segments, the probability of a change, and that of each count.
+
+        `axes` takes three (one more for each further column), or one for the data alone.
+        """
+        from bayesjax.plots._changepoint import plot_posterior
+
+        return plot_posterior(self, figure, axes)
+
+    def plot_places(
+        self, *, changes: int | None = None, figure: "Figure | None" = None, axes: Any = None
+    ) -> "Figure":
+        """A histogram of each change's place, for one count (the best, by default).
+
+        `axes` takes one for each change.
+        """
+        from bayesjax.plots._changepoint import plot_places
+
+        return plot_places(self, self._held(changes), figure, axes)
+
+    def to_datatree(self) -> Any:
+        """The draws as an xarray DataTree that ArviZ reads; it needs the extra `arviz`.
+
+        Without a sampler it holds 4 chains of 1,000 independent configurations, with no parameters.
+        """
+        draws, length = self._draws, len(self.location_probs)
+        if draws is None:
+            drawn, counts = self.sample(4000), self._configurations.counts
+            width = max(map(len, drawn))
+            places = np.array([[*row, *[length] * (width - len(row))] for row in drawn], int)
+            fixed_count = counts[0] if len(counts) == 1 else None
+            draws = Draws(places.reshape(4, 1000, width), length, fixed_count)
+        return draws.to_datatree(self._series.values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as plain values that `json.dumps` accepts, with a `format_version`."""
+        return report.as_dict(self)
+
+    def __repr__(self) -> str:
+        return report.as_text(self)

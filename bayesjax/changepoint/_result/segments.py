@@ -1,0 +1,94 @@
+"""The parameters and fitted curve of each segment of one configuration."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from bayesjax._runtime.compiling import SizedJit
+from bayesjax.changepoint._exact.driver import is_brief
+from bayesjax.changepoint._exact.solve import prepare
+from bayesjax.changepoint._input import LabelledSeries
+from bayesjax.families import Family
+from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.family import Description, Series
+from bayesjax.families._contract.residuals import SegmentFit
+from bayesjax.families._contract.segments import DisjointSegments, ListedSegments
+
+BOUNDS = ("start", "end", "size")
+SIDES = ("", "_lower", "_upper")
+
+
+class SegmentSummary(NamedTuple):
+    table: pd.DataFrame
+    curve: np.ndarray | None  # (points, columns, 3): the centre's median, lower and upper
+    fits: list[SegmentFit]
+
+
+@SizedJit
+def _describe(
+    family: Family, series: Series, starts: Array, ends: Array, seed: Array
+) -> Description:
+    data = prepare(family, series, series.values.dtype)
+    kind = DisjointSegments if isinstance(family, ClosedFormFamily) else ListedSegments
+    return family.describe(data, kind(starts, ends), jax.random.key(seed))
+
+
+def describe_segments(
+    family: Family, padded: Series, changepoints: np.ndarray, seed: int
+) -> Description:
+    slots = 4
+    while slots <= len(changepoints):
+        slots *= 4
+    edges = np.full(slots + 1, padded.length)
+    edges[: len(changepoints) + 1] = [0, *changepoints]
+    with jax.enable_x64(True):
+        arguments = family, padded, edges[:-1], edges[1:], np.uint32(seed)
+        return jax.device_get(_describe(*arguments, brief=is_brief(family, padded.values.shape, 1)))
+
+
+def summarise_segments(
+    family: Family,
+    series: LabelledSeries,
+    changepoints: np.ndarray,
+    description: Description,
+    level: float,
+) -> SegmentSummary:
+    length, count = len(series.values), len(changepoints) + 1
+    edges = np.array([0, *changepoints, length])
+    probabilities = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+    starts, ends = edges[:-1], edges[1:]
+    columns = dict(
+        zip(BOUNDS, (series.index[starts], series.index[ends - 1], ends - starts), strict=True)
+    )
+    medians = {}
+    for parameter, marginal in description.parameters.items():
+        quantiles = marginal.quantiles(probabilities)[:count].reshape(count, -1, 3)
+        for entry, suffix in enumerate(family.column_suffixes(parameter, series.names)):
+            medians[parameter + suffix] = quantiles[:, entry, 0]
+            for which, side in enumerate(SIDES):
+                name = parameter + suffix + side
+                if name in columns:
+                    raise ValueError(
+                        f"Two columns of the segment table would be called {name!r}; rename the "
+                        "parameter or the data column."
+                    )
+                columns[name] = quantiles[:, entry, which]
+
+    curve = None
+    if description.centre is not None:
+        curve = description.centre.quantiles(probabilities)
+        if not family.centre_by_point:
+            curve = np.repeat(curve[:count], ends - starts, axis=0)
+        curve = curve[:length].reshape(length, -1, 3)
+
+    table = series.values.reshape(length, -1)
+    fits = [
+        SegmentFit(
+            table[start:end], series.times[start:end], {k: v[at] for k, v in medians.items()}
+        )
+        for at, (start, end) in enumerate(zip(starts, ends, strict=True))
+    ]
+    return SegmentSummary(pd.DataFrame(columns).rename_axis("segment"), curve, fits)

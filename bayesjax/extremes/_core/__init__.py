@@ -1,0 +1,1 @@
+"""The GEV and GPD posterior, in pure JAX."""

@@ -1,0 +1,1 @@
+"""Raw records, maxima and peaks, checked."""

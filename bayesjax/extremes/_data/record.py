@@ -1,0 +1,220 @@
+"""What a fit is given, checked: block maxima or peaks, their times, and their covariates."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesjax._data.checks import likely_code
+from bayesjax._data.containers import as_pandas
+from bayesjax._data.times import is_dated, is_numeric, place
+from bayesjax._data.values import as_numbers
+from bayesjax._runtime.options import one_of
+from bayesjax.extremes._core.model import Layout
+from bayesjax.extremes._data.values import flag, read_column, read_labels, real_number
+from bayesjax.extremes._peaks import Peaks
+from bayesjax.extremes._pure import FEWEST_VALUES, can_be_fitted
+
+TIME = "time"
+_MAX_SLOPES = 8
+_MAX_VALUES = 100_000
+
+
+class Record(NamedTuple):
+    series: pd.Series  # without the missing values
+    sign: int  # -1 for minima
+    per_year: float  # blocks, or the observed rate of peaks
+    peaks: Peaks | None
+    layout: Layout
+    covariates: np.ndarray  # (slopes, points); time counts from `first_year`
+    first_year: float = 0.0
+    next_year: float = 0.0
+
+    @property
+    def slope_names(self) -> tuple[str, ...]:
+        return self.layout.loc + self.layout.scale
+
+    @property
+    def noun(self) -> str:
+        nouns = ("maxima", "minima") if self.peaks is None else ("peaks", "troughs")
+        return nouns[self.sign < 0]
+
+
+def holds_maxima(dates: pd.Index) -> bool:
+    """Whether the dates look like those of one value a year."""
+    return len(dates) < 1.5 * dates.year.nunique()
+
+
+def _blocks_a_year(index: pd.Index) -> float:
+    """1, unless dates show that each year has several blocks."""
+    numeric = is_numeric(index)
+    if numeric and len(index) >= 1.5 * np.floor(index.to_series()).nunique() > 0:
+        raise ValueError(
+            "Read as years, the index has several values in each; give per_year, the number of "
+            "blocks in a year."
+        )
+    if not is_dated(index) or holds_maxima(index):
+        return 1.0
+    counts = pd.Series(index.year).value_counts()
+    seasons = isinstance(index, pd.PeriodIndex) and index.freqstr.startswith("Q")
+    slots = (index.quarter if seasons else index.month).nunique()
+    if pd.Index(12 * index.year + index.month).is_unique and counts.max() == slots:
+        return float(slots)
+    raise ValueError(
+        f"The dates show about {counts.median():.0f} values a year. Take block_maxima or "
+        "peaks_over_threshold first, or, if each value is a block's maximum, give per_year."
+    )
+
+
+def _years(index: pd.Index, rows_a_year: float, counts_rows: bool) -> np.ndarray:
+    """Each label as a year. For dates, the middle of 2030 is 2030.0."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.start_time + (index.end_time - index.start_time) / 2
+    if isinstance(index, pd.DatetimeIndex):
+        return np.asarray(index.year + (index.day_of_year - 0.5) / (365 + index.is_leap_year) - 0.5)
+    if not is_numeric(index) or index.hasnans:
+        raise ValueError(f"A trend in {TIME} needs years or dates as the index, not {index[0]!r}.")
+    if not counts_rows and rows_a_year > 1 and index.dtype.kind in "iu" and index.is_unique:
+        raise ValueError(
+            f"With several values a year, whole-number labels are neither years nor the rows 0, "
+            f"1, 2, ..., so {TIME} has no unit; index by dates, or keep missing rows as NaN."
+        )
+    return index.to_numpy(dtype=float) / (rows_a_year if counts_rows else 1)
+
+
+def _names(option: str, value: Any) -> tuple[str, ...]:
+    names = [] if value is None else [value] if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise TypeError(
+            f"{option} takes {TIME!r} or names of columns of covariates, not "
+            f"{type(value).__name__}; priors go in prior={{{option!r}: ...}}."
+        )
+    return tuple(dict.fromkeys(names))
+
+
+def _columns(covariates: Any) -> dict[str, Any]:
+    covariates = as_pandas(covariates)
+    if isinstance(covariates, pd.Series):
+        covariates = covariates.to_frame()
+    if covariates is not None and not hasattr(covariates, "items"):
+        raise TypeError(
+            f"covariates must be a DataFrame or a dict of columns, not {type(covariates).__name__}."
+        )
+    return {} if covariates is None else {str(name): part for name, part in covariates.items()}
+
+
+def _aligned(name: str, column: Any, series: pd.Series) -> np.ndarray:
+    """A Series is matched by label, and anything else by position."""
+    if isinstance(column, pd.Series) and not column.index.equals(series.index):
+        if not column.index.is_unique:
+            raise ValueError(f"The covariate {name!r} repeats a label; keep one row for each.")
+        column = column.set_axis(read_labels(column.index)).reindex(series.index)
+    values = as_numbers(column)
+    if values.shape != series.shape:
+        raise ValueError(f"The covariate {name!r} has shape {values.shape}, not {series.shape}.")
+    absent = ~np.isfinite(values) & series.notna().to_numpy()
+    if absent.any():
+        raise ValueError(
+            f"The covariate {name!r} has no finite value at "
+            f"{place(series.index, int(np.argmax(absent)))}; fill it in or drop the row, and give "
+            "the covariates the same labels as the data."
+        )
+    return values
+
+
+def _require_information(values: np.ndarray, record: Record) -> None:
+    fewest = FEWEST_VALUES + 2 * len(record.covariates)
+    remedy = "give a longer record" if record.peaks is None else "choose a milder threshold"
+    if len(values) < fewest:
+        raise ValueError(
+            f"A fit needs at least {fewest} {record.noun}, but there are {len(values)}; {remedy}."
+        )
+    if len(values) > _MAX_VALUES:
+        raise ValueError(f"A fit takes at most {_MAX_VALUES:,} {record.noun}; use longer blocks.")
+    if not can_be_fitted(values):
+        distinct = " or ".join(f"{value:g}" for value in np.unique(values))
+        raise ValueError(
+            f"The {record.noun} are all {distinct}, and constant or two-valued data have no tail "
+            "to fit; check the column."
+        )
+    for names, rows in zip(record.layout[1:], record.layout.split(record.covariates), strict=True):
+        if names and not _independent(rows):
+            raise ValueError(
+                f"Among the covariates {', '.join(names)}, one is constant or follows from the "
+                "others; leave it out."
+            )
+    if record.layout.loc and not _independent([*record.layout.split(record.covariates)[0], values]):
+        raise ValueError(f"The covariates give the {record.noun} exactly, so nothing is random.")
+
+
+def _independent(rows: Iterable[np.ndarray]) -> bool:
+    centred = np.array([row - row.mean() for row in rows])
+    ranges = np.ptp(centred, axis=1, keepdims=True)
+    return bool(ranges.all()) and np.linalg.matrix_rank(centred / ranges, 1e-8) == len(centred)
+
+
+def read_record(
+    data: Any,
+    *,
+    minima: bool | None = None,
+    per_year: float | None = None,
+    loc: Any = None,
+    scale: Any = None,
+    covariates: Any = None,
+) -> Record:
+    peaks = data if isinstance(data, Peaks) else None
+    layout = Layout(peaks is not None, _names("loc", loc), _names("scale", scale))
+    if peaks is not None:
+        if per_year is not None or layout.loc or minima not in (None, peaks.minima):
+            raise ValueError("Peaks fix their own loc, per_year and minima; leave those out.")
+        series, minima, per_year = peaks.values, peaks.minima, len(peaks) / peaks.years
+        if peaks._per_year:
+            series = series.set_axis(peaks._labels[series.index])
+    else:
+        series = read_column(data)
+        if minima is None and getattr(data, "attrs", {}).get("minima"):
+            raise ValueError(
+                "These are block minima; give minima=True, or False if you have negated them."
+            )
+        if per_year is None:
+            per_year = _blocks_a_year(series.dropna().index) if series.count() else 1.0
+    per_year = real_number("per_year", per_year, positive=True)
+
+    names, columns, span = layout.loc + layout.scale, _columns(covariates), (0.0, 0.0)
+    if columns and not names:
+        raise ValueError("No covariate is used; name them with loc= or scale=.")
+    if len(names) > _MAX_SLOPES:
+        raise ValueError(f"A fit takes at most {_MAX_SLOPES} slopes, not {len(names)}.")
+    if TIME in names and TIME in columns:
+        raise ValueError(f"The name {TIME!r} stands for the index; rename that covariate.")
+    if TIME in names and len(series):
+        labels = series.index if peaks is None else peaks._labels
+        rows_a_year = per_year if peaks is None else peaks._per_year or 1
+        years = _years(series.index, rows_a_year, labels.equals(pd.RangeIndex(len(labels))))
+        columns[TIME], span = years - years.min(), (years.min(), np.floor(years.max() + 0.5) + 1)
+    known = [*columns, TIME]
+    rows = [
+        _aligned(name, columns.get(one_of("covariate", name, known), []), series) for name in names
+    ]
+    seen = series.notna().to_numpy()
+    design = np.reshape(rows, (len(names), len(series)))[:, seen]
+    sign = -1 if minima is not None and flag("minima", minima) else 1
+    record = Record(series[seen], sign, per_year, peaks, layout, design, *map(float, span))
+    _require_information(record.series.to_numpy(), record)
+    return record
+
+
+def doubts(record: Record) -> list[str]:
+    """Warnings about data that can be fitted, but perhaps should not be."""
+    with np.errstate(over="ignore"):
+        suspicion = likely_code(record.series.to_numpy(), record.series.index)
+    messages = [f"{suspicion} replace it with NaN."] if suspicion else []
+    counts = record.series.value_counts()
+    if counts.iloc[0] >= max(4, len(record.series) / 4):
+        messages.append(
+            f"{counts.iloc[0]:,} of the {len(record.series):,} {record.noun} equal "
+            f"{counts.index[0]:g}, but the model is of continuous values, so its scale and shape "
+            "may mislead; use longer blocks, or values that are less coarsely rounded."
+        )
+    return messages

@@ -1,0 +1,1 @@
+"""A fit's return levels, predictive and summaries."""

@@ -1,0 +1,1 @@
+"""What a family is; other packages know families only through this."""

@@ -1,0 +1,152 @@
+"""Sets of segments y[start:end], and how to fold a series' points over each of them.
+
+Every segment is folded from its own points. Differences of running sums would be quicker to
+write, but they cancel badly and turn -inf into NaN.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesjax._math.numerics import logsumexp
+from bayesjax.families._contract.node_products import integrate_all_segments
+
+
+class Fold(NamedTuple):
+    """How a segment's statistics grow by one point; the order of points must not matter."""
+
+    empty: Any
+    add: Callable[[Any, Any], Any]
+    merge: Callable[[Any, Any], Any] | None = None  # the statistics of two segments together
+
+
+def sum_fold(points: Any) -> Fold:
+    """The fold that adds up every leaf of `points`."""
+    add = functools.partial(jax.tree.map, jnp.add)
+    return Fold(jax.tree.map(lambda leaf: jnp.zeros_like(leaf[0]), points), add, add)
+
+
+class Segments(Protocol):
+    """Results have one entry a segment, laid out like `bounds()`."""
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Each segment's start and end."""
+
+    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+        """`score` of each segment's folded statistics."""
+
+    def integrate(self, log_densities: Array, log_weights: Array) -> Array:
+        """log Σ_node weight Π_point density, from log-densities of shape (points, nodes)."""
+        return self.reduce(
+            log_densities, sum_fold(log_densities), lambda total: logsumexp(total + log_weights)
+        )
+
+
+def repeat(state: Any, count: int) -> Any:
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *jnp.shape(leaf))), state)
+
+
+@jax.vmap
+def choose(condition: Array, yes: Any, no: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+@dataclass(frozen=True)
+class AllSegments(Segments):
+    """Entry [i, j] is y[i:j]; entries with j <= i are finite filler."""
+
+    size: int
+
+    def bounds(self) -> tuple[Array, Array]:
+        starts, ends = jnp.indices((self.size + 1, self.size + 1), dtype=jnp.int32)
+        return starts, ends
+
+    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+        # Slot s runs from start s to the end, then from start n - s: no step is wasted on the
+        # empty half of the table.
+        n = self.size
+        slots = jnp.arange(n // 2 + 1)
+        empty = repeat(fold.empty, len(slots))
+
+        def advance(states: Any, step: Array) -> tuple[Any, Any]:
+            position = jnp.where(slots + step < n, slots + step, step)
+            states = choose(slots + step == n, empty, states)
+            states = jax.vmap(fold.add)(states, jax.tree.map(lambda leaf: leaf[position], points))
+            return states, jax.vmap(score)(states)
+
+        _, scores = jax.lax.scan(advance, empty, jnp.arange(n))
+        starts, ends = self.bounds()
+        first_lap = starts <= n // 2
+        step = jnp.maximum(jnp.where(first_lap, ends - starts, ends) - 1, 0)
+        slot = jnp.where(first_lap, starts, n - starts)
+        return jax.tree.map(lambda leaf: leaf[step, slot], scores)
+
+    def integrate(self, log_densities: Array, log_weights: Array) -> Array:
+        return integrate_all_segments(log_densities, log_weights)
+
+
+@dataclass(frozen=True)
+class EndSegments(Segments):
+    """Entry [0, c] is y[:c + 1] and entry [1, c] is y[c:]: all that one change needs."""
+
+    size: int
+
+    def bounds(self) -> tuple[Array, Array]:
+        places = jnp.arange(self.size, dtype=jnp.int32)
+        starts = jnp.stack([jnp.zeros_like(places), places])
+        return starts, jnp.stack([places + 1, jnp.full_like(places, self.size)])
+
+    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+        def advance(state: Any, point: Any) -> tuple[Any, Any]:
+            state = fold.add(state, point)
+            return state, score(state)
+
+        _, prefixes = jax.lax.scan(advance, fold.empty, points)
+        _, suffixes = jax.lax.scan(advance, fold.empty, points, reverse=True)
+        return jax.tree.map(lambda *sides: jnp.stack(sides), prefixes, suffixes)
+
+
+@dataclass(frozen=True)
+class ListedSegments(Segments):
+    """Entry [s] is y[starts[s]:ends[s]]."""
+
+    starts: Array
+    ends: Array
+
+    def bounds(self) -> tuple[Array, Array]:
+        return self.starts, self.ends
+
+    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+        def advance(states: Any, item: tuple[Array, Any]) -> tuple[Any, None]:
+            position, point = item
+            grown = jax.vmap(fold.add, in_axes=(0, None))(states, point)
+            return choose((self.starts <= position) & (position < self.ends), grown, states), None
+
+        positions = jnp.arange(len(jax.tree.leaves(points)[0]))
+        empty = repeat(fold.empty, len(self.starts))
+        states, _ = jax.lax.scan(advance, empty, (positions, points))
+        return jax.vmap(score)(states)
+
+    def owners(self, size: int) -> Array:
+        """For consecutive segments, the one that holds each position."""
+        found = jnp.searchsorted(self.ends, jnp.arange(size), side="right")
+        return jnp.minimum(found, len(self.ends) - 1)
+
+
+@dataclass(frozen=True)
+class DisjointSegments(ListedSegments):
+    """The same in linear time however many they are, but with no gradient."""
+
+    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+        def advance(position: Array, state: Any) -> Any:
+            return fold.add(state, jax.tree.map(lambda leaf: leaf[position], points))
+
+        def fold_one(bounds: tuple[Array, Array]) -> Any:
+            return jax.lax.fori_loop(*bounds, advance, fold.empty)
+
+        return jax.vmap(score)(jax.lax.map(fold_one, self.bounds()))

@@ -1,0 +1,1 @@
+"""Families with normal noise and conjugate priors."""

@@ -1,0 +1,150 @@
+"""A straight line and a noise level for each segment."""
+
+from collections import OrderedDict
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesjax._math.scaling import mean_and_spread, standardise
+from bayesjax.families._contract.family import (
+    Description,
+    Prepared,
+    Series,
+    family_class,
+)
+from bayesjax.families._contract.forecasts import StudentForecast
+from bayesjax.families._contract.segments import ListedSegments
+from bayesjax.families._contract.settings import settle
+from bayesjax.families._gaussian.conjugate import (
+    GaussianFamily,
+    Moments,
+    NoisePrior,
+    in_units,
+    moments_fold,
+    normal_stream,
+    normal_stream_defaults,
+)
+
+
+class _Line(NamedTuple):
+    points: Array
+    squares: Array
+    middle: Array
+    level: Array
+    level_leverage: Array
+    slope: Array
+    slope_leverage: Array
+
+
+def _fit_line(moments: Moments, level_weight: Array, slope_weight: Array) -> _Line:
+    count, (middle, average) = moments.count, moments.mean
+    time_scatter, cross = moments.scatter[0]
+    level_leverage = 1 / (count + level_weight)
+    sloped = time_scatter > 0
+    slope_leverage = jnp.where(
+        sloped, count / (count + slope_weight) / jnp.where(sloped, time_scatter, 1), 0
+    )
+    level, slope = average * count * level_leverage, cross * slope_leverage
+    squares = moments.scatter[1, 1] - slope * cross + level_weight * level * average
+    return _Line(count, squares, middle, level, level_leverage, slope, slope_leverage)
+
+
+@family_class
+class Trend(GaussianFamily):
+    """y ~ N(level + slope × (t - the segment's mean time), σ²), on the series' own times.
+
+    The level and σ have the prior of `Normal`'s mean and σ. The slope's prior follows the
+    segment's duration: slope × sd(t) | σ ~ N(0, σ² / slope_weight).
+
+    Args:
+        mean, mean_weight, noise, noise_shape: as for `Normal`.
+        slope_weight: the points that a slope of zero is worth; defaults to `mean_weight`.
+    """
+
+    slope_weight: float | None = None
+
+    name = "trend"
+    default_min_size = 3
+    uses_times = True
+    centre_by_point = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settle(self, "slope_weight")
+
+    def prepare(self, series: Series) -> Prepared:
+        data = self.standardised(series.values, series.observed, series.length)
+        observed, z = data.points
+        inside = jnp.arange(len(z)) < series.length
+        time_centre, time_unit = mean_and_spread(series.times, inside)
+        t = standardise(series.times, inside, time_centre, time_unit)
+        slope_weight = data.prior.weight if self.slope_weight is None else self.slope_weight
+        return data._replace(
+            points=(observed, jnp.stack([t, z], axis=1)),
+            prior=(data.prior, slope_weight),
+            units=(*data.units, time_unit),
+        )
+
+    def count_term(self, prior: tuple[NoisePrior, Array], counts: Array) -> Array:
+        noise, slope_weight = prior
+        slope_occam = jnp.where(counts > 1, -0.5 * jnp.log1p(counts / slope_weight), 0)
+        return noise.count_term(counts) + noise.mean_occam(counts) + slope_occam
+
+    def fit_term(self, prior: tuple[NoisePrior, Array], statistics: Moments) -> Array:
+        noise, slope_weight = prior
+        line = _fit_line(statistics, noise.weight, slope_weight)
+        return noise.fit_term(line.points, line.squares)
+
+    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
+        defaults = normal_stream_defaults(data, data.prior[0])
+        weight = defaults["mean_weight"] if self.mean_weight is None else self.mean_weight
+        return defaults | {"slope_weight": weight}
+
+    def stream(self, series: Series) -> Prepared:
+        data = normal_stream(self, series)
+        observed, z = data.points
+        points = (observed, jnp.stack([jnp.nan_to_num(series.times), z], axis=1))
+        return data._replace(points=points, prior=(data.prior, self.slope_weight))
+
+    def forecast(self, data: Prepared, statistics: Moments) -> StudentForecast:
+        """From the line so far: a ratio of evidences would also stretch the slope's prior."""
+        prior, slope_weight = data.prior
+        line = _fit_line(statistics, prior.weight, slope_weight)
+        elapsed = data.points[1][-1, 0] - line.middle
+        leverage = 1 + line.level_leverage + line.slope_leverage * elapsed**2
+        mean = line.level + line.slope * elapsed
+        standard = prior.coefficient(line.points, line.squares, mean, leverage)
+        return StudentForecast(*in_units(standard, *data.units))
+
+    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
+        (prior, slope_weight), (centre, spread, time_unit) = data.prior, data.units
+        line = segments.reduce(
+            data.points,
+            moments_fold(data.points),
+            lambda moments: _fit_line(moments, prior.weight, slope_weight),
+        )
+        fit = (line.points, line.squares)
+        level = prior.coefficient(*fit, line.level, line.level_leverage)
+        # Fewer than two points say nothing of a slope.
+        slope_mean = jnp.where(line.points > 1, line.slope, jnp.nan)
+        slope = prior.coefficient(*fit, slope_mean, line.slope_leverage)
+
+        times = data.points[1][:, 0]
+        own = jax.tree.map(lambda field: field[segments.owners(len(times))], line)
+        elapsed = times - own.middle
+        curve = prior.coefficient(
+            own.points,
+            own.squares,
+            own.level + own.slope * elapsed,
+            own.level_leverage + own.slope_leverage * elapsed**2,
+        )
+        return Description(
+            OrderedDict(
+                level=in_units(level, centre, spread),
+                slope=in_units(slope, 0, spread / time_unit),
+                noise=prior.noise(*fit, spread),
+            ),
+            in_units(curve, centre, spread),
+        )

@@ -1,0 +1,1 @@
+"""Families whose parameters are integrated numerically."""

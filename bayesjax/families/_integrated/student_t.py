@@ -1,0 +1,39 @@
+"""A location and a scale for each segment, with heavy-tailed noise."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from bayesjax.families._contract.family import family_class
+from bayesjax.families._contract.settings import settle
+from bayesjax.families._integrated.location_scale import LocationScaleFamily
+
+
+@family_class
+class StudentT(LocationScaleFamily):
+    """(y - loc) / scale ~ Student t with `df` degrees of freedom: a wild point is not a change.
+
+    The default priors use the series' median m, its median absolute deviation d, and the median
+    step s between unequal neighbours.
+
+    Args:
+        df: fixed. With `min_size` above it, no single point can pay for a segment of its own.
+        loc: a NumPyro distribution; defaults to Cauchy(m, d + s).
+        scale: a NumPyro distribution; defaults to InverseGamma(1, s / 2).
+    """
+
+    df: float = 4.0
+
+    name = "student_t"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settle(self, "df")
+
+    def log_density(self, z: Array, loc: Array, scale: Array, **others: Array) -> Array:
+        df = jnp.asarray(self.df, z.dtype)
+        constant = gammaln((df + 1) / 2) - gammaln(df / 2) - 0.5 * jnp.log(df * jnp.pi)
+        return constant - jnp.log(scale) - (df + 1) / 2 * jnp.log1p(((z - loc) / scale) ** 2 / df)
+
+    def median(self, parameters: dict[str, Array]) -> Array:
+        return parameters["loc"]

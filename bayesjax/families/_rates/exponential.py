@@ -1,0 +1,109 @@
+"""A rate for each segment of waiting times."""
+
+from collections import OrderedDict
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from bayesjax._math.marginals import GammaPower
+from bayesjax._math.numerics import positive_log
+from bayesjax._math.scaling import masked_mean
+from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.family import (
+    Description,
+    Prepared,
+    Series,
+    family_class,
+)
+from bayesjax.families._contract.forecasts import WaitForecast
+from bayesjax.families._contract.residuals import SegmentFit
+from bayesjax.families._contract.segments import ListedSegments, sum_fold
+from bayesjax.families._contract.settings import settle
+
+
+@family_class
+class Exponential(ClosedFormFamily):
+    """y ~ exponential(rate λ), with λ ~ gamma(shape, rate).
+
+    Args:
+        shape: the waits that the prior is worth.
+        rate: their total length; defaults to a tenth of the positive values' geometric mean.
+    """
+
+    shape: float = 0.5
+    rate: float | None = None
+
+    name = "exponential"
+    scaled_settings = ("rate",)
+    support = "numbers from 0 up; 'normal' takes any number"
+
+    def __post_init__(self) -> None:
+        settle(self, "shape", "rate")
+
+    def unsupported(self, values: Any) -> Any:
+        return values < 0
+
+    def prepare(self, series: Series) -> Prepared:
+        observed, positive = series.observed, series.values > 0
+        log_unit = masked_mean(jnp.log(jnp.where(positive, series.values, 1)), positive)
+        unit = jnp.exp(log_unit)
+        rate = 0.1 if self.rate is None else self.rate / unit
+        return Prepared(
+            points=(observed.astype(jnp.int32), jnp.where(observed, series.values, 0) / unit),
+            prior=(self.shape, rate),
+            units=unit,
+            offset=-observed.sum() * log_unit,
+            length=series.length,
+        )
+
+    def count_term(self, prior: tuple[Array, Array], counts: Array) -> Array:
+        shape, rate = prior
+        return gammaln(shape + counts) - gammaln(shape) + shape * jnp.log(rate)
+
+    def fit_term(self, prior: tuple[Array, Array], statistics: tuple[Array, Array]) -> Array:
+        (shape, rate), (count, total) = prior, statistics
+        return -(shape + count) * positive_log(rate + total)
+
+    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
+        return {"rate": data.prior[1] * data.units}
+
+    def stream(self, series: Series) -> Prepared:
+        observed, unit = series.observed, jnp.asarray(self.rate)
+        return Prepared(
+            points=(observed.astype(jnp.int32), jnp.where(observed, series.values, 0) / unit),
+            prior=(self.shape, 1.0),
+            units=unit,
+            offset=observed * -jnp.log(unit),
+            length=series.length,
+        )
+
+    def beyond_prior(self, values: Any) -> Any:
+        return values * 30 < self.rate
+
+    def forecast(self, data: Prepared, statistics: tuple[Array, Array]) -> WaitForecast:
+        (shape, rate), (count, total) = data.prior, statistics
+        return WaitForecast(shape + count, (rate + total) * data.units)
+
+    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
+        shape, rate = data.prior
+        count, total = segments.reduce(data.points, sum_fold(data.points), lambda sums: sums)
+        waited = (rate + total) * data.units
+        return Description(
+            OrderedDict(rate=GammaPower(shape + count, 1 / waited, jnp.array(1.0))),
+            GammaPower(shape + count, waited, jnp.array(-1.0)),
+        )
+
+    def misfit(self, fits: list[SegmentFit]) -> list[str]:
+        found = super().misfit(fits)
+        for fit in fits:
+            total, count = np.nansum(fit.values), fit.observed.sum()
+            if self.rate is None and count >= 5 and 0 < total * fit.parameters["rate"] < count / 2:
+                return [
+                    *found,
+                    "The prior holds one segment's rate below half of what its values suggest; "
+                    "set Exponential(rate=...) well below that segment's total.",
+                ]
+        return found

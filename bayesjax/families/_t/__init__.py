@@ -1,0 +1,1 @@
+"""The t families whose degrees of freedom follow a segment's length."""

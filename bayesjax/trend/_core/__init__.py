@@ -1,0 +1,1 @@
+"""Regressions, regimes and forecasts, in pure JAX."""

@@ -1,0 +1,157 @@
+"""Observations and settings put together into a posterior."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesjax._data.checks import coded_values
+from bayesjax._data.times import label_text
+from bayesjax._runtime.options import whole_number
+from bayesjax.families._contract.residuals import SegmentFit, residuals, strong_autocorrelation
+from bayesjax.trend._checks import time_doubts
+from bayesjax.trend._core.regimes import FEWEST_POINTS
+from bayesjax.trend._many_regimes import MOST_POINTS, ManyRegimes
+from bayesjax.trend._observations import Observations, read_regressors
+from bayesjax.trend._one_regime import OneRegime
+from bayesjax.trend._settings import AUTO, EARLIER, Settings, prior_rows
+from bayesjax.trend._times import conform, elapsed, following
+
+
+class Frame(NamedTuple):
+    """What turns labels into rows of the regression."""
+
+    settings: Settings
+    span: pd.Index  # the labels of the regime, missing values' included
+
+    def times(self, labels: pd.Index) -> np.ndarray:
+        return elapsed(labels, self.span, self.settings.time_unit)
+
+    def design(self, regressors: pd.DataFrame) -> pd.DataFrame:
+        times = self.times(regressors.index)
+        return self.settings.basis.design(times, regressors, self.times(self.span))
+
+
+class Analysis(NamedTuple):
+    data: Observations  # all that was given
+    used: Observations  # the observed rows behind the model
+    frame: Frame
+    model: OneRegime | ManyRegimes
+    warnings: list[str]
+    notes: list[str]
+
+    def future(self, times: Any, steps: Any, regressors: Any) -> tuple[pd.Index, pd.DataFrame]:
+        """The labels that a user asks about, and their design."""
+        labels = self._labels(times, steps)
+        last = self.used.labels[-1:]
+        if self.frame.settings.finds_start and labels.min() < last[0]:
+            raise ValueError(
+                f"With start={AUTO!r} only the current regime is fitted, so times must not be "
+                f"before the last value's, {label_text(last, 0)}."
+            )
+        table = read_regressors(regressors, labels, list(self.data.regressors))
+        return labels, self.frame.design(table)
+
+    def _labels(self, times: Any, steps: Any) -> pd.Index:
+        known = self.data.labels
+        if (times is None) == (steps is None):
+            raise ValueError("Give either the times, as a list, or a number of steps ahead.")
+        if times is None:
+            return following(known, whole_number("steps", steps, lowest=1), exact=False)
+        labels = conform(times, known)
+        if not len(labels):
+            raise ValueError("There are no times; give at least one.")
+        if isinstance(times, int | np.integer) and labels[0] <= self.used.labels[-1]:
+            raise ValueError(
+                f"The time {times} is not in the future; write steps={times} for that many "
+                f"steps ahead, or [{times}] for that time."
+            )
+        return labels
+
+
+def _earlier_noise(data: Observations, frame: Frame) -> tuple[float, float]:
+    earlier = data.take(data.labels < frame.span[0]).seen()
+    terms = frame.design(data.seen().regressors).shape[1]
+    if len(earlier.values) <= terms:
+        raise ValueError(
+            f"noise_variance={EARLIER!r} needs at least {terms + 1} values before "
+            f"{label_text(frame.span, 0)}, but there are {len(earlier.values)}; give the variance."
+        )
+    weak = frame._replace(settings=frame.settings._replace(prior_ranges=None, prior_mean=None))
+    model = _one_regime(earlier, weak, None)
+    return model.noise_variance, model.noise_df
+
+
+def _noise_prior(data: Observations, frame: Frame) -> tuple[float, float] | None:
+    variance, df = frame.settings.noise_variance, frame.settings.noise_df
+    if variance is None:
+        return None
+    variance, usual_df = (
+        _earlier_noise(data, frame) if isinstance(variance, str) else (variance, np.inf)
+    )
+    return variance, df or usual_df
+
+
+def _one_regime(used: Observations, frame: Frame, noise: tuple[float, float] | None) -> OneRegime:
+    design = frame.design(used.regressors)
+    prior = prior_rows(frame.settings, list(design))
+    has_level = frame.settings.basis.degree is not None
+    return OneRegime(design, used.values.to_numpy(), prior, noise, has_level=has_level)
+
+
+def _doubts(model: OneRegime, times: np.ndarray) -> tuple[list[str], list[str]]:
+    warnings, notes = [], []
+    if len(times) < model.fewest_points:
+        warnings.append(
+            f"{len(times)} value(s) are too few to learn {len(model.names)} coefficient(s) and the "
+            f"noise, which takes {model.fewest_points}, so the intervals are only a guess; add "
+            "data, or give prior_ranges and noise_variance."
+        )
+    whole = SegmentFit(model.residuals[:, None], times, {})
+    correlation = strong_autocorrelation(residuals([whole], detrend=False))
+    if correlation is not None and np.var(model.residuals) > 1e-3 * model.noise_variance:
+        notes.append(
+            f"Neighbouring residuals are correlated ({correlation:.2f}), so the intervals are too "
+            f"narrow. If the trend has changed, give its start, or {AUTO!r}; if it has seasons, "
+            "give their period."
+        )
+    return warnings, notes
+
+
+def analyse(data: Observations, settings: Settings) -> Analysis:
+    start = settings.start
+    if isinstance(start, pd.Index) and start[0] < data.labels[0]:
+        raise ValueError(
+            f"start, {label_text(start, 0)}, is before the first time, "
+            f"{label_text(data.labels, 0)}; it is a label, not a position. Leave it out to fit all."
+        )
+    regime = data.take(data.labels >= start[0]) if isinstance(start, pd.Index) else data
+    used, frame = regime.seen(), Frame(settings, regime.labels)
+    if not len(used.values):
+        raise ValueError(
+            f"There is no value at or after start, {label_text(start, 0)}; choose an earlier one."
+            if len(data.seen().values)
+            else "Every value is missing, so there is nothing to fit; check the column."
+        )
+    if not 1e-130 < (size := used.values.abs().max() or 1) < 1e150:
+        raise ValueError(
+            f"Values of size {size:.1g} have no variance in float64; change their units."
+        )
+    noise, warnings = _noise_prior(data, frame), time_doubts(data.labels, settings)
+    warnings += coded_values(regime.values.to_numpy(), regime.labels)
+    if not settings.finds_start:
+        model = _one_regime(used, frame, noise)
+        doubts, notes = _doubts(model, frame.times(used.labels))
+        return Analysis(data, used, frame, model, warnings + doubts, notes)
+
+    if len(used.values) > MOST_POINTS:
+        used = used.take(slice(-MOST_POINTS, None))
+        warnings.append(f"Only the last {MOST_POINTS:,} values are used, so no regime is older.")
+    design = frame.design(used.regressors)
+    if len(design) < (fewest := FEWEST_POINTS + design.shape[1] - 2):
+        raise ValueError(
+            f"start={AUTO!r} needs at least {fewest} values, but there are {len(design)}; leave "
+            "start out, and give prior_ranges and noise_variance."
+        )
+    regimes = ManyRegimes(design, used.values.to_numpy(), noise)
+    return Analysis(data, used, frame, regimes, warnings, [])

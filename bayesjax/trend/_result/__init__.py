@@ -1,0 +1,1 @@
+"""A fit's forecasts, decisions, summaries and storage."""

@@ -1,0 +1,105 @@
+"""Quantiles, exceedance and expected loss of a `Predictive` of NumPy arrays."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from bayesjax.trend._core.predictive import Predictive
+
+PATHS = 2**16
+_NORMAL_DF = 1e10  # older SciPy releases take no more
+
+
+class CapacityChoice(NamedTuple):
+    """The capacity with the least expected loss."""
+
+    capacity: float
+    expected_loss: float
+    """Summed over the times, in the costs' units."""
+    shortage_probability: float
+    """P(demand exceeds the capacity), averaged over the times."""
+
+
+def chance_above(mixture: Predictive, x: float) -> np.ndarray:
+    weights, loc, scale, df = mixture
+    return np.sum(weights * special.stdtr(np.minimum(df, _NORMAL_DF), (loc - x) / scale), axis=-1)
+
+
+def _upper_quantile(mixture: Predictive, above: float, own: np.ndarray) -> float:
+    """It lies among the components' `own`."""
+    low, width = own.min(), np.ptp(own)
+    shifted = mixture._replace(loc=mixture.loc - low)
+
+    def excess(x: float) -> float:
+        return float(chance_above(shifted, x)) - above
+
+    if excess(0) * excess(width) >= 0:  # they agree to within rounding
+        return low if excess(0) <= 0 else low + width
+    return low + optimize.brentq(excess, 0, width, xtol=1e-12 * mixture.scale.min(), maxiter=500)
+
+
+def upper_quantiles(mixture: Predictive, above: float) -> np.ndarray:
+    """For each row, the value that is exceeded with probability `above`."""
+    if above > 0.5:
+        return lower_quantiles(mixture, 1 - above)
+    df = np.minimum(mixture.df, _NORMAL_DF)
+    distinct, which = np.unique(df, return_inverse=True)
+    own = mixture.loc - mixture.scale * special.stdtrit(distinct, above)[which].reshape(df.shape)
+    if own.shape[1] == 1:
+        return own[:, 0]
+    rows = (Predictive(*fields) for fields in zip(*mixture, strict=True))
+    return np.array(
+        [_upper_quantile(row, above, ends) for row, ends in zip(rows, own, strict=True)]
+    )
+
+
+def lower_quantiles(mixture: Predictive, below: float) -> np.ndarray:
+    return -upper_quantiles(mixture._replace(loc=-mixture.loc), below)
+
+
+def describe(mixture: Predictive, level: float) -> pd.DataFrame:
+    """Each row's mean, sd and equal-tailed interval."""
+    tail = (1 - level) / 2
+    lower, upper = lower_quantiles(mixture, tail), upper_quantiles(mixture, tail)
+    return pd.DataFrame({"mean": mixture.mean, "sd": mixture.sd, "lower": lower, "upper": upper})
+
+
+def exceedance(
+    mixture: Predictive, paths: Iterable[tuple[np.ndarray, np.ndarray]], capacity: float
+) -> pd.DataFrame:
+    """Only the chance of an earlier excess that has since passed is left to simulation."""
+    at, never, passed, errors = chance_above(mixture, capacity), 1.0, [], []
+    for curve, noise_sd in paths:
+        within = special.ndtr((capacity - curve) / noise_sd)
+        only_earlier = (1 - never) * within
+        never = never * within
+        passed.append(only_earlier.mean())
+        errors.append(only_earlier.std() / np.sqrt(len(within)))
+    by = np.minimum(np.maximum.accumulate(at + passed), 1)
+    return pd.DataFrame({"in_period": at, "by_then": by, "by_then_error": errors})
+
+
+def _expected_shortage(mixture: Predictive, capacity: float) -> float:
+    weights, loc, scale, df = mixture
+    if (df <= 1).any():
+        return np.inf
+    df, z = np.minimum(df, _NORMAL_DF), (capacity - loc) / scale
+    log_density = -(df + 1) / 2 * np.log1p(z**2 / df) - special.betaln(df / 2, 0.5) - np.log(df) / 2
+    beyond = (df + z**2) / (df - 1) * np.exp(log_density) - z * special.stdtr(df, -z)
+    return float(np.sum(weights * scale * beyond))
+
+
+def best_capacity(mixture: Predictive, shortage_cost: float, excess_cost: float) -> CapacityChoice:
+    """The loss is convex, and flat where the mean chance of a shortage is the costs' ratio."""
+    pooled = Predictive(*(field.reshape(1, -1) for field in mixture))
+    pooled = pooled._replace(weights=pooled.weights / len(mixture.loc))
+    above = excess_cost / (shortage_cost + excess_cost)
+    if not 1e-12 < above < 1 - 1e-12:
+        raise ValueError("The two costs must be within a factor of 1e12; check their units.")
+    capacity = float(upper_quantiles(pooled, above)[0])
+    excess = _expected_shortage(mixture._replace(loc=-mixture.loc), -capacity)
+    loss = shortage_cost * _expected_shortage(mixture, capacity) + excess_cost * excess
+    return CapacityChoice(capacity, loss, above)

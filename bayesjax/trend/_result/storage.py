@@ -1,0 +1,166 @@
+"""A fit as JSON. Its data and settings are stored, and loading fits them again."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesjax._data.times import is_numeric, label_value
+from bayesjax._output.files import write_atomically
+from bayesjax.trend._basis import read_functions
+
+if TYPE_CHECKING:
+    from bayesjax.trend._result.fit import TrendFit
+
+FORMAT_VERSION = 1
+_FORMAT = "bayesjax.trend"
+_PLAIN_SETTINGS = ("time_unit", "prior_ranges", "prior_mean", "prior_cov", "noise_variance")
+
+
+def plain(value: Any) -> Any:
+    """Lists and Python numbers, with None for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic | pd.Series):
+        value = value.tolist()
+    if isinstance(value, list):
+        return [plain(item) for item in value]
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def plain_labels(index: pd.Index) -> list[Any]:
+    return [label_value(index, position) for position in range(len(index))]
+
+
+def _zone_name(index: pd.DatetimeIndex) -> str:
+    try:
+        return str(index.tz_convert(str(index.tz)).tz)
+    except (KeyError, ValueError):  # a zone with no name that pandas reads
+        return index[0].strftime("%z")
+
+
+def _stored_times(index: pd.Index) -> dict[str, Any]:
+    stored = {"name": None if index.name is None else str(index.name)}
+    if is_numeric(index):
+        return stored | {"kind": "number", "labels": index.tolist()}
+    if isinstance(index, pd.TimedeltaIndex):
+        return stored | {"kind": "duration", "labels": plain_labels(index)}
+    if isinstance(index, pd.PeriodIndex):
+        firsts = plain_labels(index.to_timestamp())
+        return stored | {"kind": "period", "frequency": index.freqstr, "labels": firsts}
+    zone = None if index.tz is None else _zone_name(index)
+    return stored | {"kind": "date", "zone": zone, "labels": [time.isoformat() for time in index]}
+
+
+def _loaded_times(stored: dict[str, Any]) -> pd.Index:
+    labels = pd.Index(stored["labels"], name=stored["name"])
+    if stored["kind"] == "number":
+        return labels
+    if stored["kind"] == "duration":
+        return pd.to_timedelta(labels)
+    if stored["kind"] == "period":
+        return pd.to_datetime(labels, format="ISO8601").to_period(stored["frequency"])
+    dates = pd.to_datetime(labels, format="ISO8601", utc=stored["zone"] is not None)
+    return dates if stored["zone"] is None else dates.tz_convert(stored["zone"])
+
+
+def as_dict(fit: "TrendFit") -> dict[str, Any]:
+    analysis = fit._analysis
+    data, settings = analysis.data, analysis.frame.settings
+    basis, start, probs = settings.basis, settings.start, fit.start_probs
+    times = analysis.frame.times(analysis.used.labels)
+    stored = {
+        "format": _FORMAT,
+        "format_version": FORMAT_VERSION,
+        "names": list(fit.names),
+        "mean": fit.mean,
+        "cov": fit.cov,
+        "origin": label_value(pd.Index([fit.origin]), 0),
+        "noise_variance": fit.noise_variance,
+        "noise_df": fit.noise_df,
+        "start_probs": None
+        if probs is None
+        else {"labels": plain_labels(probs.index), "probabilities": probs},
+        "warnings": list(fit.warnings),
+        "notes": list(fit.notes),
+        "data": {
+            "name": data.values.name,
+            "times": _stored_times(data.labels),
+            "values": data.values,
+            "regressors": dict(data.regressors.items()),
+        },
+        "settings": {
+            "start": label_value(start, 0) if isinstance(start, pd.Index) else start,
+            "degree": basis.degree,
+            "period": list(basis.periods),
+            "harmonics": basis.harmonics,
+            **{name: getattr(settings, name) for name in _PLAIN_SETTINGS},
+            "noise_df": "inf" if settings.noise_df == math.inf else settings.noise_df,
+        },
+        # Enough to tell whether the functions given on loading are the same ones.
+        "basis": {
+            "times": times if basis.functions else [],
+            "values": {
+                name: np.array(f(times.copy()), float) for name, f in basis.functions.items()
+            },
+        },
+    }
+    return plain(stored)
+
+
+def write_json(path: str | os.PathLike[str], stored: dict[str, Any]) -> None:
+    write_atomically(Path(path), json.dumps(stored, allow_nan=False, indent=1).encode() + b"\n")
+
+
+class Stored(NamedTuple):
+    values: pd.Series
+    options: dict[str, Any]
+
+
+def _same_functions(stored: dict[str, Any], basis: Any) -> dict[str, Any]:
+    functions, expected = read_functions(basis), stored["values"]
+    if set(functions) != set(expected):
+        raise ValueError(
+            f"The fit has the basis functions {list(expected)}, but {list(functions)} were given; "
+            "JSON cannot hold functions, so pass the same ones to load_trend as basis."
+        )
+    for name, values in expected.items():
+        given = np.asarray(functions[name](np.array(stored["times"])), float)
+        if given.shape != np.shape(values) or not np.allclose(given, values, 1e-6, 1e-12):
+            raise ValueError(f"The basis function {name!r} differs from the one that was fitted.")
+    return {name: functions[name] for name in expected}
+
+
+def read(source: str | os.PathLike[str] | Mapping[str, Any], basis: Any) -> Stored:
+    place, stored = "The dict", source
+    if not isinstance(source, Mapping):
+        place = str(source)
+        try:
+            stored = json.loads(Path(source).read_bytes())
+        except ValueError:
+            raise ValueError(f"{place} is not JSON; give a file that a trend fit saved.") from None
+    if not isinstance(stored, Mapping) or stored.get("format") != _FORMAT:
+        raise ValueError(f"{place} is not a saved trend fit; give one that `save` wrote.")
+    if stored.get("format_version") != FORMAT_VERSION:
+        raise ValueError(
+            f"{place} has format version {stored.get('format_version')!r}, but this release reads "
+            f"{FORMAT_VERSION}; upgrade bayesjax."
+        )
+    try:
+        data, settings = stored["data"], stored["settings"]
+        index = _loaded_times(data["times"])
+        values = pd.Series(data["values"], index, float, data["name"])
+        options = {name: settings[name] for name in ("start", "degree", "period", "harmonics")}
+        options |= {name: settings[name] for name in _PLAIN_SETTINGS}
+        options["noise_df"] = None if settings["noise_df"] is None else float(settings["noise_df"])
+        if data["regressors"]:
+            options["regressors"] = pd.DataFrame(data["regressors"], index, dtype=float)
+        functions = {name: stored["basis"][name] for name in ("times", "values")}
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{place} is damaged ({error!r}); restore it, or fit again.") from None
+    return Stored(values, options | {"basis": _same_functions(functions, basis)})
