@@ -2,7 +2,6 @@
 
 import datetime
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,8 +9,10 @@ import pandas as pd
 
 from bayesjax._runtime.options import whole_number
 from bayesjax._runtime.warnings import warn
+from bayesjax.extremes._data.exceedances import Exceedances
 from bayesjax.extremes._data.observations import DAY, Observations, give_advice, read_observations
 from bayesjax.extremes._data.values import flag, real_number
+from bayesjax.extremes._thresholds import stability_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,37 +21,8 @@ _STEADY_ROWS = 30  # with one step, that show it to be the record's step there
 _MONTH_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Peaks:
+class Peaks(Exceedances):
     """What `peaks_over_threshold` found. Give it to `fit_extremes` for a GPD fit."""
-
-    threshold: float
-    years: float
-    """The time for which there are values."""
-    minima: bool
-    """Whether these are troughs under the threshold."""
-    _exceedances: pd.Series
-    _run: float  # in days, or in rows if there are no dates
-    _per_year: float | None  # rows, if there are no dates
-    _labels: pd.Index  # of every row
-
-    @property
-    def values(self) -> pd.Series:
-        """The most extreme value of each cluster, indexed by its time or its row."""
-        if not self._run:
-            return self._exceedances.copy()
-        times = self._exceedances.index
-        gaps = (times[1:] - times[:-1]) / (1 if self._per_year else DAY)
-        # A day may last 25 hours where the clocks change.
-        slack = (self._run >= 1 and getattr(times, "tz", None) is not None) / 24 + 1e-9
-        cluster = np.cumsum(np.append(0, gaps > self._run + slack))
-        groups = self._exceedances.groupby(cluster)
-        return self._exceedances.loc[pd.Index(groups.idxmin() if self.minima else groups.idxmax())]
-
-    def _raised_to(self, threshold: float) -> "Peaks":
-        values = self._exceedances
-        beyond = values < threshold if self.minima else values > threshold
-        return replace(self, threshold=threshold, _exceedances=values[beyond])
 
     def stability(self, *, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
         """GPD fits at 20 thresholds, from this one to where about 15 peaks are left.
@@ -58,8 +30,6 @@ class Peaks:
         Above a suitable threshold `mean_excess` is straight, and `shape` and `modified_scale`
         (scale - shape × the threshold's rise) are flat. Each has a `_lower` and an `_upper`.
         """
-        from bayesjax.extremes._thresholds import stability_table
-
         return stability_table(self, level, seed)
 
     def plot(self, *, figure: "Figure | None" = None, axes: Any = None) -> "Figure":
@@ -67,15 +37,6 @@ class Peaks:
         from bayesjax.plots._extremes_thresholds import plot_stability
 
         return plot_stability(self, figure, axes)
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def __repr__(self) -> str:
-        return (
-            f"{len(self):,} {'troughs under' if self.minima else 'peaks over'} {self.threshold:g}, "
-            f"from {len(self._exceedances):,} exceedances in {self.years:.1f} years"
-        )
 
 
 def _run_length(run: Any, dated: bool) -> float:

@@ -1,7 +1,7 @@
 """From a record to weighted draws: importance sampling, its fallbacks, and the two samplers."""
 
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +16,8 @@ from bayesjax.extremes._core.coordinates import log_posterior, to_parameters
 from bayesjax.extremes._core.importance import MAX_PARETO_K, Weighted, importance_sample
 from bayesjax.extremes._core.model import Model, build_model
 from bayesjax.extremes._core.priors import Prior
+from bayesjax.extremes._data.record import Record
 from bayesjax.extremes._pure import FEWEST_DRAWS
-
-if TYPE_CHECKING:
-    from bayesjax.extremes._data.record import Record
 
 # Enough for each method to place the ends of a predictive interval within about 1%.
 DEFAULT_DRAWS = {"auto": 20_000, "importance": 20_000, "nuts": 40_000, "metropolis": 160_000}
@@ -64,7 +62,7 @@ def _importance_sample(model: Model, key: Array, draws: int, anchored: bool) -> 
     return importance_sample(model.for_speed(float), key, draws, anchored)
 
 
-def model_of(record: "Record", prior: Prior) -> Model:
+def model_of(record: Record, prior: Prior) -> Model:
     """Padded to one of a few sizes, and held on the host."""
     # Without covariates, importance sampling skips the padding, so one size serves most records.
     size = padded_size(max(len(record.series), 128 if record.slope_names else 2048))

@@ -6,8 +6,8 @@ from scipy import special
 
 from bayesjax._runtime.warnings import warn
 from bayesjax.extremes._core.model import in_user_units
+from bayesjax.extremes._data.exceedances import Exceedances
 from bayesjax.extremes._data.record import read_record
-from bayesjax.extremes._peaks import Peaks
 from bayesjax.extremes._pure import can_be_fitted
 from bayesjax.extremes._result.fit import median_and_ends
 from bayesjax.extremes._sampling import check_settings, draw_posterior, model_of
@@ -15,7 +15,7 @@ from bayesjax.extremes._sampling import check_settings, draw_posterior, model_of
 _THRESHOLDS, _FEWEST_PEAKS = 20, 15
 
 
-def stability_table(peaks: Peaks, level: float, seed: int) -> pd.DataFrame:
+def stability_table(peaks: Exceedances, level: float, seed: int) -> pd.DataFrame:
     settings = check_settings("importance", None, level, seed)
     sign = -1 if peaks.minima else 1
     ordered = np.sort(sign * peaks.values.to_numpy())

@@ -12,8 +12,8 @@ from bayesjax._data.times import is_dated, is_numeric, place
 from bayesjax._data.values import as_numbers
 from bayesjax._runtime.options import one_of
 from bayesjax.extremes._core.model import Layout
+from bayesjax.extremes._data.exceedances import Exceedances
 from bayesjax.extremes._data.values import flag, read_column, read_labels, real_number
-from bayesjax.extremes._peaks import Peaks
 from bayesjax.extremes._pure import FEWEST_VALUES, can_be_fitted
 
 TIME = "time"
@@ -25,7 +25,7 @@ class Record(NamedTuple):
     series: pd.Series  # without the missing values
     sign: int  # -1 for minima
     per_year: float  # blocks, or the observed rate of peaks
-    peaks: Peaks | None
+    peaks: Exceedances | None
     layout: Layout
     covariates: np.ndarray  # (slopes, points); time counts from `first_year`
     first_year: float = 0.0
@@ -163,7 +163,7 @@ def read_record(
     scale: Any = None,
     covariates: Any = None,
 ) -> Record:
-    peaks = data if isinstance(data, Peaks) else None
+    peaks = data if isinstance(data, Exceedances) else None
     layout = Layout(peaks is not None, _names("loc", loc), _names("scale", scale))
     if peaks is not None:
         if per_year is not None or layout.loc or minima not in (None, peaks.minima):
