@@ -80,7 +80,7 @@ class Design:
 @cache
 def _design(name: str) -> Design:
     module, model = _MODELS[name]
-    return Design(name, getattr(importlib.import_module(f"{__name__}_{module}"), model))
+    return Design(name, getattr(importlib.import_module(f"{__package__}.{module}"), model))
 
 
 def ready_made(name: str) -> Design:
