@@ -6,6 +6,8 @@ import numpy as np
 from jax import Array
 from scipy import special
 
+from bayesjax._math.mixtures import weighted_quantiles
+
 
 class Marginal(Protocol):
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
@@ -14,19 +16,6 @@ class Marginal(Protocol):
 
 def _columns(*fields: Array) -> list[np.ndarray]:
     return [np.asarray(field)[..., None] for field in fields]
-
-
-def weighted_quantiles(
-    values: np.ndarray, log_weights: np.ndarray, probabilities: np.ndarray
-) -> np.ndarray:
-    """Quantiles of each row of weighted nodes."""
-    rows = []
-    for row, row_log_weights in zip(values, log_weights, strict=True):
-        kept = np.flatnonzero(row_log_weights > row_log_weights.max() - 700)
-        order = kept[np.argsort(row[kept])]
-        weights = special.softmax(row_log_weights[order])
-        rows.append(np.interp(probabilities, np.cumsum(weights) - weights / 2, row[order]))
-    return np.array(rows)
 
 
 class Student(NamedTuple):

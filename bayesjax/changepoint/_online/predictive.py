@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from bayesjax._data.containers import as_pandas
 from bayesjax._data.values import as_numbers
+from bayesjax._math.mixtures import mixture_quantile
 from bayesjax._runtime.options import probability
 from bayesjax.changepoint._online.step import Model
 from bayesjax.changepoint._online.stream import Stream, filtered, window
@@ -18,22 +18,10 @@ from bayesjax.families._contract.forecasts import CountForecast, Forecast, Joint
 
 
 def _quantile(weights: np.ndarray, runs: Any, p: float) -> float:
-    def excess(x: float) -> float:
-        return float(np.sum(weights * runs.cdf(x))) - p
-
-    bounds = runs.bounds(p)
-    low, high = float(bounds.min()), min(float(bounds.max()), 1e300)
-    if excess(low) >= 0:
-        return low
-    if isinstance(runs, CountForecast):
-        below, above = 0, int(high) + 1
-        while above - below > 1:
-            middle = (below + above) // 2
-            below, above = (middle, above) if excess(float(middle)) < 0 else (below, middle)
-        return float(above)
-    if excess(high) <= 0:
-        return high
-    return float(optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-15, maxiter=2000))
+    discrete = isinstance(runs, CountForecast)
+    return mixture_quantile(
+        lambda x: np.sum(weights * runs.cdf(x)), p, runs.bounds(p), discrete=discrete
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._math.marginals import weighted_quantiles
+from bayesjax._math.mixtures import weighted_quantiles
 from bayesjax._output.notebook import Shown
 from bayesjax._runtime.options import random_seed, whole_number
 from bayesjax.changepoint import ChangepointPosterior

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from bayesjax._data.values import as_numbers
+from bayesjax._math.mixtures import bracket, mixture_quantile
 from bayesjax._runtime.options import probability, random_seed, whole_number
 from bayesjax._runtime.warnings import warn
 
@@ -93,16 +94,11 @@ class Predictive:
             chance, upper = 1 - chance, not upper
         few = slice(None, None, len(self._weights) // 200 + 1)
         guesses = self._draw_quantiles(chance if upper else 1 - max(chance, 1e-15), few)
-        start, step = np.arcsinh(np.median(guesses)), 0.25
-
-        @cache
-        def excess(angle: float) -> float:
-            tail = self._tail(np.sinh(angle), upper)
-            return chance - tail if upper else tail - chance
-
-        while excess(start - step) > 0 or excess(start + step) < 0:
-            step *= 3
-        return float(np.sinh(optimize.brentq(excess, start - step, start + step, xtol=1e-11)))
+        sign = -1 if upper else 1
+        # Heavy tails are searched on the scale of arcsinh.
+        cdf, p = cache(lambda angle: sign * self._tail(np.sinh(angle), upper)), sign * chance
+        bounds = bracket(cdf, p, np.arcsinh(np.median(guesses)), 0.25)
+        return float(np.sinh(mixture_quantile(cdf, p, bounds, tolerance=1e-11)))
 
     def _standard(self, x: float) -> float:
         return (x - self._centre) / self._unit

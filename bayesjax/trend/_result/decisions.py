@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
+from bayesjax._math.mixtures import mixture_quantile
 from bayesjax.trend._core.predictive import Predictive
 
 PATHS = 2**16
@@ -30,15 +31,11 @@ def chance_above(mixture: Predictive, x: float) -> np.ndarray:
 
 def _upper_quantile(mixture: Predictive, above: float, own: np.ndarray) -> float:
     """It lies among the components' `own`."""
-    low, width = own.min(), np.ptp(own)
+    low, tolerance = own.min(), 1e-12 * mixture.scale.min()
     shifted = mixture._replace(loc=mixture.loc - low)
-
-    def excess(x: float) -> float:
-        return float(chance_above(shifted, x)) - above
-
-    if excess(0) * excess(width) >= 0:  # they agree to within rounding
-        return low if excess(0) <= 0 else low + width
-    return low + optimize.brentq(excess, 0, width, xtol=1e-12 * mixture.scale.min(), maxiter=500)
+    return low + mixture_quantile(
+        lambda x: -float(chance_above(shifted, x)), -above, own - low, tolerance=tolerance
+    )
 
 
 def upper_quantiles(mixture: Predictive, above: float) -> np.ndarray:
