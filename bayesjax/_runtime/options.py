@@ -1,10 +1,13 @@
 """Checks on scalar options, with errors that name the option and what it takes."""
 
 import difflib
+import math
 import numbers
 import operator
 from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 
 def whole_number(name: str, value: Any, *, lowest: int, highest: int | None = None) -> int:
@@ -18,6 +21,22 @@ def whole_number(name: str, value: Any, *, lowest: int, highest: int | None = No
         span = f"at least {lowest}" if highest is None else f"from {lowest} to {highest}"
         raise ValueError(f"{name} must be {span}, not {number}.")
     return number
+
+
+def real_number(name: str, value: Any, *, positive: bool = False, finite: bool = True) -> float:
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    number = float(value)
+    if (positive and not number > 0) or (finite and not math.isfinite(number)):
+        wanted = " and ".join(["positive"] * positive + ["finite"] * finite)
+        raise ValueError(f"{name} must be {wanted}, not {value}.")
+    return number
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def random_seed(value: Any) -> int:

@@ -168,8 +168,7 @@ def fit_weibull(
         "log_likelihood": fits[2],
     }
     diagnostics = diagnose(drawn, run.info)
-    for problem in diagnostics.problems:
-        warn(problem)
+    warn(*diagnostics.problems)
     return WeibullFit(
         estimates=estimates,
         segments=pd.DataFrame(segments).rename_axis("segment"),

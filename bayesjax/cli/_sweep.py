@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesjax._runtime.extras import import_extra
-from bayesjax._runtime.options import one_of
 from bayesjax.cli._shared import add_output_options, write_output
 
 if TYPE_CHECKING:
@@ -39,6 +38,8 @@ def add_command(commands: Any) -> None:
 
 
 def _read(path: Path) -> dict[str, Any]:
+    from bayesjax._runtime.options import one_of
+
     try:
         settings = tomllib.loads(path.read_text("utf-8-sig"))
     except OSError as error:

@@ -114,8 +114,7 @@ def forecast_direction(
     areas = [auc(column, up) for column in backtest.scores[kept].T]
 
     messages = _warnings(data, up, backtest.isolated[kept])
-    for message in messages:
-        warn(message)
+    warn(*messages)
     return DirectionForecast(
         scores=probabilities[MODELS[mode][0]].rename("p_up"),
         outcomes=pd.Series(up, index, name="up"),

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.times import label_value
-from bayesjax._runtime.options import one_of, whole_number
+from bayesjax._runtime.options import flag, one_of, real_number, whole_number
 from bayesjax._runtime.warnings import warn
 from bayesjax.extremes._data.observations import give_advice, read_observations
-from bayesjax.extremes._data.values import flag, real_number
 
 # A block's length in months, and the month in which its year starts.
 _BLOCKS = {"year": (12, 1), "water_year": (12, 10), "season": (3, 12), "month": (1, 1)}

@@ -60,8 +60,7 @@ def fit_extremes(
     )
     model = model_of(record, resolve_prior(prior, record.layout.names))
     fit = assemble(record, model, draw_posterior(model, settings), settings)
-    for message in fit.warnings:
-        warn(message)
+    warn(*fit.warnings)
     return fit
 
 

@@ -10,7 +10,7 @@ from jax import Array
 
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax._runtime.devices import on_cpu
-from bayesjax._runtime.options import one_of
+from bayesjax._runtime.options import flag, one_of
 from bayesjax._runtime.progress import progress
 from bayesjax._runtime.threads import on_all_cores
 from bayesjax._runtime.warnings import warn
@@ -18,7 +18,6 @@ from bayesjax.extremes._core.importance import ENOUGH_DRAWS, importance_sample
 from bayesjax.extremes._core.model import PARAMETERS, Layout, build_model, in_user_units
 from bayesjax.extremes._core.priors import Prior, resolve_prior
 from bayesjax.extremes._data.batch import Batch
-from bayesjax.extremes._data.values import flag
 from bayesjax.extremes._fit import assemble
 from bayesjax.extremes._pure import QUICK_DRAWS, moments
 from bayesjax.extremes._result.batch import ExtremesBatch

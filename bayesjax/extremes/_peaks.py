@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._runtime.options import whole_number
+from bayesjax._runtime.options import flag, real_number, whole_number
 from bayesjax._runtime.warnings import warn
 from bayesjax.extremes._data.exceedances import Exceedances
 from bayesjax.extremes._data.observations import DAY, Observations, give_advice, read_observations
-from bayesjax.extremes._data.values import flag, real_number
 from bayesjax.extremes._thresholds import stability_table
 
 if TYPE_CHECKING:

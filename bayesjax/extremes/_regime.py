@@ -158,6 +158,5 @@ def fit_current_regime(
     posterior = detect(signed, family, changes=changes, min_size=min_size, level=level, seed=seed)
     mixture = _mixture(record, model, posterior.regime_start_probs, settings)
     fit = assemble(record, model, mixture, settings, posterior)
-    for message in fit.warnings:
-        warn(message)
+    warn(*fit.warnings)
     return dataclasses.replace(fit, warnings=posterior.warnings + fit.warnings)

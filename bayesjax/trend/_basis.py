@@ -1,24 +1,15 @@
 """The columns of the regression, and their standardisation."""
 
-import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesjax._runtime.options import whole_number
+from bayesjax._runtime.options import real_number, whole_number
 
 _HIGHEST_DEGREE = 10
 _EPSILON = np.finfo(float).eps
-
-
-def positive_number(name: str, value: Any, *, finite: bool = True) -> float:
-    if not isinstance(value, numbers.Real) or isinstance(value, bool):
-        raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not float(value) > 0 or (finite and np.isinf(float(value))):
-        raise ValueError(f"{name} must be positive{' and finite' * finite}, not {value}.")
-    return float(value)
 
 
 class Basis(NamedTuple):
@@ -110,7 +101,7 @@ def read_basis(degree: Any, period: Any, harmonics: Any, basis: Any) -> Basis:
     harmonics = whole_number("harmonics", harmonics, lowest=1, highest=500)
     if harmonics > 1 and not len(periods):
         raise ValueError("harmonics needs a period; give one, or leave harmonics out.")
-    lengths = tuple(positive_number("period", length) for length in periods)
+    lengths = tuple(real_number("period", length, positive=True) for length in periods)
     return Basis(degree, lengths, harmonics, read_functions(basis))
 
 

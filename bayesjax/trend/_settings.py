@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.times import is_numeric
-from bayesjax._runtime.options import one_of
-from bayesjax.trend._basis import Basis, positive_number
+from bayesjax._runtime.options import one_of, real_number
+from bayesjax.trend._basis import Basis
 from bayesjax.trend._times import TIME_UNITS, conform
 
 AUTO, EARLIER = "auto", "earlier"
@@ -73,11 +73,11 @@ def _read_noise(variance: Any, df: Any, start: Any) -> tuple[float | str | None,
                 f"noise_variance={EARLIER!r} needs start, the time when the current regime began."
             )
     elif variance is not None:
-        variance = positive_number("noise_variance", variance)
+        variance = real_number("noise_variance", variance, positive=True)
     elif df is not None:
         raise ValueError("noise_df says how sure noise_variance is; give both, or neither.")
     if df is not None:
-        df = positive_number("noise_df", df, finite=False)
+        df = real_number("noise_df", df, positive=True, finite=False)
         if isinstance(start, str) and df < 2:
             raise ValueError(f"With start={AUTO!r}, noise_df must be at least 2, not {df:g}.")
     return variance, df

@@ -10,9 +10,9 @@ import pandas as pd
 from bayesjax._data.checks import USUAL_CODES
 from bayesjax._data.containers import as_pandas
 from bayesjax._data.values import as_numbers
+from bayesjax._runtime.options import flag, real_number
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.extremes._data.record import Record, doubts, read_record
-from bayesjax.extremes._data.values import flag, real_number
 from bayesjax.extremes._pure import can_be_fitted
 
 _LEAST_SIZE = 64

@@ -10,10 +10,10 @@ from bayesjax._data.checks import likely_code
 from bayesjax._data.containers import as_pandas
 from bayesjax._data.times import is_dated, is_numeric, place
 from bayesjax._data.values import as_numbers
-from bayesjax._runtime.options import one_of
+from bayesjax._runtime.options import flag, one_of, real_number
 from bayesjax.extremes._core.model import Layout
 from bayesjax.extremes._data.exceedances import Exceedances
-from bayesjax.extremes._data.values import flag, read_column, read_labels, real_number
+from bayesjax.extremes._data.values import read_column, read_labels
 from bayesjax.extremes._pure import FEWEST_VALUES, can_be_fitted
 
 TIME = "time"

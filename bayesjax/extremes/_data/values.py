@@ -1,6 +1,5 @@
 """One column of numbers with its labels, or an error that names the cause."""
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,10 @@ from bayesjax._data.checks import likely_code
 from bayesjax._data.containers import as_pandas
 from bayesjax._data.times import as_index, as_times, is_dated, looks_dated, place
 from bayesjax._data.values import as_numbers
+from bayesjax._runtime.options import real_number
 from bayesjax._runtime.warnings import warn
 
 _PACKED_DAY = r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
-
-
-def real_number(name: str, value: Any, *, positive: bool = False) -> float:
-    if not isinstance(value, numbers.Real) or isinstance(value, bool):
-        raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not np.isfinite(float(value)) or (positive and float(value) <= 0):
-        raise ValueError(f"{name} must be {'positive and ' * positive}finite, not {value}.")
-    return float(value)
-
-
-def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
 
 
 def _packs_days(index: pd.Index) -> bool:

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.values import as_numbers
-from bayesjax._runtime.options import one_of
+from bayesjax._runtime.options import one_of, real_number
 from bayesjax.extremes._core.model import Units
 from bayesjax.extremes._data.record import TIME, Record
-from bayesjax.extremes._data.values import real_number
 from bayesjax.extremes._result.predictive import Predictive
 
 _MAX_YEARS = 500

@@ -7,21 +7,20 @@ import numpy as np
 from jax import Array
 from scipy import special
 
+from bayesjax._math.mixtures import mixture_quantile
+
 _ENOUGH_NODES = 256
 
 
 def _quantile(level: float, power: float, nodes: np.ndarray) -> float:
-    from scipy import optimize  # slow to import
-
     shapes, logs, weights = nodes
 
-    def excess(x: float) -> float:
+    def cdf(x: float) -> float:
         bound = np.exp(np.minimum(shapes * (logs - x), 700))
-        return weights @ special.gammaincc(power, bound) - level
+        return weights @ special.gammaincc(power, bound)
 
-    if excess(-709) > 0:
-        return 0.0
-    return math.inf if excess(709) < 0 else math.exp(optimize.brentq(excess, -709, 709))
+    log = mixture_quantile(cdf, level, (-709, 709), tolerance=2e-12)
+    return math.exp(log if abs(log) < 709 else log * math.inf)  # beyond a float: 0 or infinity
 
 
 def _thinned(nodes: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """What `fit_trend` returns."""
 
-import math
-import numbers
 import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._output.notebook import Shown
-from bayesjax._runtime.options import probability, random_seed
+from bayesjax._runtime.options import probability, random_seed, real_number
 from bayesjax._runtime.warnings import warn
-from bayesjax.trend._basis import positive_number
 from bayesjax.trend._many_regimes import ManyRegimes
 from bayesjax.trend._observations import extend, require_rising
 from bayesjax.trend._posterior import Analysis, analyse
@@ -114,15 +111,12 @@ class TrendFit(Shown):
         Columns: `in_period` (at that time), `by_then` (at that or any earlier one of the times
         given), and `by_then_error` (its Monte Carlo standard error).
         """
-        if not isinstance(capacity, numbers.Real):
-            raise TypeError(f"capacity must be a number, not {capacity!r}.")
-        if not math.isfinite(capacity):
-            raise ValueError(f"capacity must be finite, not {capacity}.")
+        capacity = real_number("capacity", capacity)
         labels, design = self._analysis.future(times, steps, regressors)
         require_rising(labels)
         model, rng = self._analysis.model, np.random.default_rng(random_seed(seed))
         paths = model.paths(design, decisions.PATHS, rng)
-        return decisions.exceedance(model.predict(design), paths, float(capacity)).set_axis(labels)
+        return decisions.exceedance(model.predict(design), paths, capacity).set_axis(labels)
 
     def best_capacity(
         self,
@@ -137,8 +131,8 @@ class TrendFit(Shown):
 
         The costs are for each unit of demand unmet, and of capacity unused, at each time.
         """
-        shortage = positive_number("shortage_cost", shortage_cost)
-        excess = positive_number("excess_cost", excess_cost)
+        shortage = real_number("shortage_cost", shortage_cost, positive=True)
+        excess = real_number("excess_cost", excess_cost, positive=True)
         design = self._analysis.future(times, steps, regressors)[1]
         return decisions.best_capacity(self._analysis.model.predict(design), shortage, excess)
 
@@ -180,8 +174,7 @@ def as_fit(analysis: Analysis) -> TrendFit:
     if isinstance(model, ManyRegimes):
         origin = analysis.used.labels[-1]
         start_probs = pd.Series(model.start_probs, analysis.used.labels, name="probability")
-    for message in analysis.warnings:
-        warn(message)
+    warn(*analysis.warnings)
     return TrendFit(
         names=tuple(model.names),
         mean=model.mean,
