@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._output.notebook import Shown
-from bayesjax._output.plain import records
+from bayesjax._output.numbers import (
+    percent_text,
+)
+from bayesjax._output.plain import attributes, versioned
 from bayesjax._runtime.options import one_of, probability, random_seed, whole_number
 from bayesjax._runtime.progress import progress
 from bayesjax._runtime.warnings import warn
@@ -24,7 +27,6 @@ from bayesjax.samplers._datatree import as_datatree
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
 _POWERS = {"1/a": 0.0, "1/(ab)": -1.0}
 
 
@@ -63,20 +65,15 @@ class WeibullFit(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values that `json.dumps` accepts, with a `format_version`."""
-        return {
-            "format_version": FORMAT_VERSION,
-            "prior": self.prior,
-            "level": self.level,
-            "estimates": records(self.estimates.reset_index()),
-            "segments": records(self.segments),
-            "diagnostics": self.diagnostics.to_dict(),
-        }
+        tables = {"estimates": self.estimates.reset_index(), "segments": self.segments}
+        health = {"diagnostics": self.diagnostics.to_dict()}
+        return versioned(attributes(self, "prior", "level") | tables | health)
 
     def __repr__(self) -> str:
         return "\n\n".join(
             [
                 f"Weibull fit to {self._series.names[0]}, with the prior {self.prior} and "
-                f"{100 * self.level:g}% intervals",
+                f"{percent_text(self.level)} intervals",
                 self.segments.to_string(float_format="{:.4f}".format),
                 self.estimates.to_string(float_format="{:.5g}".format),
                 "\n".join([f"Gibbs sampler: {self.diagnostics}", *self.diagnostics.problems]),

@@ -9,8 +9,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
-
 
 def add_command(commands: Any) -> None:
     about = "Measure samplers against a posterior whose exact answer is known."
@@ -47,11 +45,9 @@ class _Report(NamedTuple):
     table: "pd.DataFrame"
 
     def to_dict(self) -> dict[str, Any]:
-        from bayesjax._output.plain import records
+        from bayesjax._output.plain import versioned
 
-        ranks = self.table["rank"].astype(object).where(self.table["rank"].notna(), None)
-        rows = zip(records(self.table.drop(columns="rank")), ranks, strict=True)
-        return {"format_version": FORMAT_VERSION, "rows": [row | {"rank": at} for row, at in rows]}
+        return versioned({"rows": self.table})
 
     def plot(self, *, figure: "Figure") -> "Figure":
         from bayesjax.studies import plot_comparison

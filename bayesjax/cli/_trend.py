@@ -160,7 +160,7 @@ def _horizon(fit: "TrendFit", options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from bayesjax.trend._result.forecast_report import brief
+    from bayesjax.trend._result.forecast_report import forecast_report
 
     if (options.shortage_cost is None) != (options.excess_cost is None):
         raise ValueError("--shortage-cost and --excess-cost go together; give both.")
@@ -171,7 +171,7 @@ def _run(options: argparse.Namespace) -> None:
         fit = _add(fit, new, options)
     horizon = _horizon(fit, options)
     costs = None if options.excess_cost is None else (options.shortage_cost, options.excess_cost)
-    text, fields = brief(
+    text, fields = forecast_report(
         fit,
         horizon,
         level=options.level,

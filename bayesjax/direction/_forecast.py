@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.times import label_text
+from bayesjax._output.text import counted, listed
 from bayesjax._runtime.options import one_of, probability, random_seed, whole_number
 from bayesjax._runtime.progress import progress
 from bayesjax._runtime.warnings import warn
@@ -197,15 +198,12 @@ def _notes(panel: Panel, evidence: Evidence, rows: np.ndarray, next_isolated: bo
     absent = np.isnan(evidence.features[rows, :, 0])
     for marks, extent in [(absent.all(0), "every"), (absent.any(0) & ~absent.all(0), "some")]:
         if marks.any():
-            names = [str(name) for name in panel.names[marks]]
-            listed = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+            names = listed([str(name) for name in panel.names[marks]], 5)
             periods = "every test period" if extent == "every" else "some test periods"
-            notes.append(
-                f"Missing or too new, and so left out of the graph in {periods}: {listed}."
-            )
+            notes.append(f"Missing or too new, and so left out of the graph in {periods}: {names}.")
     if (unused := len(panel.index) - 1 - panel.last) > 0:
         notes.append(
-            f"The target ends {unused} period{'s' * (unused > 1)} before the panel, and the next "
+            f"The target ends {counted(unused, 'period')} before the panel, and the next "
             "period is the one after its own last value."
         )
     if next_isolated:

@@ -1,42 +1,43 @@
 """A backtest as text for people, and as plain values for programs."""
 
-import textwrap
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesjax._data.times import label_text
-from bayesjax._output.plain import chance_text, plain_values, records
+from bayesjax._output.numbers import (
+    chance_text,
+    percent_text,
+)
+from bayesjax._output.plain import attributes, versioned
+from bayesjax._output.text import (
+    aligned,
+    paragraph,
+    remarks,
+    span_text,
+)
 from bayesjax.direction._metrics import BASELINE
 
 if TYPE_CHECKING:
     from bayesjax.direction._result import DirectionForecast
 
-FORMAT_VERSION = 1
-_WIDTH = 100
 _FEWEST_OF_A_KIND = 10  # ups, and downs, for a verdict
 _MEANINGS = {"average": "above its 3-period exponential average", "change": "above its last value"}
 
 
 def as_dict(run: "DirectionForecast") -> dict[str, Any]:
-    return {
-        "format_version": FORMAT_VERSION,
+    fields = {
         "target": str(run.target),
-        "mode": run.mode,
-        "label": run.label,
-        "level": run.level,
-        "next": run.next,
-        "report": records(run.report.reset_index()),
-        "periods": plain_values(run.scores.index),
-        "scores": run.scores.tolist(),
-        "outcomes": run.outcomes.tolist(),
+        **attributes(run, "mode", "label", "level", "next"),
+        "report": run.report.reset_index(),
+        "periods": run.scores.index,
+        **attributes(run, "scores", "outcomes"),
         "probabilities": run.probabilities.to_dict("list"),
         "graph": run.graph.to_dict("list"),
-        "grid": records(run.grid.melt(value_name="auc", ignore_index=False).reset_index()),
+        "grid": run.grid.melt(value_name="auc", ignore_index=False).reset_index(),
         "verdict": verdict(run),
-        "warnings": list(run.warnings),
-        "notes": list(run.notes),
+        **attributes(run, "warnings", "notes"),
     }
+    return versioned(fields)
 
 
 def verdict(run: "DirectionForecast") -> str:
@@ -71,22 +72,14 @@ def _span(middle: float, lower: float, upper: float, sign: str = "") -> str:
 
 
 def _table(run: "DirectionForecast") -> list[str]:
-    cells = [
-        ["model", f"AUC ({100 * run.level:g}% interval)", "less momentum's", "accuracy", "Brier"]
-    ]
+    interval = f"AUC ({percent_text(run.level)} interval)"
+    cells = [["model", interval, "less momentum's", "accuracy", "Brier"]]
     for row in run.report.itertuples():
-        difference = _span(row.difference, row.difference_lower, row.difference_upper, "+")
-        cells.append(
-            [
-                row.Index,
-                _span(row.auc, row.lower, row.upper),
-                "" if row.Index == BASELINE else difference,
-                f"{row.accuracy:.3f}",
-                f"{row.brier:.3f}",
-            ]
-        )
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+        area = _span(row.auc, row.lower, row.upper)
+        gain = _span(row.difference, row.difference_lower, row.difference_upper, "+")
+        scores = f"{row.accuracy:.3f}", f"{row.brier:.3f}"
+        cells.append([row.Index, area, "" if row.Index == BASELINE else gain, *scores])
+    return aligned(cells)
 
 
 def as_text(run: "DirectionForecast") -> str:
@@ -97,17 +90,16 @@ def as_text(run: "DirectionForecast") -> str:
     lines = [
         f"Direction of {run.target}, {run.mode} from {len(run._workings.names)} series; "
         f"up means {_MEANINGS[run.label]}",
-        f"Tested on {len(index):,} periods, {label_text(index, 0)} to "
-        f"{label_text(index, len(index) - 1)}, of which {run.outcomes.sum():,} were up",
+        f"Tested on {len(index):,} periods, {span_text(index)}, "
+        f"of which {run.outcomes.sum():,} were up",
         "",
         *_table(run),
         "",
         f"The {first.Index} model called {first.true_up} of {first.true_up + first.false_down} ups "
         f"and {first.true_down} of {first.true_down + first.false_up} downs.",
-        textwrap.fill(verdict(run), _WIDTH),
+        paragraph(verdict(run)),
         "",
         f"{next_mode.capitalize()} for the period after {last}: P(up) {chance_text(run.next)}",
-        *(textwrap.fill(f"Warning: {message}", _WIDTH) for message in run.warnings),
-        *(textwrap.fill(f"Note: {note}", _WIDTH) for note in [*notes[:isolated], *run.notes]),
+        *remarks(run.warnings, [*notes[:isolated], *run.notes]),
     ]
     return "\n".join(lines)

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.times import label_text
 from bayesjax._output.notebook import Shown
+from bayesjax._output.text import span_text
 from bayesjax.direction import _report
 from bayesjax.direction._graph import knn_graph, radius_graph
 from bayesjax.direction._panel import rows_of
@@ -109,7 +109,7 @@ class DirectionForecast(Shown):
         if len(rows) != 1:
             raise ValueError(
                 f"period={period!r} covers {len(rows)} of the periods tested; name one, from "
-                f"{label_text(index, 0)} to {label_text(index, len(index) - 1)}."
+                f"{span_text(index)}."
             )
         return rows[0]
 

@@ -8,7 +8,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesjax._data.times import label_text
+from bayesjax._output.numbers import percent_text
+from bayesjax._output.text import change_text
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, FIT, POINTS, legend_above, tidy, time_axis, time_name
 from bayesjax.plots._thinning import MOST_POINTS, bulk, envelope, totals
@@ -82,8 +83,7 @@ def plot_places(
             heights, edges, width = totals(edges, heights)
             label += f"\nin {width:,} points"
         panel.stairs(heights, edges, fill=True, color=CHANGE, linewidth=0.8, edgecolor=CHANGE)
-        best = int(np.argmax(own)) + 1
-        between = f"between {label_text(index, best - 1)} and {label_text(index, best)}"
+        between = change_text(index, int(np.argmax(own)) + 1)
         title = f"Change {number} of {count}: most probably {between}"
         tidy(panel, x=time_name(index), y=label, title=title)
     return sheet.finish()
@@ -110,7 +110,9 @@ def _between(x: np.ndarray) -> np.ndarray:
 def _fitted(posterior: "ChangepointPosterior", y: np.ndarray, column: int) -> tuple[Any, str]:
     """The middle, lower and upper curves, one row a point, and what they are."""
     if posterior._curve is not None:
-        return posterior._curve[:, column], f"best segments, with {100 * posterior.level:g}% band"
+        return posterior._curve[
+            :, column
+        ], f"best segments, with {percent_text(posterior.level)} band"
     owners = np.searchsorted(posterior.changepoints, np.arange(len(y)), side="right")
     quartiles = pd.Series(y).groupby(owners).quantile([0.5, 0.25, 0.75]).to_numpy()
     return quartiles.reshape(-1, 3)[owners], "each segment's median and quartiles"

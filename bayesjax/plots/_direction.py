@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bayesjax._data.times import label_text
-from bayesjax._output.plain import chance_text
+from bayesjax._output.numbers import chance_text
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, DATA, FIT, plain_text, tidy
 

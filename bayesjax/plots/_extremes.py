@@ -8,6 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesjax._output.numbers import percent_text
 from bayesjax._runtime.options import one_of
 from bayesjax.extremes._result.predictive import growth
 from bayesjax.plots._figure import canvas
@@ -55,7 +56,7 @@ def _draw_return_levels(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) ->
     shortest = max(1.1, periods.min())
     grid = np.geomspace(shortest, max(_LONGEST_PERIOD, 2 * periods.max()), 30)
     levels = fit.return_level(grid, at=at)
-    band = f"median, with {100 * fit.level:g}% band"
+    band = f"median, with {percent_text(fit.level)} band"
     axes.fill_between(grid, levels["lower"], levels["upper"], color=FIT, alpha=0.2, linewidth=0)
     axes.plot(grid, levels["median"], color=FIT, linewidth=1.8, label=band)
     axes.plot(grid, levels["predictive"], "--", color=CHANGE, linewidth=1.3, label="predictive")
@@ -98,7 +99,7 @@ def _draw_qq(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) -> None:
     loc, scale = predictive._loc[0, picked], predictive._scale[0, picked]
     records = predictive._user(loc + scale * growth(u, predictive._shape[picked]))
     middle, lower, upper = np.quantile(records, np.array([1, 1 - fit.level, 1 + fit.level]) / 2, 1)
-    band = f"{100 * fit.level:g}% of simulated records"
+    band = f"{percent_text(fit.level)} of simulated records"
     axes.fill_between(middle, lower, upper, color=FIT, alpha=0.2, linewidth=0, label=band)
     axes.plot(middle, middle, color=FIT, linewidth=1.2)
     axes.plot(middle, data.values, "o", **_POINTS)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
+from bayesjax._output.numbers import percent_text
 from bayesjax.plots._changepoint import draw_change_probs
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, DATA, FIT, legend_above, tidy, time_axis, time_name
@@ -78,5 +79,5 @@ def _draw_fan(axes: Axes, fit: "TrendFit", x: np.ndarray, rows: pd.DataFrame, le
     for probability, shade in zip(levels, (0.14, 0.28, 0.45), strict=False):
         band = describe(mixture, probability)
         opaque = 1 - shade * (1 - np.array(to_rgb(FIT)))  # so that the legend matches
-        label = f"{100 * probability:g}%"
+        label = percent_text(probability)
         axes.fill_between(x, band["lower"], band["upper"], color=opaque, linewidth=0, label=label)

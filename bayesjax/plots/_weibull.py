@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bayesjax._data.times import label_text
+from bayesjax._output.text import span_text
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, DATA, FIT, tidy
 
@@ -44,7 +44,6 @@ def plot_densities(fit: "WeibullFit", figure: Figure | None, given: Any) -> Figu
             axes.plot(x, density, style, color=colour, label=label)
             highest = max(highest, density[10:].max())  # below a shape of 1 it is unbounded at 0
         axes.set(xlim=(bottom, top), ylim=(0, 1.4 * highest))
-        span = f"{label_text(series.index, start)} to {label_text(series.index, end - 1)}"
         axes.legend(frameon=False, loc="upper right", fontsize="small")
-        tidy(axes, x=series.names[0], y="density", title=span)
+        tidy(axes, x=series.names[0], y="density", title=span_text(series.index, start, end - 1))
     return sheet.finish()

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._output.notebook import Shown
+from bayesjax._output.plain import attributes, versioned
 from bayesjax.samplers._kernel import StepInfo
 
-FORMAT_VERSION = 1
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 FEWEST_DRAWS = 8
@@ -39,14 +39,8 @@ class Diagnostics(Shown):
 
         A number that is not finite becomes None.
         """
-        finite = self.table.astype(object).where(np.isfinite(self.table), None)
-        return {
-            "format_version": FORMAT_VERSION,
-            "table": finite.to_dict("index"),
-            "acceptance": dict(self.acceptance),
-            "divergences": self.divergences,
-            "problems": list(self.problems),
-        }
+        others = attributes(self, "acceptance", "divergences", "problems")
+        return versioned({"table": self.table.to_dict("index"), **others})
 
     def __repr__(self) -> str:
         parts = [f"{self.divergences} divergences"]

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesjax._data.containers import as_pandas
 from bayesjax._data.values import as_numbers
 from bayesjax._math.mixtures import mixture_quantile
+from bayesjax._output.numbers import number_text
 from bayesjax._runtime.options import probability
 from bayesjax.changepoint._online.step import Model
 from bayesjax.changepoint._online.stream import Stream, filtered, window
@@ -113,11 +114,8 @@ class OnlinePredictive:
 
 
 def _text(numbers: Any, widths: Any) -> str:
-    """Six digits, or as many more as it takes to show an interval of that width."""
-    ratios = np.abs(numbers) / np.where(widths > 0, widths, np.inf)
-    digits = np.log10(np.clip(np.nan_to_num(ratios), 1e3, 1e14)).astype(int) + 3
-    pairs = zip(np.ravel(numbers), np.ravel(digits), strict=True)
-    listed = ", ".join(f"{number:.{count}g}" for number, count in pairs)
+    pairs = zip(np.ravel(numbers), np.ravel(widths), strict=True)
+    listed = ", ".join(number_text(number, width / 10, fewest=6) for number, width in pairs)
     return f"({listed})" if np.ndim(numbers) else listed
 
 

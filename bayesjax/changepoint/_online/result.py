@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayesjax._data.times import label_text
 from bayesjax._output.notebook import Shown
-from bayesjax._output.plain import chance_text
+from bayesjax._output.numbers import chance_text
+from bayesjax._output.text import change_text, remarks
 from bayesjax.changepoint._online.input import Labels
 from bayesjax.changepoint._online.predictive import OnlinePredictive, predict
 from bayesjax.changepoint._online.stream import Stream
@@ -104,9 +105,8 @@ class OnlineUpdate(Shown):
         if self.size > self._lag:
             sides = self._labelled(self.size - self._lag - np.array([1, 0]))
             lines.append(
-                f"Change between {label_text(sides, 0)} and {label_text(sides, 1)}: "
-                f"probability {chance_text(self.change_prob)}"
+                f"Change {change_text(sides, 1)}: probability {chance_text(self.change_prob)}"
             )
         if self._predicts:
             lines.append(repr(self.predictive))
-        return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
+        return "\n".join([*lines, *remarks(self.warnings)])

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesjax._output.files import write_atomically
+from bayesjax._output.files import Format, write_atomically
 from bayesjax.changepoint._online.hazards import LOGITS
 from bayesjax.changepoint._online.input import Labels
 from bayesjax.changepoint._online.options import Options, read_options
@@ -20,8 +20,7 @@ from bayesjax.changepoint._online.runs import BLOCK, Runs, Slots
 from bayesjax.changepoint._online.stream import Stream, blank, filtered
 from bayesjax.families._contract.registry import BY_NAME
 
-FORMAT_VERSION = 1
-_FORMAT = "bayesjax.online"
+_FORMAT = Format("bayesjax.online", 1, "detector", "feed a new detector")
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
 
 
@@ -86,7 +85,7 @@ def _loaded_labels(array: np.ndarray, about: dict[str, Any]) -> pd.Index:
 
 def write(path: Path, state: State) -> None:
     (family, *_), stream, arrays = state.options, state.stream, {}
-    header = {"format": _FORMAT, "format_version": FORMAT_VERSION, **state.options._asdict()}
+    header = _FORMAT.header() | state.options._asdict()
     header |= {"family": family.name, "settings": vars(family), "columns": state.columns}
     if stream is not None:
         flags = {name: getattr(stream, name) for name in ("warming_up", "guessed", "change_prob")}
@@ -135,31 +134,20 @@ def _state(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
     return State(options, stream, labels, header["columns"])
 
 
-def _damaged(path: Path, error: Exception) -> ValueError:
-    return ValueError(f"{path} is damaged ({error!r}); restore it, or feed a new detector.")
-
-
 def read(path: Path) -> State:
     content = path.read_bytes()
-    foreign = ValueError(f"{path} is not a saved detector; give a file that `save` wrote.")
     if not content.startswith(b"PK"):
-        raise foreign
+        raise _FORMAT.foreign(path)
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             if archive.zip.testzip() is not None:
                 raise ValueError("a checksum is wrong")
             arrays = dict(archive)
-        header = json.loads(arrays["header"].item()) if "header" in arrays else None
+        header = json.loads(arrays["header"].item()) if "header" in arrays else {}
     except _UNREADABLE as error:
-        raise _damaged(path, error) from None
-    if not isinstance(header, dict) or header.get("format") != _FORMAT:
-        raise foreign
-    if header.get("format_version") != FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {header.get('format_version')!r}, but this release reads "
-            f"{FORMAT_VERSION}; upgrade bayesjax."
-        )
+        raise _FORMAT.damaged(path, error) from None
+    _FORMAT.check(path, header)
     try:
         return _state(header, arrays)
     except (ArithmeticError, KeyError, TypeError, ValueError) as error:
-        raise _damaged(path, error) from None
+        raise _FORMAT.damaged(path, error) from None

@@ -11,10 +11,10 @@ from jax import Array
 from scipy import optimize
 
 from bayesjax._output.notebook import Shown
+from bayesjax._output.plain import versioned
 from bayesjax._runtime.warnings import warn
 from bayesjax.distributions import gev_logpdf, gpd_logpdf
 from bayesjax.extremes._core.model import Model, in_user_units
-from bayesjax.extremes._result.report import FORMAT_VERSION
 from bayesjax.extremes._result.return_levels import Forecaster, level_draws, period_index
 
 _STEP = 1e-5
@@ -38,11 +38,8 @@ class MaximumLikelihood(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that `json.dumps` accepts, with a `format_version`."""
-        return {
-            "format_version": FORMAT_VERSION,
-            "estimates": self.estimates.to_dict("index"),
-            "log_likelihood": self.log_likelihood,
-        }
+        estimates = self.estimates.to_dict("index")
+        return versioned({"estimates": estimates, "log_likelihood": self.log_likelihood})
 
     def __repr__(self) -> str:
         table = self.estimates.to_string(float_format="{:.6g}".format, index_names=False)

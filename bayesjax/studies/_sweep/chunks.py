@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bayesjax._output.files import require_version
 from bayesjax.studies._sweep.grid import Cell, from_stored
 from bayesjax.studies._sweep.rows import Outputs, failed_rows, output_names, to_outputs
 
@@ -58,14 +59,6 @@ def file_name(cell: Cell, start: int, stop: int) -> str:
     return f"{cell.id}-{start:010d}-{stop:010d}.parquet"
 
 
-def require_known_format(record: dict[str, Any], path: Path) -> None:
-    if record["format_version"] > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format {record['format_version']}, and this bayesjax reads up to "
-            f"{FORMAT_VERSION}; upgrade bayesjax."
-        )
-
-
 def encode(table: pa.Table, label: dict[str, Any]) -> memoryview:
     """The bytes of a file. `label` says which study and cell its rows belong to."""
     metadata = {_METADATA_KEY: json.dumps({"format_version": FORMAT_VERSION} | label)}
@@ -95,7 +88,7 @@ def inspect(path: Path) -> tuple[Chunk, dict[str, Any], pa.Schema]:
     table = _read(path)
     try:
         label = json.loads(table.schema.metadata[_METADATA_KEY])
-        require_known_format(label, path)
+        require_version(path, label["format_version"], FORMAT_VERSION)
         cell, start = from_stored(label["cell"]), table["replicate"][0].as_py()
         whole = path.name == file_name(cell, start, start + len(table))
     except (KeyError, TypeError, IndexError, json.JSONDecodeError, UnicodeDecodeError):

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import filelock
 import pyarrow as pa
 
-from bayesjax._output.files import PARTIAL_SUFFIX, write_atomically
+from bayesjax._output.files import PARTIAL_SUFFIX, json_bytes, require_version, write_atomically
 from bayesjax._runtime.devices import usable_devices
 from bayesjax.studies._sweep import chunks
 from bayesjax.studies._sweep.chunks import Chunk
@@ -99,7 +99,7 @@ class Folder:
         path = self.path / MANIFEST
         try:
             manifest = json.loads(path.read_bytes())
-            chunks.require_known_format(manifest, path)
+            require_version(path, manifest["format_version"], chunks.FORMAT_VERSION)
             self.identity, self._runs = _identity(manifest), manifest["runs"]
             for entry in manifest["cells"]:
                 cell = from_stored(entry["values"])
@@ -162,7 +162,7 @@ class Folder:
             ],
             "runs": [*self._runs, _this_run()],
         }
-        self._write(MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
+        self._write(MANIFEST, json_bytes(manifest))
         for chunk, stored in self.schemas.items():
             if not stored.equals(schema):  # such as a column of integers that gains a fraction
                 self.store(schema, chunk.cell, chunk.start, chunk.outputs())

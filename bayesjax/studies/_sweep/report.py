@@ -6,14 +6,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._output.plain import finite_or_none
+from bayesjax._output.numbers import (
+    error_text,
+)
+from bayesjax._output.plain import attributes, versioned
+from bayesjax._output.text import (
+    counted,
+    listed,
+)
 from bayesjax.studies._sweep.rows import failed_rows, output_names
 from bayesjax.studies._sweep.summary import STATISTICS
 
 if TYPE_CHECKING:
     from bayesjax.studies._sweep.result import Study
-
-FORMAT_VERSION = 1
 
 
 def failure_message(study: "Study") -> str:
@@ -31,12 +36,8 @@ def failure_message(study: "Study") -> str:
     )
 
 
-def _plain(value: Any) -> Any:
-    return finite_or_none(value.item() if isinstance(value, np.generic) else value)
-
-
-def _plain_setting(value: Any) -> Any:
-    return str(value) if isinstance(value, float) and math.isinf(value) else _plain(value)
+def _setting(value: Any) -> Any:
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
 def as_dict(study: "Study") -> dict[str, Any]:
@@ -45,18 +46,11 @@ def as_dict(study: "Study") -> dict[str, Any]:
     rows = []
     for label, row in zip(labels, summary.to_dict("records"), strict=True):
         output = label.pop("output")
-        cell = {name: _plain_setting(value) for name, value in label.items()}
-        rows.append({"cell": cell, "output": output} | {key: _plain(row[key]) for key in row})
-    return {
-        "format_version": FORMAT_VERSION,
-        "study": study._name,
-        "seed": study.seed,
-        "dtype": study.dtype,
-        "folder": study.folder and str(study.folder),
-        "finished": study.finished,
-        "failed": study.failed,
-        "summary": rows,
-    }
+        cell = {name: _setting(value) for name, value in label.items()}
+        rows.append({"cell": cell, "output": output} | row)
+    fields = attributes(study, "seed", "dtype", "finished", "failed")
+    folder = study.folder and str(study.folder)
+    return versioned({"study": study._name, **fields, "folder": folder, "summary": rows})
 
 
 def as_text(study: "Study") -> str:
@@ -64,36 +58,21 @@ def as_text(study: "Study") -> str:
     of_asked = f" of {study._asked:,}" if study.finished < study._asked else ""
     lines = [
         f"{f'The {study._name} study' if study._name else 'A study'}: {study.finished:,}{of_asked} "
-        f"replicates in {len(cells):,} cell{'s' * (len(cells) > 1)}, {study.failed:,} failed; "
+        f"replicates in {counted(len(cells), 'cell')}, {study.failed:,} failed; "
         f"seed {study.seed}, {study.dtype}"
     ]
     for name in cells[0].values:
         values = list(dict.fromkeys(repr(cell.values[name]) for cell in cells))
-        more = f" and {len(values) - 8:,} more" * (len(values) > 8)
-        lines.append(f"  {name}: {', '.join(values[:8])}{more}")
+        lines.append(f"  {name}: {listed(values, 8)}")
     lines.append(f"Outputs: {', '.join(output_names(study._schema))}")
     return "\n".join(lines + [f"Folder: {study.folder}"] * (study.folder is not None))
 
 
-def _with_error(value: float, error: float) -> str:
-    """The value to the second digit of its error."""
-    if np.isnan(value):
-        return ""
-    if not 0 < error < math.inf:
-        return f"{value:.6g}"
-    decimals = 1 - math.floor(math.log10(error))
-    if abs(decimals) <= 7:
-        rounded = (f"{round(part, decimals):,.{max(decimals, 0)}f}" for part in (value, error))
-        return "{} ({})".format(*rounded)
-    digits = decimals + math.floor(math.log10(max(abs(value), error)))
-    return f"{value:.{min(digits, 15)}e} ({error:.1e})"
-
-
 def summary_text(summary: pd.DataFrame) -> str:
     """Without the settings that do not vary, or the columns that say nothing."""
-    columns = {"truth": [_with_error(value, 0) for value in summary["truth"]]}
+    columns = {"truth": [error_text(value, 0) for value in summary["truth"]]}
     for name in STATISTICS:
-        columns[name] = list(map(_with_error, summary[name], summary[f"{name}_se"]))
+        columns[name] = list(map(error_text, summary[name], summary[f"{name}_se"]))
     columns["failed"] = [f"{count:,}" if count else "" for count in summary["failed"]]
     labels = summary.index.to_frame()
     shown = [name for name in labels if name == "output" or labels[name].nunique(dropna=False) > 1]

@@ -2,11 +2,13 @@
 
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from bayesjax._output.files import json_bytes, write_atomically
 from bayesjax._output.notebook import Shown
 from bayesjax._runtime.options import probability, random_seed, real_number
 from bayesjax._runtime.warnings import warn
@@ -163,7 +165,7 @@ class TrendFit(Shown):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_dict()` as JSON, for `load_trend`."""
-        storage.write_json(path, self.to_dict())
+        write_atomically(Path(path), json_bytes(self.to_dict()))
 
     def __repr__(self) -> str:
         return report.as_text(self)

@@ -5,9 +5,10 @@ from typing import Any
 import pandas as pd
 
 from bayesjax._data.times import label_text, label_value
+from bayesjax._output.numbers import number_text, percent_text
+from bayesjax._output.plain import plain
 from bayesjax.trend._result.fit import TrendFit
-from bayesjax.trend._result.report import as_text, number_text, table_text
-from bayesjax.trend._result.storage import plain, plain_labels
+from bayesjax.trend._result.report import as_text, table_text
 
 
 def _records(table: pd.DataFrame, times: list[Any]) -> list[dict[str, Any]]:
@@ -20,7 +21,7 @@ def _learning(
 ) -> tuple[str, dict[str, Any]]:
     last_row = None if regressors is None else regressors.tail(1).reset_index(drop=True)
     curve = fit.learning_curve(target[0], regressors=last_row, level=level).drop(columns="time")
-    times = plain_labels(fit._analysis.used.labels)
+    times = plain(fit._analysis.used.labels)
     fields: dict[str, Any] = {"learning_curve": _records(curve, [None, *times])}
     shown = curve.drop(columns=["slope_sure", "forecast_lower", "forecast_upper"], errors="ignore")
     shown = shown.round({"rising_prob": 3})
@@ -36,7 +37,7 @@ def _learning(
     return text, fields
 
 
-def brief(
+def forecast_report(
     fit: TrendFit,
     horizon: dict[str, Any],
     *,
@@ -48,11 +49,11 @@ def brief(
 ) -> tuple[str, dict[str, Any]]:
     """`horizon` holds the arguments of `forecast` that say when."""
     forecast = fit.forecast(**horizon, level=level)
-    times = plain_labels(forecast.index)
+    times = plain(forecast.index)
     fields: dict[str, Any] = {"level": level, "forecast": _records(forecast, times)}
     parts = [
         as_text(fit, level=level, with_warnings=False),
-        f"Forecast, with {100 * level:g}% intervals\n{table_text(forecast)}",
+        f"Forecast, with {percent_text(level)} intervals\n{table_text(forecast)}",
     ]
     if learning:
         text, more = _learning(fit, forecast.index[-1:], horizon.get("regressors"), level)

@@ -8,20 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.times import is_numeric, label_text
+from bayesjax._output.numbers import chance_text, number_text, percent_text
+from bayesjax._output.text import change_text, counted, paragraph, remarks, span_text
 
 if TYPE_CHECKING:
     from bayesjax.trend._result.fit import TrendFit
-
-_WIDTH = 100
-
-
-def number_text(value: float, precision: float = math.inf) -> str:
-    """Four digits, or as many more as it takes to show a difference of `precision`."""
-    if math.isnan(value):
-        return "-"
-    finer = 0 < precision < abs(value) < math.inf
-    digits = min(max(4, 2 + int(math.log10(abs(value) / precision))), 15) if finer else 4
-    return f"{float(f'{value:.{digits}g}'):.{max(digits, 7)}g}"
 
 
 def table_text(table: pd.DataFrame) -> str:
@@ -37,13 +28,10 @@ def table_text(table: pd.DataFrame) -> str:
 
 
 def _start_line(probs: pd.Series) -> str:
-    def place(at: int) -> str:
-        sides = (label_text(probs.index, at - 1), label_text(probs.index, at))
-        return "between {} and {}".format(*sides) if at else "no change"
-
     likely = [at for at in np.argsort(-probs.to_numpy())[:3] if probs.iloc[at] >= probs.max() / 20]
-    chances = ", ".join(f"{place(at)} ({probs.iloc[at]:.2f})" for at in likely)
-    return textwrap.fill(f"Latest change, with probabilities: {chances}", _WIDTH)
+    places = {at: change_text(probs.index, at) if at else "no change" for at in likely}
+    chances = ", ".join(f"{text} ({chance_text(probs.iloc[at])})" for at, text in places.items())
+    return paragraph(f"Latest change, with probabilities: {chances}")
 
 
 def as_text(fit: "TrendFit", *, level: float = 0.95, with_warnings: bool = True) -> str:
@@ -52,17 +40,16 @@ def as_text(fit: "TrendFit", *, level: float = 0.95, with_warnings: bool = True)
     unit = "" if is_numeric(labels) else f", and time is in {settings.time_unit or 'day'}s"
     df = f"{fit.noise_df:.3g}" if fit.noise_df < 100 else f"{fit.noise_df:,.0f}"
     noise = f"{df} degrees of freedom" if math.isfinite(fit.noise_df) else "known"
+    points = counted(len(labels), "point")
     lines = [
-        f"Trend in {analysis.data.values.name}: {len(labels):,} point{'s' * (len(labels) > 1)}, "
-        f"{label_text(labels, 0)} to {label_text(labels, -1)}",
+        f"Trend in {analysis.data.values.name}: {points}, {span_text(labels)}",
         *([] if fit.start_probs is None else [_start_line(fit.start_probs)]),
         "",
-        f"Coefficients, with {100 * level:g}% intervals; the level is at "
+        f"Coefficients, with {percent_text(level)} intervals; the level is at "
         f"{label_text(pd.Index([fit.origin]), 0)}{unit}",
         table_text(fit.summary(level=level)),
         "",
         f"Noise variance: {number_text(fit.noise_variance)} ({noise})",
-        *(textwrap.fill(f"Warning: {text}", _WIDTH) for text in fit.warnings if with_warnings),
-        *(textwrap.fill(f"Note: {text}", _WIDTH) for text in fit.notes),
+        *remarks(fit.warnings if with_warnings else (), fit.notes),
     ]
     return "\n".join(lines)

@@ -11,30 +11,15 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.times import is_numeric, label_value
-from bayesjax._output.files import write_atomically
+from bayesjax._output.files import Format
+from bayesjax._output.plain import attributes, plain
 from bayesjax.trend._basis import read_functions
 
 if TYPE_CHECKING:
     from bayesjax.trend._result.fit import TrendFit
 
-FORMAT_VERSION = 1
-_FORMAT = "bayesjax.trend"
+_FORMAT = Format("bayesjax.trend", 1, "trend fit", "fit again")
 _PLAIN_SETTINGS = ("time_unit", "prior_ranges", "prior_mean", "prior_cov", "noise_variance")
-
-
-def plain(value: Any) -> Any:
-    """Lists and Python numbers, with None for what is not finite."""
-    if isinstance(value, np.ndarray | np.generic | pd.Series):
-        value = value.tolist()
-    if isinstance(value, list):
-        return [plain(item) for item in value]
-    if isinstance(value, dict):
-        return {name: plain(item) for name, item in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def plain_labels(index: pd.Index) -> list[Any]:
-    return [label_value(index, position) for position in range(len(index))]
 
 
 def _zone_name(index: pd.DatetimeIndex) -> str:
@@ -49,10 +34,13 @@ def _stored_times(index: pd.Index) -> dict[str, Any]:
     if is_numeric(index):
         return stored | {"kind": "number", "labels": index.tolist()}
     if isinstance(index, pd.TimedeltaIndex):
-        return stored | {"kind": "duration", "labels": plain_labels(index)}
+        return stored | {"kind": "duration", "labels": index}
     if isinstance(index, pd.PeriodIndex):
-        firsts = plain_labels(index.to_timestamp())
-        return stored | {"kind": "period", "frequency": index.freqstr, "labels": firsts}
+        return stored | {
+            "kind": "period",
+            "frequency": index.freqstr,
+            "labels": index.to_timestamp(),
+        }
     zone = None if index.tz is None else _zone_name(index)
     return stored | {"kind": "date", "zone": zone, "labels": [time.isoformat() for time in index]}
 
@@ -75,19 +63,12 @@ def as_dict(fit: "TrendFit") -> dict[str, Any]:
     basis, start, probs = settings.basis, settings.start, fit.start_probs
     times = analysis.frame.times(analysis.used.labels)
     stored = {
-        "format": _FORMAT,
-        "format_version": FORMAT_VERSION,
-        "names": list(fit.names),
-        "mean": fit.mean,
-        "cov": fit.cov,
+        **_FORMAT.header(),
+        **attributes(fit, "names", "mean", "cov"),
         "origin": label_value(pd.Index([fit.origin]), 0),
-        "noise_variance": fit.noise_variance,
-        "noise_df": fit.noise_df,
-        "start_probs": None
-        if probs is None
-        else {"labels": plain_labels(probs.index), "probabilities": probs},
-        "warnings": list(fit.warnings),
-        "notes": list(fit.notes),
+        **attributes(fit, "noise_variance", "noise_df"),
+        "start_probs": None if probs is None else {"labels": probs.index, "probabilities": probs},
+        **attributes(fit, "warnings", "notes"),
         "data": {
             "name": data.values.name,
             "times": _stored_times(data.labels),
@@ -97,9 +78,9 @@ def as_dict(fit: "TrendFit") -> dict[str, Any]:
         "settings": {
             "start": label_value(start, 0) if isinstance(start, pd.Index) else start,
             "degree": basis.degree,
-            "period": list(basis.periods),
+            "period": basis.periods,
             "harmonics": basis.harmonics,
-            **{name: getattr(settings, name) for name in _PLAIN_SETTINGS},
+            **attributes(settings, *_PLAIN_SETTINGS),
             "noise_df": "inf" if settings.noise_df == math.inf else settings.noise_df,
         },
         # Enough to tell whether the functions given on loading are the same ones.
@@ -111,10 +92,6 @@ def as_dict(fit: "TrendFit") -> dict[str, Any]:
         },
     }
     return plain(stored)
-
-
-def write_json(path: str | os.PathLike[str], stored: dict[str, Any]) -> None:
-    write_atomically(Path(path), json.dumps(stored, allow_nan=False, indent=1).encode() + b"\n")
 
 
 class Stored(NamedTuple):
@@ -137,20 +114,15 @@ def _same_functions(stored: dict[str, Any], basis: Any) -> dict[str, Any]:
 
 
 def read(source: str | os.PathLike[str] | Mapping[str, Any], basis: Any) -> Stored:
-    place, stored = "The dict", source
+    place = "The dict"
+    stored: Any = source
     if not isinstance(source, Mapping):
         place = str(source)
         try:
             stored = json.loads(Path(source).read_bytes())
         except ValueError:
             raise ValueError(f"{place} is not JSON; give a file that a trend fit saved.") from None
-    if not isinstance(stored, Mapping) or stored.get("format") != _FORMAT:
-        raise ValueError(f"{place} is not a saved trend fit; give one that `save` wrote.")
-    if stored.get("format_version") != FORMAT_VERSION:
-        raise ValueError(
-            f"{place} has format version {stored.get('format_version')!r}, but this release reads "
-            f"{FORMAT_VERSION}; upgrade bayesjax."
-        )
+    _FORMAT.check(place, stored)
     try:
         data, settings = stored["data"], stored["settings"]
         index = _loaded_times(data["times"])
@@ -162,5 +134,5 @@ def read(source: str | os.PathLike[str] | Mapping[str, Any], basis: Any) -> Stor
             options["regressors"] = pd.DataFrame(data["regressors"], index, dtype=float)
         functions = {name: stored["basis"][name] for name in ("times", "values")}
     except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"{place} is damaged ({error!r}); restore it, or fit again.") from None
+        raise _FORMAT.damaged(place, error) from None
     return Stored(values, options | {"basis": _same_functions(functions, basis)})
