@@ -276,6 +276,7 @@ def test_infinite_settings_are_stored_as_strict_json(tmp_path, monkeypatch, bare
     with monkeypatch.context() as patch:
         if bare_infinity:  # as some folders of format 1 have it
             patch.setattr(_folder, "to_stored", lambda values: values)
+            patch.setattr(_folder, "json_bytes", lambda record: json.dumps(record).encode())
         run(2)
     first = set(tmp_path.glob("*.parquet"))
     assert ("Infinity" in (tmp_path / "_manifest.json").read_text()) == bare_infinity
