@@ -6,16 +6,7 @@ from typing import Any
 import jax
 
 from bayesjax._runtime.devices import on_cpu
-
-# XLA leaves a CPU's widest registers unused unless asked.
-_WIDE = {"xla_cpu_prefer_vector_width": 512}
-_UNOPTIMISED: dict[str, Any] = {
-    "xla_backend_optimization_level": 0,
-    "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
-if jax.__version_info__ < (0, 11):  # later versions lack the older, quicker code generator
-    _UNOPTIMISED["xla_cpu_use_fusion_emitters"] = False
+from bayesjax._runtime.versions import UNOPTIMISED, WIDE_VECTORS, is_unknown_option
 
 
 class SizedJit:
@@ -28,8 +19,8 @@ class SizedJit:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         self._plain = jax.jit(function, **options)
         self._on_cpu = {
-            brief: jax.jit(function, compiler_options=_UNOPTIMISED if brief else _WIDE, **options)
-            for brief in (False, True)
+            brief: jax.jit(function, compiler_options=chosen, **options)
+            for brief, chosen in [(False, WIDE_VECTORS), (True, UNOPTIMISED)]
         }
 
     def __call__(self, *arguments: Any, brief: bool = False) -> Any:
@@ -37,8 +28,7 @@ class SizedJit:
             try:
                 return self._on_cpu[brief](*arguments)
             except jax.errors.JaxRuntimeError as error:
-                # XLA does not promise to keep its options.
-                if "compile option" not in str(error):
+                if not is_unknown_option(error):
                     raise
                 self._on_cpu[brief] = self._plain
         return self._plain(*arguments)

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
+from bayesjax._runtime import versions
 from bayesjax._runtime.devices import on_cpu
 from bayesjax._runtime.threads import at_once, cores, on_all_cores
 
@@ -16,18 +16,14 @@ Result = TypeVar("Result")
 
 _WORTH_THREADS = 2**10
 
-_FIRST_UNTESTED = (0, 13)
-# Calls to a library would split the function, and cost more than such small arrays repay.
-_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
-
 
 def one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """Like `jax.jit`, for calls from the host. The function may not scatter, sort or factorise.
 
     XLA on a CPU dispatches each step of a loop apart, unless the loop is marked as small. The mark
-    is worth a factor of four here. It is not documented, so only tested versions get it.
+    is worth a factor of four here. Without it the results are the same.
     """
-    plain = jax.jit(function)
+    plain, options_known = jax.jit(function), True
 
     @jax.jit
     def touching_all(*arguments: Any) -> tuple[Array, Result]:
@@ -35,16 +31,23 @@ def one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
         corners = [leaf[(0,) * leaf.ndim].astype(float) for leaf in jax.tree.leaves(arguments)]
         return sum(corners[1:], corners[0]), function(*arguments)
 
-    @functools.partial(jax.jit, compiler_options=_CPU_OPTIONS)
+    @functools.partial(jax.jit, compiler_options=versions.WIDE_VECTORS | versions.NO_LIBRARY_CALLS)
     @functools.wraps(function)
     def marked(*arguments: Any) -> tuple[Array, Result]:
         touched, result = touching_all(*arguments)
-        return set_xla_metadata(touched, xla_cpu_small_call="true", inlineable="false"), result
+        mark = versions.small_call_mark()
+        return mark(touched) if mark else touched, result
 
     def call(*arguments: Any) -> Result:
+        nonlocal options_known
         with jax.enable_x64(True):
-            if on_cpu() and jax.__version_info__ < _FIRST_UNTESTED:
-                return marked(*arguments)[1]
+            if options_known and on_cpu() and versions.small_call_mark():
+                try:
+                    return marked(*arguments)[1]
+                except jax.errors.JaxRuntimeError as error:
+                    if not versions.is_unknown_option(error):
+                        raise
+                    options_known = False
             return plain(*arguments)
 
     return call

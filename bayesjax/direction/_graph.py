@@ -11,11 +11,11 @@ from jax.typing import ArrayLike
 
 from bayesjax._math.numerics import as_floats, ratio
 from bayesjax._runtime.devices import on_cpu
+from bayesjax._runtime.versions import LAPACK_SPLIT
 
 _BANDWIDTH_SHARE = 0.5  # of the root-mean-square distance between nodes
-# Operations in one batch of factorisations. On a CPU, JAX 0.10 spreads a larger batch over its
-# threads, which can deadlock when two run at once. This size also fits the cache.
-_CPU_WORK, _ACCELERATOR_WORK = 190_000, 2**28
+# Operations in one batch of factorisations. On a CPU they fit the cache, and are not split.
+_CPU_WORK, _ACCELERATOR_WORK = int(min(190_000, LAPACK_SPLIT - 1)), 2**28
 
 
 def _scaled_distances(features: ArrayLike, bandwidth: ArrayLike | None) -> Array:

@@ -5,7 +5,6 @@ chunks or spread over devices. So even its rounding errors are the same.
 """
 
 import contextlib
-import math
 import threading
 import time
 from collections import OrderedDict
@@ -19,9 +18,10 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from bayesjax._runtime.devices import on_cpu, usable_devices
+from bayesjax._runtime.jaxprs import Cost
 from bayesjax._runtime.padding import power_of_two_below
+from bayesjax._runtime.versions import LAPACK_SPLIT
 from bayesjax.studies._sweep.grid import Cell
-from bayesjax.studies._sweep.jaxprs import Cost
 from bayesjax.studies._sweep.tracing import Experiment, Trace, precision, trace_cell
 
 # The most in one batch. A CPU wants its arrays in cache, an accelerator wants them large.
@@ -29,9 +29,6 @@ _CPU_LIMIT, _ACCELERATOR_LIMIT = Cost(widest=2**21, work=2**31), Cost(widest=2**
 _CPU_LANES, _ACCELERATOR_LANES = 2**12, 2**16
 _CALL_WORK = 2**29
 _KEPT_EXECUTABLES = 16
-# Before 0.12, jaxlib splits a batch of matrices that takes this many operations over its own
-# threads, and waits in one of them. Two such calls at once can hang for good.
-_LAPACK_SPLIT = 200_000 if jax.__version_info__ < (0, 12) else math.inf
 
 
 class Computed(NamedTuple):
@@ -60,14 +57,14 @@ def batch_width(trace: Trace) -> int:
     room = min(limit.widest, trace.experiment.memory // 4)
     widths = [lanes, room / trace.cost.widest, limit.work / trace.cost.work]
     if on_cpu():
-        widths += [(_LAPACK_SPLIT - 1) / max(call.operations, 1) for call in trace.lapack_calls]
+        widths += [(LAPACK_SPLIT - 1) / max(call.operations, 1) for call in trace.lapack_calls]
     return power_of_two_below(min(widths))
 
 
 def _turn(trace: Trace) -> Any:
     """Calls run one at a time if a single replicate's matrices would be split."""
     split = any(
-        call.matrices > 1 and call.operations >= _LAPACK_SPLIT for call in trace.lapack_calls
+        call.matrices > 1 and call.operations >= LAPACK_SPLIT for call in trace.lapack_calls
     )
     return _in_split_lapack if split and on_cpu() else contextlib.nullcontext()
 

@@ -12,16 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesjax._runtime import jaxprs
 from bayesjax.studies._sweep.grid import Cell, replicate_key
-from bayesjax.studies._sweep.jaxprs import (
-    Cost,
-    LapackCall,
-    constant_arrays,
-    estimate_cost,
-    has_integer_powers,
-    lapack_calls,
-    reaches_outputs,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +100,12 @@ class Trace:
     @property
     def differs_from_python(self) -> bool:
         jaxpr = self._traced.jaxpr.jaxpr
-        return has_integer_powers(jaxpr, jaxpr.invars[2:])
+        return jaxprs.has_integer_powers(jaxpr, jaxpr.invars[2:])
 
     @property
     def uses_key(self) -> bool:
         jaxpr = self._traced.jaxpr.jaxpr
-        return reaches_outputs(jaxpr, jaxpr.invars[0])
+        return jaxprs.reaches_outputs(jaxpr, jaxpr.invars[0])
 
     @property
     def has_effects(self) -> bool:
@@ -124,12 +116,12 @@ class Trace:
         return 8 * (1 + sum(form.size for form in self.outputs.values()))
 
     @cached_property
-    def cost(self) -> Cost:
-        return estimate_cost(self._traced.jaxpr)
+    def cost(self) -> jaxprs.Cost:
+        return jaxprs.estimate_cost(self._traced.jaxpr)
 
     @cached_property
-    def lapack_calls(self) -> list[LapackCall]:
-        return list(lapack_calls(self._traced.jaxpr))
+    def lapack_calls(self) -> list[jaxprs.LapackCall]:
+        return list(jaxprs.lapack_calls(self._traced.jaxpr))
 
     @cached_property
     def digest(self) -> str:
@@ -139,7 +131,7 @@ class Trace:
         if "python_cpu_callback" in text:
             return uuid.uuid4().hex[:16]  # what the host does cannot be seen
         digest = hashlib.sha256(f"{sorted(self._forms)}{text}".encode())
-        for array in constant_arrays(self._traced.jaxpr):  # JAX 0.12 leaves large ones out of text
+        for array in jaxprs.constant_arrays(self._traced.jaxpr):
             digest.update(array.tobytes())
         return digest.hexdigest()[:16]
 

@@ -1,4 +1,4 @@
-"""What can be read from a traced function without compiling it."""
+"""What can be read from a traced function without compiling it, through JAX's own structures."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -50,7 +50,7 @@ def estimate_cost(jaxpr: Any) -> Cost:
 
 
 def constant_arrays(jaxpr: Any) -> Iterator[np.ndarray]:
-    """The arrays that the function closes over, at any depth."""
+    """The arrays that the function closes over, at any depth. JAX 0.12 prints no large one."""
     literals = [value.val for eqn in jaxpr.eqns for value in eqn.invars if hasattr(value, "val")]
     for array in [*getattr(jaxpr, "consts", ()), *filter(jnp.ndim, literals)]:
         is_key = jnp.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key)
