@@ -1,48 +1,124 @@
-"""Slips in users' data that can be analysed as they stand, and so need a warning."""
+"""Codes for a missing value, which can be analysed as numbers and so need a warning."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.times import is_numeric, place
+from bayesjax._data.times import place
 
-_NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
-# What agencies write in place of a missing value.
-USUAL_CODES = (*_NINES, *(-code for code in _NINES), 32767, -32767, -32768)
-_PACKED_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?"
+_NINES = [float(f"9.{'9' * nines}e{power}") for nines in range(1, 8) for power in range(2, 38)]
+_FILL_VALUES = [
+    *(10.0**power for power in (10, 15, *range(20, 39))),
+    *(9.96921e36, 9.9692e36, 9.969e36, 9.97e36),  # netCDF's default, and as it is printed
+    *(3.4e38, 3.40282e38, 3.402823e38, float(np.finfo(np.float32).max)),
+    *(32767, 32768, 65535, 2**31, 2**32, 2**63),  # the ends of the integer types
+]
+_EITHER_SIGN = [99, 99.9, 99.99, *(code for code in _NINES if code != 990), *_FILL_VALUES]
+# What agencies and file formats write in place of a missing value, in single precision.
+USUAL_CODES = np.unique(
+    np.array([*_EITHER_SIGN, *(-code for code in _EITHER_SIGN), -777, -888, -7777, -8888], "f4")
+)
+_FEW = 10  # values, whose range says little of the next one
 
 
-def likely_code(values: np.ndarray, index: pd.Index) -> str | None:
-    """The start of a sentence about a usual code for a missing value, far from the real values."""
-    with np.errstate(over="ignore"):
-        suspect = np.isin(values.astype(np.float32), np.array(USUAL_CODES, np.float32))
-    if not suspect.any() or not len(others := values[~suspect & ~np.isnan(values)]):
-        return None
-    low, high = others.min(), others.max()
-    beyond = (values > high + (high - low)) | (values < low - (high - low))
-    suspect &= beyond | ((values < 0) & (low >= 0))
+def _single(values: Any) -> np.ndarray:
+    """Codes have often passed through single precision."""
+    largest = np.finfo(np.float32).max
+    return np.clip(values, -largest, largest).astype(np.float32)
+
+
+def equal_to_any(values: np.ndarray, codes: Any) -> np.ndarray:
+    """Marks the values that are one of the user's codes, as typed or in single precision."""
+    codes = np.asarray(codes, float)
+    huge = codes[np.abs(codes) > 1e15]  # are typed with few of their digits
+    near = (np.abs(values[..., None] / huge - 1) < 1e-5).any(axis=-1)
+    return np.isin(values, [*codes, *_single(codes).astype(float)]) | near
+
+
+def marks_codes(values: np.ndarray) -> np.ndarray:
+    """Marks the usual codes that lie far from the other values, for series along the last axis."""
+    suspect = np.abs(values) >= 99
+    large = _single(values[suspect])
+    nearest = np.searchsorted(USUAL_CODES, large).clip(max=len(USUAL_CODES) - 1)
+    suspect[suspect] = (USUAL_CODES[nearest] == large) & np.isfinite(values[suspect])
     if not suspect.any():
-        return None
-    row = int(np.argmax(suspect))
+        return suspect
+    others = ~suspect & np.isfinite(values)
+    low = np.where(others, values, np.inf).min(axis=-1, keepdims=True)
+    high = np.where(others, values, -np.inf).max(axis=-1, keepdims=True)
+    count = others.sum(axis=-1, keepdims=True)
+    with np.errstate(over="ignore", invalid="ignore"):
+        reach = np.maximum(high - low, np.where(count < _FEW, 5 * np.maximum(high, -low), 0))
+        beyond = (values > high + reach) | (values < low - reach) | ((values < 0) & (low >= 0))
+    return suspect & np.where(count > 0, beyond, (values <= -999) | (values >= 1e20))
+
+
+def code_text(code: float) -> str:
+    return f"{code:.6g}" if abs(code) > 1e15 else f"{code:.10g}" if code % 1 == 0 else f"{code:.7g}"
+
+
+def code_warning(code: float, where: str = "", *, takes_missing: bool = False) -> str:
+    """`takes_missing` is for a function that has the option `missing`."""
+    text = code_text(code)
+    remedy = (
+        "name it with the option"
+        if takes_missing
+        else ("replace it with NaN, or read its file with")
+    )
     return (
-        f"The value {values[row]:g} at {place(index, row)} looks like a code for a missing "
-        "value; if it is one,"
+        f"The value {text}{where} looks like a code for a missing value; if it is one, {remedy} "
+        f"missing={text} (--missing={text})."
     )
 
 
-def coded_values(values: np.ndarray, index: pd.Index) -> list[str]:
-    """The first likely code in any column."""
-    found = (likely_code(column, index) for column in values.reshape(len(values), -1).T)
-    return [f"{text} replace it with NaN." for text in found if text][:1]
+def first_codes(values: np.ndarray) -> list[tuple[int, float]]:
+    """The row where each likely code first appears in any column, and the code."""
+    table = values.reshape(len(values), -1) if values.size else values.reshape(0, 1)
+    marks = marks_codes(table.T).T
+    codes, firsts = np.unique(table[marks], return_index=True)
+    return sorted(zip(np.nonzero(marks)[0][firsts].tolist(), codes.tolist(), strict=True))
+
+
+def coded_values(
+    values: np.ndarray, index: pd.Index, of: str = "", *, takes_missing: bool = False
+) -> list[str]:
+    """A warning for each likely code. `of` names an input."""
+    return [
+        code_warning(
+            code, f"{of and f' of {of}'} at {place(index, row)}", takes_missing=takes_missing
+        )
+        for row, code in first_codes(values)
+    ]
+
+
+def without_declared_codes(values: np.ndarray, data: Any) -> tuple[np.ndarray, list[str]]:
+    """NaN for the fill values that the attributes of undecoded xarray data declare."""
+    variables = list(data.data_vars.values()) if hasattr(type(data), "data_vars") else [data]
+    messages = []
+    for column, variable in enumerate(variables):
+        for name in ("_FillValue", "missing_value"):
+            declared = np.ravel(getattr(variable, "attrs", {}).get(name, []))
+            codes = pd.to_numeric(declared, errors="coerce")
+            marks = equal_to_any(values, codes) if len(codes) else np.False_
+            if len(variables) > 1:
+                marks = marks & (np.arange(len(variables)) == column)
+            if marks.any():
+                messages.append(
+                    f"The value {code_text(values[marks][0])} is the data's {name}, a code for a "
+                    "missing value, and was taken as missing; to have NaN in its place, open the "
+                    "file with mask_and_scale=True."
+                )
+                values = np.where(marks, np.nan, values)
+    return values, messages
+
+
+def likely_code(values: np.ndarray, index: pd.Index) -> str | None:
+    found = coded_values(values, index)
+    return found[0].split(" replace it")[0] if found else None
 
 
 def packed_dates(labels: pd.Index) -> list[str]:
-    """For rising labels that are used as times."""
-    if not (is_numeric(labels) and labels[0] >= 190_001 and labels[-1] <= 20_991_231):
-        return []
-    if not labels[:1000].astype(str).str.removesuffix(".0").str.fullmatch(_PACKED_DATE).all():
-        return []
-    return [
-        "Times like 202401 or 20240131 look like dates but were taken as numbers, which jump at "
-        "the end of a month or a year; convert them with pandas.to_datetime, or subtract the "
-        "first if they are numbers."
-    ]
+    from bayesjax._data.times import as_times, is_dated, is_numeric
+
+    return ["Times look like dates"] if is_numeric(labels) and is_dated(as_times(labels)) else []

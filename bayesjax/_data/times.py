@@ -1,23 +1,21 @@
 """Index labels: as times, and as text."""
 
 import contextlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-_DATE_LAYOUTS = (
-    "ISO8601",
-    "%YM%m",
-    *(
-        layout + year
-        for year in ("%Y", "%y")
-        for layout in ("%b ", "%B ", "%b-", "%m/%d/", "%d/%m/", "%d.%m.", "%d-%b-", "%d %b ")
-    ),
-    "%m/%Y",
-    "%b %d, %Y",
-    "%B %d, %Y",
-    "%d %B %Y",
+from bayesjax._data.calendars import calendar_of, days_since, ordinary_dates
+from bayesjax._data.packed_dates import jumps_like_dates, unpack
+from bayesjax._data.patterns import DATE, MONTH_NAME, matches
+from bayesjax._data.text_dates import date_readings
+
+DAY = pd.Timedelta(days=1)
+_YEARS = (1500, 2200)
+_LIKE_A_DATE = (
+    rf"{DATE}|(?:.*[^\d.])?(?:1[5-9]|2[01])\d\d(?:\D.*)?|.*\d[-/]\d\d?[-/]\d.*"
+    rf"|\d\d?/\d\d?(?: .*)?|\d\d?[- ]{MONTH_NAME}|\d{{8}}t.*"
 )
 
 
@@ -49,23 +47,44 @@ def is_dated(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
+def are_years(index: pd.Index) -> bool:
+    return (
+        is_numeric(index)
+        and bool(len(index) and index.notna().all())
+        and (_YEARS[0] <= index.min() <= index.max() <= _YEARS[1])
+    )
+
+
+def counts_rows(index: pd.Index) -> bool:
+    """Whether the labels are 0, 1, 2, ..., which is what pandas gives data that have none."""
+    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
+
+
 def as_index(labels: Any) -> pd.Index:
-    index = pd.Index(labels)
-    if index.dtype == object:
-        if index.inferred_type in ("date", "datetime"):
-            return pd.DatetimeIndex(index)
-        return index.infer_objects()
-    return index
+    """The labels that results carry: as given, but date objects become pandas' own."""
+    if hasattr(labels, "dims") or getattr(labels, "ndim", None) == 0:
+        labels = np.atleast_1d(labels)
+    index = pd.Index(labels if pd.api.types.is_list_like(labels) else [labels])
+    if index.dtype.kind == "M" and not isinstance(index, pd.DatetimeIndex):  # held by Arrow
+        index = pd.Index(index.to_numpy(object), object, name=index.name)
+    if index.dtype != object or isinstance(index, pd.MultiIndex):
+        return index
+    if index.inferred_type not in ("date", "datetime"):
+        return pd.Index(index.to_numpy(), object, name=index.name).infer_objects()
+    try:
+        return pd.DatetimeIndex(index)
+    except ValueError:  # several offsets
+        return pd.DatetimeIndex(as_times(index.map(str)), name=index.name)
 
 
-def elapsed_times(index: pd.Index) -> np.ndarray | None:
-    """Time since the first label, or None if the labels are only names."""
+def elapsed_times(index: pd.Index) -> np.ndarray:
+    """Time since the first label: in days for dates and durations."""
+    if calendar_of(index):
+        return days_since(index, index[0])
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        return np.asarray((index - index[0]) / pd.Timedelta(days=1), dtype=float)
-    if not is_numeric(index):
-        return None
+        return np.asarray((index - index[0]) / DAY, dtype=float)
     if index.dtype.kind in "iu" and not index.hasnans:
         whole = index.to_numpy(dtype=np.int64)  # nanosecond stamps do not fit a float
         return (whole - whole[0]).astype(float)
@@ -73,29 +92,136 @@ def elapsed_times(index: pd.Index) -> np.ndarray | None:
     return stamps - (stamps[0] if np.isfinite(stamps[0]) else 0)
 
 
-def as_times(index: pd.Index) -> pd.Index:
-    """Dates in place of text like 2001-05 or 2001Q2, so that they can be checked and searched."""
-    if index.inferred_type in ("integer", "string"):
-        text = index.astype(str)
-        if text.str.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])").all():
-            return pd.to_datetime(text, format="%Y%m")
-    if index.inferred_type != "string" or not index.str.contains(r"\d\d").all():
-        return index
-    if index.str.fullmatch(r"\d{4}-?Q[1-4]").all():
-        return pd.PeriodIndex(index, freq="Q")
-    readings = []
-    for layout in _DATE_LAYOUTS:
+def in_order(times: pd.Index) -> bool:
+    """Either oldest first or newest first."""
+    return bool(times.is_monotonic_increasing or times.is_monotonic_decreasing)
+
+
+def likeliest(readings: list[pd.Index]) -> list[pd.Index]:
+    """Of the ways to read dates like 01/02/2001, the one that their spacing shows, or all ranked.
+
+    A column of firsts of the month is evenly spaced; read as the first twelve days of each
+    January, it is not.
+    """
+
+    def is_even(dates: pd.Index) -> bool:
+        steps = np.diff(elapsed_times(dates.unique().sort_values()))
+        return len(steps) > 2 and bool(steps.max() < 1.2 * steps.min())
+
+    if len(readings) > 1 and len(even := list(filter(is_even, readings))) == 1:
+        return even
+    return sorted(readings, key=lambda dates: (not in_order(dates), dates.min() - dates.max()))
+
+
+def _text_readings(text: pd.Series) -> list[pd.Index]:
+    if not matches(text, r".*\d.*").all():
+        return []
+    with contextlib.suppress(ValueError):
+        return _number_readings(pd.Index(pd.to_numeric(text)))
+    if matches(text, r"\d{4}-?q[1-4]").all():
+        return [pd.PeriodIndex(text.str.upper(), freq="Q")]
+    if len(text) > 1 and matches(text, r"\d{4}[-/]\d\d").all():
+        years = text.str[:4].astype(int)
+        if ((years + 1) % 100 == text.str[5:].astype(int)).all() and years.nunique() > 1:
+            return [pd.Index(years)]  # seasons like 2001-02, 2002-03
+    whole = [pd.Index(dates) for dates in date_readings(text) if dates.notna().all()]
+    if not whole:
+        short = date_readings(text, short_years=True)
+        whole = [pd.Index(dates) for dates in short if dates.notna().all()]
+        # In "Jan 31", "Feb 01" the number is no year.
+        yearless = matches(text, r"[a-z.]+ \d\d").all()
+        whole = [dates for dates in whole if in_order(dates) or not yearless]
+    if not whole:  # rarer forms of ISO 8601, such as 20010131T0730
         with contextlib.suppress(ValueError):
-            readings.append(pd.to_datetime(index, format=layout))
-    # 01/02/2001 can be read two ways: take one that rises, over the longer span.
-    return max(
-        readings,
-        key=lambda times: (times.is_monotonic_increasing, times.max() - times.min()),
-        default=index,
+            whole = [pd.Index(pd.to_datetime(text, format="ISO8601"))]
+    return likeliest(whole)
+
+
+def _number_readings(numbers: pd.Index) -> list[pd.Index]:
+    dates = unpack(numbers)
+    return [numbers if dates is None else dates]
+
+
+def time_readings(index: pd.Index) -> list[pd.Index]:
+    """The times that labels may stand for, the likeliest first; none if they are only names."""
+    if isinstance(index, pd.CategoricalIndex):
+        index = as_index(index.astype(object))
+    if not len(index) or is_dated(index) or isinstance(index, pd.TimedeltaIndex):
+        return [index]
+    if is_numeric(index):
+        return _number_readings(index)
+    if calendar_of(index):
+        return [ordinary_dates(index)]
+    if index.inferred_type != "string" or index.hasnans:
+        return []
+    text = pd.Series(index, dtype=str).str.strip()
+    return [times.rename(index.name) for times in _text_readings(text)]
+
+
+class Timeline(NamedTuple):
+    """Labels, and the times that they stand for."""
+
+    index: pd.Index  # as given
+    stamps: pd.Index  # numbers, dates, periods or durations; or the labels, if they are only names
+    doubt: str | None = None  # about how they were read
+
+    @property
+    def is_timed(self) -> bool:
+        stamps = self.stamps
+        return is_dated(stamps) or is_numeric(stamps) or isinstance(stamps, pd.TimedeltaIndex)
+
+    @property
+    def elapsed(self) -> np.ndarray:
+        """From the first label: in days for dates, else in their own unit; rows for names."""
+        if not (self.is_timed and len(self.index)):
+            return np.arange(len(self.index), dtype=float)
+        return elapsed_times(self.index if calendar_of(self.index) else self.stamps)
+
+    def take(self, rows: Any) -> "Timeline":
+        return Timeline(self.index[rows], self.stamps[rows], self.doubt)
+
+
+def _unreadable(index: pd.Index) -> str | None:
+    """If text that could not be read looks like dates all the same."""
+    if isinstance(index, pd.MultiIndex):
+        return None
+    text = pd.Series(index.map(str), dtype=str).fillna("").str.strip()
+    if matches(text, _LIKE_A_DATE).mean() <= 0.5:
+        return None
+    odd = date_readings(text)[0].isna()
+    return (
+        f"Labels like {index[int(odd.argmax())]!r} could not be read as times; convert them with "
+        "pandas.to_datetime, giving its format."
     )
 
 
+def read_labels(labels: Any) -> Timeline:
+    index = as_index(labels)
+    stamps, *others = time_readings(index) or [None]
+    if stamps is None:
+        return Timeline(index, index, _unreadable(index))
+    doubt = None
+    if others:
+        row = int(np.argmax(stamps != others[0]))
+        doubt = (
+            f"Dates like {index[row]!r} can be read in several ways, and this one was taken as "
+            f"{stamps[row].date()}; to say whether the day or the month comes first, convert them "
+            "with pandas.to_datetime, giving its format."
+        )
+    elif is_numeric(stamps) and len(stamps) and jumps_like_dates(stamps):
+        doubt = (
+            f"Times like {label_text(index, 0)} look like dates but were taken as numbers, which "
+            "jump at the end of a month or a year; convert them with pandas.to_datetime, or "
+            "subtract the first if they are numbers."
+        )
+    return Timeline(index, stamps, doubt)
+
+
+def as_times(labels: Any) -> pd.Index:
+    """Dates or numbers for the labels that stand for them; names stay as they are."""
+    return read_labels(labels).stamps
+
+
 def looks_dated(index: pd.Index) -> bool:
-    """Whether labels that `as_times` left as text may be dates all the same."""
-    is_text = index.inferred_type == "string"
-    return is_text and bool(index.str.contains(r"\d.*\W.*\d|\d{4}").all())
+    timeline = read_labels(index)
+    return not timeline.is_timed and timeline.doubt is not None

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.checks import coded_values, packed_dates
 from bayesjax._runtime.options import probability, random_seed
 from bayesjax._runtime.progress import progress
 from bayesjax._runtime.warnings import warn
@@ -79,9 +78,7 @@ def detect(
             answer = (by_filter if method == "filter" else by_recursion)(job, series, level)
     changepoints = answer.changepoints
     summary = summarise_segments(family, series, changepoints, answer.description, level)
-    messages = coded_values(series.values, series.index)
-    messages += packed_dates(series.index) if family.uses_times else []
-    messages += answer.messages + family.misfit(summary.fits)
+    messages = [*series.warnings, *answer.messages, *family.misfit(summary.fits)]
     if not np.logical_or.reduceat(series.observed, np.append(0, changepoints)).all():
         messages.append(
             "A segment of the best configuration holds only missing values, so its place and "

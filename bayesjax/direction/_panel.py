@@ -12,11 +12,11 @@ from bayesjax._data.containers import as_pandas
 from bayesjax._data.times import (
     as_index,
     as_times,
-    elapsed_times,
     is_dated,
     is_numeric,
     label_text,
     looks_dated,
+    read_labels,
 )
 from bayesjax._data.values import as_numbers
 from bayesjax._runtime.options import one_of
@@ -77,7 +77,7 @@ def _check_order(index: pd.Index) -> None:
     if index.has_duplicates:
         twice = label_text(index, int(np.argmax(index.duplicated())))
         raise ValueError(f"Two rows have the label {twice}; give each period one row.")
-    times = elapsed_times(as_times(index))
+    times = read_labels(index).elapsed if read_labels(index).is_timed else None
     if times is None and looks_dated(index):
         warn(
             f"Labels like {label_text(index, 0)!r} could not be read as times, so the rows are "
@@ -115,9 +115,7 @@ def read_panel(panel: Any, target: Hashable) -> Panel:
 def skipped_periods(index: pd.Index) -> str | None:
     """A warning if rows seem to be left out, since each row counts as one period."""
     times = as_times(index)
-    elapsed = elapsed_times(times)
-    if elapsed is None:
-        return None
+    elapsed = read_labels(index).elapsed
     steps = np.diff(elapsed)
     usual = np.median(steps)
     daily = usual == 1 and is_dated(times)

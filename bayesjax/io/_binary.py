@@ -11,8 +11,9 @@ from typing import Any
 import pandas as pd
 
 from bayesjax._data.containers import TIME_NAMES
+from bayesjax._data.patterns import matches
 from bayesjax._runtime.options import one_of
-from bayesjax.io._cells import DATUM, Cells, check_size, clean, listing, matches, name_key
+from bayesjax.io._cells import DATUM, Cells, check_size, clean, listing, name_key
 from bayesjax.io._delimited import as_grid
 from bayesjax.io._layout import unique_names
 from bayesjax.io._request import Request

@@ -9,12 +9,11 @@ import unicodedata
 from collections.abc import Iterable
 
 import pandas as pd
-import pyarrow as pa
-from pyarrow import compute
+
+from bayesjax._data.patterns import CLOCK, DATE
 
 MAX_CELLS = 20_000_000
 MAX_COLUMNS = 2000
-_LONG_COLUMN = 1000
 
 _MISSING = [
     *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "missing"),
@@ -24,25 +23,6 @@ _PLAIN = {0xFF10 + digit: str(digit) for digit in range(10)} | str.maketrans(
     "\u2212\u2013\uff0d\uff0b\uff0e\uff0c\uff0f\u2019\u00a0\u202f\u2009", "---+.,/'   ", "\ufeff"
 )
 
-MONTHS = [
-    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
-    *("october", "november", "december"),
-]
-MONTH_NAME = "(?:" + "|".join([*MONTHS, "sept", *(name[:3] for name in MONTHS)]) + r")\.?"
-CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
-ZONE = r"(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)"
-_DAY = "|".join(
-    [
-        r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}",
-        r"\d{4}\. ?\d{1,2}\. ?\d{1,2}\.?|\d{1,2}\. ?\d{1,2}\. ?(?:\d\d|\d{4})",
-        r"\d{4}(?:[-/]|-?m)\d{1,2}|\d{1,2}[-/]\d{4}|\d{4}[- ]?q[1-4]|q[1-4][- ]?\d{4}",
-        r"\d{4}[년年](?: ?\d{1,2}[월月](?: ?\d{1,2}[일日])?)?",
-        rf"(?:\d{{1,4}}[-/ ]?)?{MONTH_NAME}[-/ ]?(?:\d{{1,2}},? )?\d{{1,4}}",
-        rf"\d{{4}}[- ]{MONTH_NAME}",
-    ]
-)
-WEEKDAY = r"(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\.?,? "
-DATE = rf"(?:{WEEKDAY})?(?:{_DAY})(?:(?:t|,? +){CLOCK} ?{ZONE}?)?"
 NUMBER = (
     r"[-+]?(?:(?:\d{1,3}(?:[ ',.]\d{3})+|\d+)(?:[.,]\d+|\.)?|[.,]\d+)(?:e[-+]?\d+)?"
     r"|[-+]?inf(?:inity)?"
@@ -81,20 +61,6 @@ def clean(column: pd.Series) -> pd.Series:
     column = column.str.strip()
     unusual = column.str.contains("[^ -~]")
     return column.mask(unusual, column[unusual].map(plain)) if unusual.any() else column
-
-
-def matches(cells: pd.Series, pattern: str) -> pd.Series:
-    if len(cells) < _LONG_COLUMN:  # Python keeps its compiled patterns; Arrow compiles each time
-        found = [is_like(text, pattern) for text in cells.tolist()]
-    else:  # not through pandas, whose digits include those of other scripts
-        found = compute.match_substring_regex(
-            pa.array(cells, pa.large_string()), f"^(?:{pattern})$", ignore_case=True
-        ).to_numpy(zero_copy_only=False)
-    return pd.Series(found, cells.index, dtype=bool)
-
-
-def is_like(text: str, pattern: str) -> bool:
-    return re.fullmatch(pattern, text, re.IGNORECASE | re.ASCII) is not None
 
 
 def is_missing(cells: pd.Series, codes: Iterable[str] = ()) -> pd.Series:

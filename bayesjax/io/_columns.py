@@ -6,18 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.containers import TIME_NAMES, TIME_PARTS
-from bayesjax.io._cells import (
-    CLOCK,
-    DATE,
-    MEASURE,
-    NUMBER,
-    ZONE,
-    is_missing,
-    listing,
-    matches,
-    name_key,
-    quote,
-)
+from bayesjax._data.patterns import CLOCK, DATE, ZONE, matches
+from bayesjax.io._cells import MEASURE, NUMBER, is_missing, listing, name_key, quote
 from bayesjax.io._request import Request
 from bayesjax.io._times import compact_layout
 

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from bayesjax.io._cells import DATUM, NUMBER, Cells, check_size, clean, is_like, plain, quote
+from bayesjax._data.patterns import is_like
+from bayesjax.io._cells import DATUM, NUMBER, Cells, check_size, clean, plain, quote
 from bayesjax.io._request import Request
 
 _SEPARATORS = "\t;|, "

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.containers import TIME_NAMES
-from bayesjax.io._cells import DATUM, Cells, is_missing, matches, name_key, quote
+from bayesjax._data.patterns import matches
+from bayesjax.io._cells import DATUM, Cells, is_missing, name_key, quote
 from bayesjax.io._request import Request
 
 _COMMENT = r"#+ .*|#[^#!?/][^!?]*|```.*"  # but not #N/A, #DIV/0! or ####

@@ -2,11 +2,11 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
-from bayesjax._data.checks import USUAL_CODES
+from bayesjax._data.checks import code_text, equal_to_any, marks_codes
 from bayesjax._data.containers import TIME_NAMES
+from bayesjax._data.patterns import is_like, matches
 from bayesjax._runtime.warnings import warn
 from bayesjax.io._cells import (
     CURRENCY,
@@ -14,9 +14,7 @@ from bayesjax.io._cells import (
     NUMBER,
     UNIT,
     Cells,
-    is_like,
     is_missing,
-    matches,
     name_key,
     plain,
     point_at,
@@ -29,8 +27,6 @@ _SIMPLE = r"-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _AS_DECIMAL = "read as a decimal"
 _CONTINENTAL_NAMES = {"datum", "jahr", "monat", "zeit", "fecha", "año"}
-# In data of any kind, the smaller positive codes are too often real values.
-_USUAL_CODES = [code for code in USUAL_CODES if not 0 < code < 9999]
 
 
 def _written_with(decimal: str) -> str:
@@ -147,13 +143,19 @@ def _decimal_mark(cells: pd.Series, table: Cells, request: Request) -> str:
 
 
 def _warn_of_codes(cells: pd.Series, numbers: pd.Series, request: Request) -> None:
-    suspect = numbers.isin(_USUAL_CODES)
-    if suspect.any() and numbers[~suspect].abs().max() < numbers[suspect].abs().min() / 2:
+    # In data of any kind, the smaller positive codes are too often real values.
+    suspect = marks_codes(numbers.to_numpy()) & ~numbers.between(0, 9998)
+    if suspect.any():
         line = suspect.idxmax()
-        code = float(numbers[line]) if numbers[line] % 1 else int(numbers[line])
+        code = code_text(numbers[line])
+        option = (
+            request.name("missing") + f"={code}"
+            if "e" in code
+            else request.spell("missing", float(code) if "." in code else int(code))
+        )
         warn(
             f"{point_at(cells, line)}, far from the other values; if it means a missing value, "
-            f"give {request.spell('missing', code)}."
+            f"give {option}."
         )
 
 
@@ -184,6 +186,6 @@ def read_values(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
     codes = pd.Series([plain(code) for code in request.missing], dtype=str)
     codes = codes[matches(codes, NUMBER) & ~matches(codes, r"[-+]?[1-9]\d{0,2},\d{3}")]
     values = pd.to_numeric(codes.str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
-    numbers = numbers.mask(np.isin(numbers, values))
+    numbers = numbers.mask(equal_to_any(numbers.to_numpy(), values))
     _warn_of_codes(cells, numbers, request)
     return numbers

@@ -1,149 +1,58 @@
 """Cells as times: numbers, or dates in their usual spellings."""
 
-import datetime
 import re
-from collections.abc import Callable
-from typing import Any
 
 import pandas as pd
 
 from bayesjax._data.containers import DATE_NAMES
-from bayesjax.io._cells import (
-    CLOCK,
-    DATE,
-    MONTH_NAME,
-    MONTHS,
-    NUMBER,
-    WEEKDAY,
-    ZONE,
-    Cells,
-    is_like,
-    is_missing,
-    matches,
-    name_key,
-    refuse,
-)
+from bayesjax._data.packed_dates import DAY_NUMBER, MONTH_NUMBER, YEAR, packed_layout
+from bayesjax._data.patterns import CLOCK, DATE, is_like, matches
+from bayesjax._data.text_dates import YEAR_LAST, date_readings, split_dates, zone_offset
+from bayesjax._data.times import likeliest
+from bayesjax.io._cells import NUMBER, Cells, is_missing, name_key, refuse
 from bayesjax.io._numbers import read_numbers
 from bayesjax.io._request import Request
 
-_ISO = r"\d{4}-\d\d-\d\d(?:[t ](?:[01]\d|2[0-3]):\d\d(?::\d\d(?:\.\d+)?)?)?"
-_YEAR = r"(?:1[789]|2[01])\d\d"
-_MONTH_NUMBER, _DAY_NUMBER = "(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
-_MONTH = _YEAR + _MONTH_NUMBER
-_COMPACT = {
-    _MONTH: "%Y%m",
-    _MONTH + r"[0-3]\d": "%Y%m%d",
-    _MONTH + r"[0-3]\d(?:[01]\d|2[0-3])": "%Y%m%d%H",
-    _MONTH + r"[0-3]\d(?:[01]\d|2[0-3])[0-5]\d": "%Y%m%d%H%M",
-    _MONTH + r"[0-3]\d(?:[01]\d|2[0-3])[0-5]\d[0-5]\d": "%Y%m%d%H%M%S",
-}
 # Asked about, never assumed.
 _OTHER_COMPACT = {
-    "%Y%m%d": r"[12]\d{3}" + _MONTH_NUMBER + _DAY_NUMBER,
-    "%d%m%Y": _DAY_NUMBER + _MONTH_NUMBER + _YEAR,
-    "%m%d%Y": _MONTH_NUMBER + _DAY_NUMBER + _YEAR,
-    "%y%m%d": r"\d\d" + _MONTH_NUMBER + _DAY_NUMBER,
+    "%Y%m%d": r"[12]\d{3}" + MONTH_NUMBER + DAY_NUMBER,
+    "%d%m%Y": DAY_NUMBER + MONTH_NUMBER + YEAR,
+    "%m%d%Y": MONTH_NUMBER + DAY_NUMBER + YEAR,
+    "%y%m%d": r"\d\d" + MONTH_NUMBER + DAY_NUMBER,
 }
-_YEAR_LAST = r"(\d{1,2})([-/.] ?)(\d{1,2})[-/.] ?(\d{4})"
-_MONTH_NUMBERS = {name[:3]: str(number) for number, name in enumerate(MONTHS, 1)}
-# Each spelling, in lower case. A month is a number or a name; q is a quarter.
-_SPELLINGS = [
-    re.compile(pattern, re.ASCII)
-    for pattern in (
-        r"(?P<y>\d{4})[-/.년年] ?(?P<m>\d{1,2})[-/.월月] ?(?P<d>\d{1,2})[.일日]?",
-        r"(?P<y>\d{4})(?:[-/]|-?m|[년年] ?)(?P<m>\d{1,2})[월月]?",
-        r"(?P<y>\d{4})[년年]",
-        r"(?P<m>\d{1,2})[-/](?P<y>\d{4})",
-        r"(?P<y>\d{4})[- ]?q(?P<q>[1-4])",
-        r"q(?P<q>[1-4])[- ]?(?P<y>\d{4})",
-        rf"(?:(?P<d>\d{{1,2}})[-/ ]?)?(?P<m>{MONTH_NAME})[-/ ]?(?P<y>\d{{4}})",
-        rf"(?P<m>{MONTH_NAME}) (?P<d>\d{{1,2}}),? (?P<y>\d{{4}})",
-        rf"(?P<y>\d{{4}})[-/ ]?(?P<m>{MONTH_NAME})(?:[-/ ](?P<d>\d{{1,2}}))?",
+
+
+def _refuse_either_order(cells: pd.Series, differ: pd.Series, request: Request) -> None:
+    example = cells[differ].iloc[0]
+    layout, clock = re.search(YEAR_LAST, example), re.search(CLOCK, example, re.IGNORECASE)
+    assert layout is not None
+    tail = ""
+    if clock:
+        tail = " %H:%M:%S"[: 3 * clock[0].count(":") + 3]
+        tail = tail.replace("H", "I") + " %p" if clock[0][-1] in "mM" else tail
+    day, month = (
+        request.spell("date_format", layout[2].join([*order, "%Y"]) + tail)
+        for order in (("%d", "%m"), ("%m", "%d"))
     )
-]
-
-
-def _iso_day(text: str) -> str:
-    for spelling in _SPELLINGS:
-        if match := spelling.fullmatch(text):
-            parts = match.groupdict()
-            month = parts.get("m") or str(3 * int(parts.get("q", 1)) - 2)
-            return f"{parts['y']}-{_MONTH_NUMBERS.get(month[:3], month)}-{parts.get('d') or 1}"
-    return ""
-
-
-def _seconds(clock: str) -> float:
-    """Since midnight, or NaN if there is no such time of day. 24:00 ends the day."""
-    if not clock:
-        return 0
-    hour, minute, second, *_ = *map(float, re.findall(r"[\d.]+", clock.replace(",", "."))), 0
-    if clock.endswith("m"):
-        hour = hour % 12 + 12 * clock.endswith("pm") if hour <= 12 else 99
-    total = 3600 * hour + 60 * minute + second
-    return total if minute < 60 and second < 60 and total <= 86_400 else float("nan")
-
-
-def _offset(zone: str) -> float:
-    digits = re.sub(r"\D", "", zone).ljust(4, "0")
-    seconds = _seconds(f"{digits[:2]}:{digits[2:]}") if digits < "2400" else float("nan")
-    return -seconds if zone.startswith("-") else seconds
-
-
-def _each_distinct(texts: pd.Series, read: Callable[[str], Any]) -> pd.Series:
-    distinct = texts.drop_duplicates()
-    return texts.map(dict(zip(distinct, distinct.map(read), strict=True)))
-
-
-def _year_first(days: pd.Series, cells: pd.Series, request: Request) -> pd.Series:
-    """Rewrite dates like 31/12/1998, if the column shows whether the day or month comes first."""
-    parts = days[matches(days, _YEAR_LAST)].str.extract(_YEAR_LAST)
-    if parts.empty:
-        return days
-    first, second = parts[0].astype(int), parts[2].astype(int)
-    day_first, month_first = (first > 12).sum(), (second > 12).sum()
-    if not day_first and not month_first and (first != second).any():
-        line = (first != second).idxmax()
-        mark, clock = parts[1][line], re.search(CLOCK, cells[line], re.IGNORECASE)
-        tail = ""
-        if clock:
-            tail = " %H:%M:%S"[: 3 * clock[0].count(":") + 3]
-            tail = tail.replace("H", "I") + " %p" if clock[0][-1] in "mM" else tail
-        day, month = (
-            request.spell("date_format", mark.join([*order, "%Y"]) + tail)
-            for order in (("%d", "%m"), ("%m", "%d"))
-        )
-        problem = (
-            f"and no row shows whether the day or the month comes first; give {day} or {month}"
-        )
-        refuse(cells, first != second, problem)
-    day, month = (parts[0], parts[2]) if day_first >= month_first else (parts[2], parts[0])
-    return (parts[3] + "-" + month + "-" + day).reindex(days.index).fillna(days)
+    problem = f"and no row shows whether the day or the month comes first; give {day} or {month}"
+    refuse(cells, differ, problem)
 
 
 def _dates(cells: pd.Series, request: Request) -> pd.Series:
-    if matches(cells, _ISO).all():
-        return pd.to_datetime(cells.str.upper(), format="ISO8601", errors="coerce")
-    pattern = rf"(?s)^(?:{WEEKDAY})?(.*?)(?:(?:t|,? +)({CLOCK}) ?({ZONE})?)?$"
-    parts = cells.str.lower().str.extract(pattern)
-    days, clocks, zones = (parts[position].fillna("").astype(str) for position in parts)
-    days = _each_distinct(_year_first(days, cells, request), _iso_day)
-    stamps = pd.to_datetime(days, format="%Y-%m-%d", errors="coerce")
-    microseconds = (1e6 * _each_distinct(clocks, _seconds).astype(float)).round()
-    zoned = zones != ""
-    refuse(
-        cells,
-        zoned != zoned.iloc[0],
-        "but only some of the times have a zone; give all one, or none",
-    )
-    offsets = _each_distinct(zones, _offset).astype(float)
-    stamps += pd.to_timedelta(microseconds - 1e6 * offsets, unit="us").dt.as_unit("us")
-    if not zoned.any():
-        return stamps
-    # One offset is kept, so that days and years stay local.
-    shared = offsets.max() if offsets.nunique() == 1 else 0
-    return stamps.dt.tz_localize("UTC").dt.tz_convert(
-        datetime.timezone(datetime.timedelta(seconds=shared))
-    )
+    readings = date_readings(cells)
+    stamps = readings[0]
+    if stamps.isna().any():
+        zoned = split_dates(cells)[2] != ""
+        problem = "but only some of the times have a zone; give all one, or none"
+        refuse(cells, zoned != zoned.iloc[0], problem)
+    elif len(readings) > 1:
+        best, *others = likeliest([pd.Index(reading) for reading in readings])
+        if others:
+            _refuse_either_order(cells, readings[0] != readings[1], request)
+        stamps = best.to_series(cells.index)
+    if stamps.dt.tz is not None and len(set(map(zone_offset, set(split_dates(cells)[2])))) > 1:
+        return stamps.dt.tz_convert("UTC")
+    return stamps
 
 
 def _numeric_times(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
@@ -167,7 +76,7 @@ def _refuse_disguised_dates(cells: pd.Series, request: Request) -> None:
     if quarters.all() and cells.str[:4].nunique() > 1:
         number = request.spell("date_format", "number")
         refuse(cells, quarters, f"which could be a quarter; write it like 2001Q1, or give {number}")
-    months = matches(cells, rf"(?:[1-9]|1[0-2])\.{_YEAR}")
+    months = matches(cells, rf"(?:[1-9]|1[0-2])\.{YEAR}")
     if months.all() and cells.str[:-5].nunique() > 1:
         ask(months, "a month and year", "%m.%Y")
     if name_key(cells.name) not in DATE_NAMES:
@@ -239,10 +148,7 @@ def read_times(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
 
 def compact_layout(cells: pd.Series) -> str | None:
     """The layout, if every cell is a date that looks like a number: 20241231, or 05.2024."""
-    months = rf"{_MONTH_NUMBER}\.{_YEAR}"
+    months = rf"{MONTH_NUMBER}\.{YEAR}"
     if is_like(cells.iloc[0], months) and matches(cells, months).all():
         return "%m.%Y" if cells.str.startswith("0").any() else None
-    for pattern, layout in _COMPACT.items():
-        if is_like(cells.iloc[0], pattern) and matches(cells, pattern).all():
-            return layout
-    return None
+    return packed_layout(cells)

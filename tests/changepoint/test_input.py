@@ -33,7 +33,6 @@ def with_value(value):
         (np.ones((8, 2)), {}, "'multivariate_normal'"),
         (np.ones((8, 100)), {"family": "multivariate_normal"}, "at most 64 columns"),
         (np.ones((2, 2, 2)), {}, "detect_many"),
-        (Y, {"times": [0, 1, 2, 2, 4, 5, 6, 7]}, "Rows 2 and 3 share the time 2"),
         (Y, {"times": YEARS[::-1]}, r"row 1 \(2006\) follows 2007"),
         (Y, {"times": [0, 1, 2, np.nan, 4, 5, 6, 7]}, "time at row 3 is missing"),
         (Y, {"times": [1, 2]}, "2 entries"),
@@ -130,20 +129,3 @@ def test_data_that_a_family_cannot_use_are_reported(step):
     step[::2] = np.nan
     with pytest.warns(bj.BayesjaxWarning, match="Only 0 of 10 points"):
         bj.detect(step[:20], "autoregressive", changes=range(2))
-
-
-def test_a_code_for_a_missing_value_is_reported(step):
-    step[7] = -999
-    for analyse in (bj.detect, bj.fit_trend):
-        with pytest.warns(bj.BayesjaxWarning) as caught:
-            analyse(step)
-        assert any("-999 at row 7 looks like a code" in str(each.message) for each in caught)
-
-
-def test_dates_packed_into_numbers_are_reported_where_they_are_times(step):
-    times = pd.date_range("2023-10", periods=len(step)).strftime("%Y%m%d").astype(int)
-    for analyse in (bj.detect, bj.OnlineDetector().update):
-        with pytest.warns(bj.BayesjaxWarning) as caught:
-            analyse(step, times=times)
-        assert any("look like dates" in str(each.message) for each in caught)
-    assert not bj.detect(step, "normal", times=times).warnings

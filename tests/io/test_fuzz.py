@@ -9,6 +9,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import bayesjax as bj
+from bayesjax._data.patterns import matches
 from bayesjax.io import _cells
 from tests.io.test_twins import TWINS, read
 
@@ -114,6 +115,4 @@ def test_long_columns_are_judged_as_short_ones_are(texts):
     short = _cells.clean(pd.Series(texts, dtype=str))
     long = pd.concat([short] * 50)
     for pattern in (_cells.NUMBER, _cells.DATE, _cells.DATUM):
-        assert (
-            _cells.matches(long, pattern)[:20].tolist() == _cells.matches(short, pattern).tolist()
-        )
+        assert matches(long, pattern)[:20].tolist() == matches(short, pattern).tolist()

@@ -7,16 +7,10 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from bayesjax._data.checks import packed_dates
 from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._online import storage
-from bayesjax.changepoint._online.input import (
-    Arrivals,
-    Labels,
-    continue_labels,
-    goes_back,
-    read_arrivals,
-)
+from bayesjax.changepoint._online.input import Arrivals, arrival_warnings, read_arrivals
+from bayesjax.changepoint._online.labels import Labels, continue_labels
 from bayesjax.changepoint._online.options import Options, read_options
 from bayesjax.changepoint._online.result import OnlineUpdate
 from bayesjax.changepoint._online.runs import BLOCK
@@ -83,8 +77,7 @@ class OnlineDetector:
         arrivals = read_arrivals(values, times, state.options.family, size)
         changes, doubts = np.zeros(0), []
         if len(arrivals.values):
-            state, changes = _advanced(state, arrivals, size)
-            doubts = _doubts(self._state, arrivals, size)
+            state, changes, doubts = _advanced(state, arrivals, size)
         result = _report(state, changes, doubts)
         for message in result.warnings:
             if message not in self._warned:
@@ -138,47 +131,29 @@ def _require_same_columns(state: State, arrivals: Arrivals) -> None:
         )
 
 
-def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.ndarray]:
+def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.ndarray, list[str]]:
     options, values = state.options, arrivals.values
     _require_same_columns(state, arrivals)
-    labels, times = continue_labels(
-        state.labels, arrivals, options.family, size, lambda: _needed_positions(state.stream)
+    labels, times, earlier, doubts = continue_labels(
+        state.labels,
+        arrivals.labels,
+        np.arange(size, size + len(values)),
+        state.stream.times if state.stream else np.zeros(0),
+        options.family,
+        lambda: _needed_positions(state.stream),
     )
+    doubts += arrival_warnings(arrivals, state.stream.values if state.stream else values[:0])
     try:
         with jax.enable_x64(True):
             stream = state.stream or begin(options, values.shape[1:])
-            stream, changes = extended(options, stream, values, times)
+            stream, changes = extended(options, stream._replace(times=earlier), values, times)
     except Overflow as overflow:
         row = max(overflow.args[0] - size, 0)
         raise ValueError(
             f"The value at row {row}, {values[row]}, is too far from the prior's scale to compute "
             "with; replace it with NaN if it is a fault, or give the family a wider prior."
         ) from None
-    return State(options, stream, labels, state.columns or arrivals.columns), changes
-
-
-def _doubts(before: State, arrivals: Arrivals, size: int) -> list[str]:
-    """About the new points themselves. The texts are fixed, so each is raised once."""
-    found = []
-    # A few labels of a plain counter could pass for dates.
-    if (
-        before.options.family.uses_times
-        and arrivals.labels is not None
-        and len(arrivals.labels) > 31
-    ):
-        found += packed_dates(arrivals.labels)
-    if goes_back(before.labels, arrivals.labels, size):
-        found.append(
-            "The new labels go back to one that the stream has passed, so points may have been "
-            "counted twice; give each point once."
-        )
-    missing = np.isnan(arrivals.values.reshape(len(arrivals.values), -1))
-    if (missing.any(axis=1) & ~missing.all(axis=1)).any():
-        found.append(
-            "Rows with only some columns missing were treated as wholly missing; fill them in to "
-            "use the rest."
-        )
-    return found
+    return State(options, stream, labels, state.columns or arrivals.columns), changes, doubts
 
 
 def _problems(options: Options, stream: Stream, blur: float) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from bayesjax._data.times import label_text
 from bayesjax._output.notebook import Shown
 from bayesjax._output.numbers import chance_text
 from bayesjax._output.text import change_text, remarks
-from bayesjax.changepoint._online.input import Labels
+from bayesjax.changepoint._online.labels import Labels
 from bayesjax.changepoint._online.predictive import OnlinePredictive, predict
 from bayesjax.changepoint._online.stream import Stream
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayesjax._output.files import Format, write_atomically
 from bayesjax.changepoint._online.hazards import LOGITS
-from bayesjax.changepoint._online.input import Labels
+from bayesjax.changepoint._online.labels import Labels
 from bayesjax.changepoint._online.options import Options, read_options
 from bayesjax.changepoint._online.runs import BLOCK, Runs, Slots
 from bayesjax.changepoint._online.stream import Stream, blank, filtered
