@@ -29,15 +29,6 @@ else:
     __getattr__, __dir__ = lazy_attributes(
         __name__,
         {
-            "changepoint": "changepoint",
-            "datasets": "datasets",
-            "direction": "direction",
-            "distributions": "distributions",
-            "extremes": "extremes",
-            "families": "families",
-            "samplers": "samplers",
-            "studies": "studies",
-            "trend": "trend",
             "OnlineDetector": "changepoint",
             "block_maxima": "extremes",
             "compare_samplers": "studies",

@@ -11,19 +11,18 @@ def lazy_attributes(
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
     """A module's `__getattr__`, and a `__dir__` that lists names before their first use.
 
-    `homes` maps a name to its module; a subpackage is its own home.
+    `homes` maps a name to its module. Any other name in `__all__` is a subpackage.
     """
+    namespace = vars(sys.modules[package])
 
     def load(name: str) -> Any:
-        if name not in homes:
+        if name not in namespace["__all__"]:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module = importlib.import_module(f"{package}.{homes[name]}")
-        value = module if homes[name] == name else getattr(module, name)
-        setattr(sys.modules[package], name, value)
-        return value
+        module = importlib.import_module(f"{package}.{homes.get(name, name)}")
+        namespace[name] = getattr(module, name) if name in homes else module
+        return namespace[name]
 
     def listing() -> list[str]:
-        names = vars(sys.modules[package])
-        return [*names["__all__"], *(name for name in names if name.startswith("__"))]
+        return [*namespace["__all__"], *(name for name in namespace if name.startswith("__"))]
 
     return load, listing

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from bayesjax.cli._shared import add_output_options, write_output
+from bayesjax.cli import _shared
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def add_command(commands: Any) -> None:
     about = "Measure samplers against a posterior whose exact answer is known."
-    parser = commands.add_parser("compare", help=about, description=about)
+    parser = _shared.new_command(commands, "compare", about, _run)
     parser.add_argument(
         "targets",
         nargs="*",
@@ -37,8 +37,7 @@ def add_command(commands: Any) -> None:
     parser.add_argument("--chains", type=int, default=4, metavar="N", help="(default: 4)")
     parser.add_argument("--repeats", type=int, default=5, metavar="N", help="runs (default: 5)")
     parser.add_argument("--seed", type=int, default=0)
-    add_output_options(parser)
-    parser.set_defaults(run=_run)
+    _shared.add_output_options(parser)
 
 
 class _Report(NamedTuple):
@@ -62,17 +61,14 @@ def _run(options: argparse.Namespace) -> None:
     from bayesjax.studies import compare_samplers
     from bayesjax.studies._comparison.bundled import NAMED
 
-    settings = {name: getattr(options, name) for name in ("warmup", "chains", "repeats", "seed")}
+    settings = _shared.given(options, "warmup", "chains", "repeats", "seed")
     tables = [
         compare_samplers(target, options.sampler, draws=options.draws or 1000, **settings)
         for target in [one_of("target", name, NAMED) for name in options.targets]
     ]
     table = pd.concat(tables, ignore_index=True)
-    shown = table.assign(rank=table["rank"].astype("string").fillna("-")).round({"r_hat": 3})
-    formats = {
-        "r_hat": "{:.3f}".format,
-        "ess": "{:,.0f}".format,
-        "ess_per_second": "{:,.0f}".format,
-    }
+    shown = table.assign(rank=table["rank"].astype("string").fillna("-"))
+    formats = dict.fromkeys(["ess", "ess_per_second"], "{:,.0f}".format)
+    formats["r_hat"] = "{:.3f}".format
     text = shown.to_string(index=False, formatters=formats, float_format="{:.3g}".format)
-    write_output(options, _Report(table), text)
+    _shared.write_output(options, _Report(table), text)

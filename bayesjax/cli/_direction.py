@@ -2,20 +2,11 @@
 
 import argparse
 import dataclasses
-import functools
-from types import SimpleNamespace
 from typing import Any
 
-from bayesjax.cli._shared import add_file_options, read_input, write_output
+from bayesjax.cli import _shared
 
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not like 3 or 2,3,4") from None
-
-
+_NUMBERS = _shared.list_of(float, "2,3,4")
 # One left out keeps the default of `forecast_direction`.
 _SETTINGS: dict[str, dict[str, Any]] = {
     "test_start": {"metavar": "TIME", "help": "the first period to test (default: halfway)"},
@@ -30,9 +21,9 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
     "reduction": {"metavar": "NAME", "help": "pca (default), network or none"},
     "components": {"type": int, "metavar": "N", "help": "kept of each indicator (default: 3)"},
-    "neighbours": {"type": _numbers, "metavar": "K,K", "help": "to try (default: 2,3,4,5)"},
-    "radius": {"type": _numbers, "metavar": "R,R", "help": "to try, in place of --neighbours"},
-    "mu": {"type": _numbers, "metavar": "MU,MU", "help": "to try (default: 8 from 0.01 to 100)"},
+    "neighbours": {"type": _NUMBERS, "metavar": "K,K", "help": "to try (default: 2,3,4,5)"},
+    "radius": {"type": _NUMBERS, "metavar": "R,R", "help": "to try, in place of --neighbours"},
+    "mu": {"type": _NUMBERS, "metavar": "MU,MU", "help": "to try (default: 8 from 0.01 to 100)"},
     "compare": {"action": "store_true", "help": "add five other models (needs scikit-learn)"},
     "level": {"type": float, "help": "of intervals (default: 0.95)"},
     "seed": {"type": int, "help": "for the bootstrap and the networks"},
@@ -41,13 +32,11 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 
 def add_command(commands: Any) -> None:
     about = "Predict whether a series of a panel goes up next, and test that against momentum."
-    parser = commands.add_parser("direction", help=about, description=about)
-    add_file_options(parser)
+    parser = _shared.new_command(commands, "direction", about, _run)
+    _shared.add_file_options(parser)
     parser.add_argument("--target", required=True, metavar="NAME", help="the column to predict")
-    for name, settings in _SETTINGS.items():
-        parser.add_argument("--" + name.replace("_", "-"), **settings)
+    _shared.add_flags(parser, _SETTINGS)
     parser.add_argument("--period", metavar="TIME", help="whose graph to plot (default: the last)")
-    parser.set_defaults(run=_run)
 
 
 def _run(options: argparse.Namespace) -> None:
@@ -58,12 +47,9 @@ def _run(options: argparse.Namespace) -> None:
         raise ValueError("--period chooses the graph in the plot; add --plot FILE.")
     if options.column and options.target.casefold() not in map(str.casefold, options.column):
         options.column.insert(0, options.target)
-    panel = read_input(options, panel=True)
-    given = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
+    panel = _shared.read_input(options, panel=True)
+    given = _shared.given(options, *_SETTINGS)
     run = forecast_direction(panel, find_column(options.target, list(panel), "--target"), **given)
     run._row(options.period)  # refuse a bad period before anything is printed
-    shown = SimpleNamespace(
-        to_dict=run.to_dict, plot=functools.partial(run.plot, period=options.period)
-    )
-    # The warnings have already gone to standard error.
-    write_output(options, shown, str(dataclasses.replace(run, warnings=())))
+    summary = str(dataclasses.replace(run, warnings=()))  # those have gone to standard error
+    _shared.write_output(options, run, summary, period=options.period)

@@ -2,12 +2,10 @@
 
 import argparse
 import dataclasses
-import functools
 import sys
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from bayesjax.cli._shared import add_file_options, read_input, write_output
+from bayesjax.cli import _shared
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,13 +15,6 @@ if TYPE_CHECKING:
 _BLOCK_OPTIONS = ("block", "months", "year_start", "coverage")
 # Undated values beyond this many are more likely daily ones than yearly maxima.
 _MOST_YEARS = 1000
-
-
-def _numbers(kind: type, example: str, text: str) -> list[Any]:
-    try:
-        return [kind(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list like {example}") from None
 
 
 def _setting(text: str) -> tuple[str, float]:
@@ -36,12 +27,12 @@ def _setting(text: str) -> tuple[str, float]:
 
 def add_command(commands: Any) -> None:
     about = "Estimate return levels from daily values or from block maxima."
-    parser = commands.add_parser("extremes", help=about, description=about)
-    add_file_options(parser)
+    parser = _shared.new_command(commands, "extremes", about, _run)
+    _shared.add_file_options(parser)
 
     add = parser.add_argument_group("from values to extremes").add_argument
     add("--block", metavar="NAME", help="year (default), water_year, season or month")
-    months = functools.partial(_numbers, int, "6,7,8")
+    months = _shared.list_of(int, "6,7,8")
     add("--months", type=months, metavar="LIST", help="use only these months, like 6,7,8")
     add("--year-start", type=int, metavar="MONTH", help="the month in which a year starts")
     add("--coverage", type=float, metavar="SHARE", help="of a block, to keep it (default: 0.9)")
@@ -55,32 +46,22 @@ def add_command(commands: Any) -> None:
     add("--prior", default="weak", choices=["weak", "hierarchical"], help="(default: weak)")
     add("--method", metavar="NAME", help="auto (default), importance, nuts or metropolis")
     for name, what in [("--loc", "location"), ("--scale", "log scale")]:
-        add(
-            name,
-            action="append",
-            metavar="NAME",
-            help=f"time, or a column, that the {what} follows",
-        )
+        follows = f"time, or a column, that the {what} follows"
+        add(name, action="append", metavar="NAME", help=follows)
     add("--at", type=_setting, action="append", metavar="[NAME=]X", help="a year, or like SOI=0.5")
     add("--regime", action="store_true", help="give levels for the regime since the last change")
     add("--min-size", type=int, metavar="N", help="the fewest blocks in a regime (default: 10)")
-    periods = functools.partial(_numbers, float, "10,100")
+    periods = _shared.list_of(float, "10,100")
     add("--periods", type=periods, metavar="LIST", help="in years (default: 10,50,100)")
     add("--mle", action="store_true", help="also give the maximum-likelihood fit")
     add("--draws", type=int, metavar="N", help="(default: the method's own)")
     add("--level", type=float, default=0.95, help="of intervals (default: 0.95)")
     add("--seed", type=int, default=0, help="(default: 0)")
-    parser.set_defaults(run=_run)
-
-
-def _given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
 def _refuse(options: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
-    for name in _given(options, *names):
-        spelt = name.removesuffix("_length").replace("_", "-")
-        raise ValueError(f"--{spelt} {reason}; leave it out.")
+    for name in _shared.given(options, *names):
+        raise ValueError(f"{_shared.flag(name.removesuffix('_length'))} {reason}; leave it out.")
 
 
 def _read(options: argparse.Namespace) -> tuple["pd.Series", "pd.DataFrame | None"]:
@@ -90,7 +71,7 @@ def _read(options: argparse.Namespace) -> tuple["pd.Series", "pd.DataFrame | Non
         raise ValueError("Name the one column of values with --column.")
     named = list(dict.fromkeys(named))
     wider = argparse.Namespace(**vars(options) | {"column": options.column + named})
-    table = read_input(
+    table = _shared.read_input(
         wider, repeats="min" if options.minima else "max", blank_is_zero=options.blank == "zero"
     )
     return table.iloc[:, 0], table.iloc[:, 1:].set_axis(named, axis=1) if named else None
@@ -124,7 +105,7 @@ def _extremes(options: argparse.Namespace, series: "pd.Series") -> Any:
                 "if they are daily, or --per-year alone if each is a block's maximum."
             )
         return series
-    blocks = _given(options, *_BLOCK_OPTIONS)
+    blocks = _shared.given(options, *_BLOCK_OPTIONS)
     if blocks:
         _refuse(options, ("per_year",), "follows from the blocks")
     elif options.per_year is not None or holds_maxima(series.index):
@@ -145,14 +126,14 @@ def _fit(options: argparse.Namespace) -> "ExtremesFit":
         _refuse(options, ("min_size",), "needs --regime")
     series, covariates = _read(options)
     data = _extremes(options, series)
-    shared = _given(options, "prior", "minima", "draws", "level", "seed")
+    shared = _shared.given(options, "prior", "minima", "draws", "level", "seed")
     if data is series:
         shared["per_year"] = options.per_year
     elif covariates is not None and options.threshold is None:
         raise ValueError("Columns can be covariates only in a file of maxima, one row a block.")
     if options.regime:
-        return fit_current_regime(data, **shared, **_given(options, "min_size"))
-    model = _given(options, "method", "loc", "scale")
+        return fit_current_regime(data, **shared, **_shared.given(options, "min_size"))
+    model = _shared.given(options, "method", "loc", "scale")
     return fit_extremes(data, covariates=covariates, **model, **shared)
 
 
@@ -170,5 +151,4 @@ def _run(options: argparse.Namespace) -> None:
         best = fit.maximum_likelihood()
         text += f"\n\n{best!r}"
         values["maximum_likelihood"] = best.to_dict()
-    output = SimpleNamespace(to_dict=lambda: values, plot=functools.partial(fit.plot, at=at))
-    write_output(options, output, text)
+    _shared.write_output(options, fit, text, values, at=at)

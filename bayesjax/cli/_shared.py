@@ -1,9 +1,11 @@
-"""The input and output options that the analysis commands share."""
+"""What the commands share: their flags, their input and their output."""
 
 import argparse
+import contextlib
 import json
 import sys
 import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +29,46 @@ _FILE_OPTIONS: dict[str, dict[str, Any]] = {
     "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
     "encoding": {"metavar": "NAME", "help": "like cp1251"},
 }
+
+
+def new_command(
+    commands: Any, name: str, about: str, run: Callable[[argparse.Namespace], None], more: str = ""
+) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=about, description=about + more)
+    parser.set_defaults(run=run)
+    return parser
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def add_flags(group: Any, table: dict[str, dict[str, Any]]) -> None:
+    for name, settings in table.items():
+        group.add_argument(flag(name), **settings)
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the options that were set, so that the others keep the function's defaults."""
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def list_of(kind: type, example: str) -> Callable[[str], list[Any]]:
+    def read(text: str) -> list[Any]:
+        try:
+            return [kind(part) for part in text.split(",")]
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a list like {example}") from None
+
+    return read
+
+
+@contextlib.contextmanager
+def file_errors(action: str, path: Any) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ValueError(f"Cannot {action} {path}: {error.strerror}.") from None
 
 
 def _plot_path(text: str) -> Path:
@@ -57,21 +99,15 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     )
     add_output_options(parser)
     group = parser.add_argument_group("reading FILE (found from its content unless given)")
-    for name, settings in _FILE_OPTIONS.items():
-        group.add_argument(_flag(name), **settings)
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    add_flags(group, _FILE_OPTIONS)
 
 
 def _read_example(options: argparse.Namespace, panel: bool) -> "pd.DataFrame":
     from bayesjax import datasets
     from bayesjax.io._columns import find_column
 
-    for name in _FILE_OPTIONS:
-        if getattr(options, name) is not None:
-            raise ValueError(f"{_flag(name)} describes a FILE; leave it out with --example.")
+    for name in given(options, *_FILE_OPTIONS):
+        raise ValueError(f"{flag(name)} describes a FILE; leave it out with --example.")
     print(datasets.describe(options.example), file=sys.stderr)
     data: Any = datasets.load(options.example)
     table = data.to_frame() if data.ndim == 1 else data.select_dtypes("number")
@@ -101,34 +137,33 @@ def read_input(
 
     if options.example is not None:
         return _read_example(options, panel)
-    given = {name: getattr(options, name) for name in _FILE_OPTIONS}
-    given["repeats"] = options.repeats or repeats
+    reading = {name: getattr(options, name) for name in _FILE_OPTIONS}
+    reading["repeats"] = options.repeats or repeats
     request = Request(
-        options.column, **given, single=not panel, as_flags=True, blank_is_zero=blank_is_zero
+        options.column, **reading, single=not panel, as_flags=True, blank_is_zero=blank_is_zero
     )
     table = read_requested(options.file, request)
     print(table.attrs["description"], file=sys.stderr)
     return table
 
 
-def write_output(options: argparse.Namespace, result: Any, summary: str) -> None:
-    print(json.dumps(result.to_dict(), allow_nan=False) if options.json else summary)
+def write_output(
+    options: argparse.Namespace, result: Any, summary: str, fields: Any = None, **drawn: Any
+) -> None:
+    """`fields` stand in for the result's `to_dict()`, and `drawn` go to its `plot`."""
+    print(json.dumps(fields or result.to_dict(), allow_nan=False) if options.json else summary)
     if options.plot is None:
         return
     from matplotlib.figure import Figure
 
     from bayesjax.plots._style import FIGURE_OPTIONS
 
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            result.plot(figure=Figure(**FIGURE_OPTIONS)).savefig(options.plot, dpi=130)
-    except OSError as error:
-        raise ValueError(f"Cannot write {options.plot}: {error.strerror}.") from None
+    with file_errors("write", options.plot), warnings.catch_warnings(record=True) as caught:
+        result.plot(figure=Figure(**FIGURE_OPTIONS), **drawn).savefig(options.plot, dpi=130)
     caught = [each for each in caught if not issubclass(each.category, DeprecationWarning)]
     # Matplotlib warns once for every letter that it cannot draw.
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        if "missing from" not in message:
-            warn(message)
-    if any("missing from" in str(warning.message) for warning in caught):
+    messages = dict.fromkeys(str(warning.message) for warning in caught)
+    warn(*(message for message in messages if "missing from" not in message))
+    if any("missing from" in message for message in messages):
         warn("No font has some letters in the plot; install one such as Noto Sans CJK.")
     print(f"Saved the plot to {options.plot}.", file=sys.stderr)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesjax._runtime.extras import import_extra
-from bayesjax.cli._shared import add_output_options, write_output
+from bayesjax.cli import _shared
 
 if TYPE_CHECKING:
     from bayesjax.studies import Study
@@ -20,7 +20,7 @@ _EXAMPLE_REPLICATES = 100
 
 def add_command(commands: Any) -> None:
     about = "Run or resume a ready-made simulation study, and summarise it."
-    parser = commands.add_parser("sweep", help=about, description=about)
+    parser = _shared.new_command(commands, "sweep", about, _run)
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument(
         "file",
@@ -33,17 +33,15 @@ def add_command(commands: Any) -> None:
     parser.add_argument("--replicates", type=int, metavar="N", help="in each cell")
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="where the rows are kept")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    add_output_options(parser)
-    parser.set_defaults(run=_run)
+    _shared.add_output_options(parser)
 
 
 def _read(path: Path) -> dict[str, Any]:
     from bayesjax._runtime.options import one_of
 
     try:
-        settings = tomllib.loads(path.read_text("utf-8-sig"))
-    except OSError as error:
-        raise ValueError(f"Cannot read {path}: {error.strerror}.") from None
+        with _shared.file_errors("read", path):
+            settings = tomllib.loads(path.read_text("utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"{path} is not a TOML file: {error}.") from None
     for key in settings:
@@ -61,8 +59,7 @@ def _compute(options: argparse.Namespace) -> "Study":
 
     example = {"study": options.example, "replicates": _EXAMPLE_REPLICATES}
     settings = example if options.file is None else _read(options.file)
-    flags = {"replicates": options.replicates, "out": options.out}
-    settings |= {name: value for name, value in flags.items() if value is not None}
+    settings |= _shared.given(options, "replicates", "out")
     if "replicates" not in settings:
         raise ValueError(f"{options.file} needs a line such as replicates = 1000, above [grid].")
     with contextlib.ExitStack() as stack:
@@ -89,6 +86,5 @@ def _run(options: argparse.Namespace) -> None:
     except OSError as error:
         place = f": {error.filename}" if error.filename else ""
         raise ValueError(f"{error.strerror or error}{place}.") from None
-    write_output(
-        options, study, "" if options.json else f"{study}\n\n{summary_text(study.summary())}"
-    )
+    summary = "" if options.json else f"{study}\n\n{summary_text(study.summary())}"
+    _shared.write_output(options, study, summary)

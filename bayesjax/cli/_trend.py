@@ -1,13 +1,11 @@
 """`bayesjax trend`."""
 
 import argparse
-import functools
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from bayesjax.cli._shared import add_file_options, read_input, write_output
+from bayesjax.cli import _shared
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,35 +35,33 @@ def _number_or_word(text: str) -> float | str:
 
 
 _MODEL: dict[str, dict[str, Any]] = {
-    "--start": {"metavar": "TIME", "help": "when the current regime began, or auto to find it"},
-    "--degree": {"type": int, "metavar": "N", "help": "of the polynomial (default: 1)"},
-    "--period": {"type": float, "action": "append", "metavar": "LENGTH", "help": "of a season"},
-    "--harmonics": {"type": int, "metavar": "N", "help": "waves for each period (default: 1)"},
-    "--time-unit": {"metavar": "UNIT", "help": "for dates: second to year (default: day)"},
-    "--regressor": {"action": "append", "metavar": "NAME", "help": "a column; needs --column"},
-    "--range": {
+    "start": {"metavar": "TIME", "help": "when the current regime began, or auto to find it"},
+    "degree": {"type": int, "metavar": "N", "help": "of the polynomial (default: 1)"},
+    "period": {"type": float, "action": "append", "metavar": "LENGTH", "help": "of a season"},
+    "harmonics": {"type": int, "metavar": "N", "help": "waves for each period (default: 1)"},
+    "time_unit": {"metavar": "UNIT", "help": "for dates: second to year (default: day)"},
+    "regressor": {"action": "append", "metavar": "NAME", "help": "a column; needs --column"},
+    "range": {
         "type": _range,
         "action": "append",
         "metavar": "NAME=LOW,HIGH",
         "help": "a coefficient's prior range, such as slope=-0.5,0.5",
     },
-    "--noise-variance": {
+    "noise_variance": {
         "type": _number_or_word,
         "metavar": "V",
         "help": "a number, or earlier for that of the values before --start (default: unknown)",
     },
-    "--noise-df": {"type": float, "metavar": "N", "help": "the points that it is worth"},
+    "noise_df": {"type": float, "metavar": "N", "help": "the points that it is worth"},
 }
 
 
 def add_command(commands: Any) -> None:
     about = "Forecast a trend, which may have turned, and choose a capacity."
     saved = " FILE may also be a .json fit that --save wrote."
-    parser = commands.add_parser("trend", help=about, description=about + saved)
-    add_file_options(parser)
-    model = parser.add_argument_group("the model")
-    for flag, settings in _MODEL.items():
-        model.add_argument(flag, **settings)
+    parser = _shared.new_command(commands, "trend", about, _run, saved)
+    _shared.add_file_options(parser)
+    _shared.add_flags(parser.add_argument_group("the model"), _MODEL)
     add = parser.add_argument_group("keeping a fit").add_argument
     add("--add", action="append", default=[], metavar="NEW", help="TIME=VALUE, or a file of rows")
     add("--save", type=Path, metavar="FILE", help="write the fit as JSON")
@@ -81,26 +77,22 @@ def add_command(commands: Any) -> None:
     add("--shortage-cost", type=float, metavar="COST", help="of a unit of demand unmet")
     add("--excess-cost", type=float, metavar="COST", help="of a unit of capacity unused")
     add("--seed", type=int, default=0, help="for the probability of exceeding by each time")
-    parser.set_defaults(run=_run)
 
 
 def _read(options: argparse.Namespace, **changes: Any) -> "pd.DataFrame":
-    return read_input(argparse.Namespace(**vars(options) | changes))
+    return _shared.read_input(argparse.Namespace(**vars(options) | changes))
 
 
 def _fit(options: argparse.Namespace) -> "TrendFit":
     from bayesjax.trend import fit_trend, load_trend
 
-    model = {flag: vars(options)[flag[2:].replace("-", "_")] for flag in _MODEL}
-    given = {flag: value for flag, value in model.items() if value is not None}
+    given = _shared.given(options, *_MODEL)
     if str(options.file).lower().endswith(".json"):
-        if given:
-            raise ValueError(f"A saved fit keeps its own model; leave out {', '.join(given)}.")
-        try:
+        if flags := ", ".join(map(_shared.flag, given)):
+            raise ValueError(f"A saved fit keeps its own model; leave out {flags}.")
+        with _shared.file_errors("read", options.file):
             return load_trend(options.file)
-        except OSError as error:
-            raise ValueError(f"Cannot read {options.file}: {error.strerror}.") from None
-    regressors, ranges = given.pop("--regressor", []), given.pop("--range", [])
+    regressors, ranges = given.pop("regressor", []), given.pop("range", [])
     if len(options.column) > 1 or (regressors and not options.column):
         raise ValueError("Name one column of values with --column, and others with --regressor.")
     if len(dict(ranges)) < len(ranges):
@@ -110,7 +102,7 @@ def _fit(options: argparse.Namespace) -> "TrendFit":
         table.iloc[:, 0],
         regressors=table.iloc[:, 1:] if regressors else None,
         prior_ranges=dict(ranges) or None,
-        **{flag[2:].replace("-", "_"): value for flag, value in given.items()},
+        **given,
     )
 
 
@@ -180,13 +172,10 @@ def _run(options: argparse.Namespace) -> None:
         learning=options.learning_curve,
         seed=options.seed,
     )
-    plot = functools.partial(fit.plot, **horizon, capacity=options.capacity, level=options.level)
-    result = SimpleNamespace(to_dict=lambda: fit.to_dict() | fields, plot=plot)
-    write_output(options, result, text)
+    drawn = horizon | {"capacity": options.capacity, "level": options.level}
+    _shared.write_output(options, fit, text, options.json and fit.to_dict() | fields, **drawn)
     # Last, so that a command that failed can be repeated without its values being there already.
     if options.save is not None:
-        try:
+        with _shared.file_errors("write", options.save):
             fit.save(options.save)
-        except OSError as error:
-            raise ValueError(f"Cannot write {options.save}: {error.strerror}.") from None
         print(f"Saved the fit to {options.save}.", file=sys.stderr)
