@@ -22,7 +22,7 @@ REPLICATES = 2**17 if ON_CPU else 2**23
 BATCHES = [64, 512] if ON_CPU else [2**13, 2**16]
 OURS = "bayesjax, run_sweep"
 DESIGN = ready_made("weibull")
-CELL = Cell(DESIGN.complete(Cell({})))
+CELL = Cell(DESIGN.complete({}))
 
 
 @jax.jit(static_argnames="batch")

@@ -8,7 +8,6 @@ import numpy as np
 
 import bayesjax as bj
 from bayesjax.studies._ready.catalogue import ready_made
-from bayesjax.studies._sweep.grid import Cell
 
 SIZES = {
     "weibull": (None, 512),
@@ -33,7 +32,7 @@ def quick_compilation():
 
 
 def settings(name):
-    return ready_made(name).complete(Cell(SIZES[name][0] or {}))
+    return ready_made(name).complete(SIZES[name][0] or {})
 
 
 @functools.cache

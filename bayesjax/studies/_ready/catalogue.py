@@ -11,7 +11,6 @@ import jax
 from jax import Array
 
 from bayesjax._runtime.options import one_of, whole_number
-from bayesjax.studies._sweep.grid import Cell
 
 QUANTILES = (0.5, 0.025, 0.975)  # the median, and the ends of a 95% interval
 _MODELS = {
@@ -56,12 +55,12 @@ class Design:
     def static(self) -> tuple[str, ...]:
         return self.model.static
 
-    def complete(self, cell: Cell) -> dict[str, Any]:
+    def complete(self, cell: dict[str, Any]) -> dict[str, Any]:
         """Every setting is stored, so that a later grid may vary one that this did not."""
         defaults = dataclasses.asdict(self.model())
         given = {
             name: _like(defaults[one_of(f"{self.name} setting", name, defaults)], name, value)
-            for name, value in cell.values.items()
+            for name, value in cell.items()
         }
         self.model(**given).check()
         return defaults | given

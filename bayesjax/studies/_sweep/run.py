@@ -180,7 +180,7 @@ def run_study(name: str, *, grid: Grid = None, replicates: int, **options: Any) 
     return run_sweep(
         design.simulate,
         design.analyse,
-        grid=[design.complete(cell) for cell in expand_grid(grid)],
+        grid=[design.complete(cell.values) for cell in expand_grid(grid)],
         replicates=replicates,
         **options,
     )
