@@ -9,6 +9,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 _MOST_UNROLLED = 3
 
@@ -20,7 +21,9 @@ def _rows(
     return jax.lax.scan(step, state, jnp.arange(count), reverse=reverse, unroll=unroll)
 
 
-def orthogonalise(columns: Array, count: int) -> tuple[Array, Array]:
+def orthogonalise(
+    columns: Float[Array, "columns rows"], count: int
+) -> tuple[Float[Array, "columns rows"], Float[Array, "count columns"]]:
     """Modified Gram-Schmidt on the first `count` columns: what is left, and the rows of R.
 
     With the right-hand side as a further column, this is as stable for least squares as
@@ -36,7 +39,7 @@ def orthogonalise(columns: Array, count: int) -> tuple[Array, Array]:
     return _rows(step, columns, count)
 
 
-def cholesky(matrix: Array) -> Array:
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The upper triangular R with R.T @ R = matrix."""
 
     def step(left: Array, at: Array) -> tuple[Array, Array]:
@@ -46,7 +49,9 @@ def cholesky(matrix: Array) -> Array:
     return _rows(step, (matrix + matrix.T) / 2, len(matrix))[1]
 
 
-def solve(upper: Array, targets: Array, *, transposed: bool = False) -> Array:
+def solve(
+    upper: Float[Array, "n n"], targets: Float[Array, "n systems"], *, transposed: bool = False
+) -> Float[Array, "n systems"]:
     """x with upper @ x = targets, or upper.T @ x = targets; each column is one system."""
     matrix = upper.T if transposed else upper
 

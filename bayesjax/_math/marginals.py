@@ -4,14 +4,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 from scipy import special
 
 from bayesjax._math.mixtures import weighted_quantiles
 
 
 class Marginal(Protocol):
-    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
-        """The marginal's own shape, with one more axis for the probabilities."""
+    def quantiles(
+        self, probabilities: Float[np.ndarray, " levels"]
+    ) -> Float[np.ndarray, "*own levels"]:
+        """Of each entry."""
 
 
 def _columns(*fields: Array) -> list[np.ndarray]:
@@ -19,9 +22,9 @@ def _columns(*fields: Array) -> list[np.ndarray]:
 
 
 class Student(NamedTuple):
-    df: Array
-    loc: Array
-    scale: Array
+    df: Float[Array, "#segments ..."]
+    loc: Float[Array, "#segments ..."]
+    scale: Float[Array, "#segments ..."]
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         df, loc, scale = _columns(*self)
@@ -32,9 +35,9 @@ class Student(NamedTuple):
 class GammaPower(NamedTuple):
     """factor × G^power, where G is gamma with rate 1."""
 
-    shape: Array
-    factor: Array
-    power: Array
+    shape: Float[Array, "#segments ..."]
+    factor: Float[Array, "#segments ..."]
+    power: Float[Array, "#segments ..."]
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         shape, factor, power = _columns(*self)
@@ -43,10 +46,10 @@ class GammaPower(NamedTuple):
 
 
 class Weighted(NamedTuple):
-    """Weighted nodes along the last axis, one row a segment."""
+    """Weighted nodes."""
 
-    values: Array
-    log_weights: Array
+    values: Float[Array, "segments nodes"]
+    log_weights: Float[Array, "segments nodes"]
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         return weighted_quantiles(
@@ -55,9 +58,9 @@ class Weighted(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    """Equally weighted draws along the first axis."""
+    """Equally weighted draws."""
 
-    values: np.ndarray
+    values: Float[np.ndarray, "draws ..."]
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         return np.moveaxis(np.quantile(self.values, probabilities, axis=0), 0, -1)

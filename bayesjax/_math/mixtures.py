@@ -5,6 +5,7 @@ from functools import cache
 from typing import TypeAlias
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 from scipy import special
 
@@ -48,8 +49,10 @@ def bracket(cdf: Cdf, p: float, start: float, step: float) -> tuple[float, float
 
 
 def weighted_quantiles(
-    values: np.ndarray, log_weights: np.ndarray, probabilities: np.ndarray
-) -> np.ndarray:
+    values: Float[np.ndarray, "rows nodes"],
+    log_weights: Float[np.ndarray, "rows nodes"],
+    probabilities: Float[np.ndarray, " levels"],
+) -> Float[np.ndarray, "rows levels"]:
     """Quantiles of each row of weighted nodes."""
     rows = []
     for row, row_log_weights in zip(values, log_weights, strict=True):

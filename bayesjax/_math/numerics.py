@@ -10,7 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
+
+from bayesjax._math.shapes import Tree
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _SERIES_RADIUS = 0.03
@@ -24,7 +26,7 @@ def as_floats(*values: ArrayLike) -> tuple[Array, ...]:
     return tuple(jnp.broadcast_arrays(*(array.astype(dtype) for array in arrays)))
 
 
-def cast_floats(tree: Any, dtype: Any) -> Any:
+def cast_floats(tree: Tree, dtype: DTypeLike) -> Tree:
     """Convert the floating-point leaves of a pytree, leaving the others alone."""
 
     def cast(leaf: ArrayLike) -> Array:

@@ -10,6 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int, UInt32
+
+from bayesjax._math.shapes import RandomKey
 
 _SCOUTS = 128
 _ELITE = 16
@@ -19,14 +22,14 @@ _MAX_ROUNDS = 80
 class Proposal(NamedTuple):
     """centre + root @ t, with a lower-triangular root. Stacked, proposals are an equal mixture."""
 
-    centre: Array
-    root: Array
+    centre: Float[Array, "*mixed axes"]
+    root: Float[Array, "*mixed axes axes"]
 
-    def nodes(self, uniforms: Array) -> Array:
+    def nodes(self, uniforms: Float[Array, "nodes axes"]) -> Float[Array, "nodes axes"]:
         t = (2 * uniforms - 1) * jax.lax.rsqrt(2 * uniforms * (1 - uniforms))
         return self.centre + jnp.sum(self.root * t[:, None, :], axis=-1)
 
-    def density(self, nodes: Array) -> Array:
+    def density(self, nodes: Float[Array, "nodes axes"]) -> Float[Array, " nodes"]:
         whitened: list[Array] = []
         density = jnp.ones(len(nodes), nodes.dtype)
         for row in range(len(self.centre)):
@@ -36,8 +39,10 @@ class Proposal(NamedTuple):
         return density
 
 
-def even_points(indices: Array, shift: Array) -> Array:
-    """The golden-ratio sequence in the unit cube, moved by `shift` (one uint32 an axis)."""
+def even_points(
+    indices: Int[Array, " nodes"], shift: UInt32[Array, " axes"]
+) -> Float[Array, "nodes axes"]:
+    """The golden-ratio sequence in the unit cube, moved by `shift`."""
     dimensions = len(shift)
     golden = np.roots([1, *[0] * (dimensions - 1), -1, -1]).real.max()
     strides = (golden ** -np.arange(1.0, dimensions + 1) * 2**32).astype(np.uint32)
@@ -49,7 +54,7 @@ def mixture_log_density(mixture: Proposal, nodes: Array) -> Array:
     return jnp.log(jax.vmap(Proposal.density, in_axes=(0, None))(mixture, nodes).mean(axis=0))
 
 
-def mixture_quantiles(mixture: Proposal, levels: Array) -> Array:
+def mixture_quantiles(mixture: Proposal, levels: Float[Array, " nodes"]) -> Float[Array, "nodes 1"]:
     """Invert a one-dimensional mixture's distribution function."""
     centres, scales = mixture.centre, mixture.root[:, 0]
 
@@ -65,7 +70,7 @@ def mixture_quantiles(mixture: Proposal, levels: Array) -> Array:
     return jnp.sinh((low + high) / 2)[:, None]
 
 
-def fit_proposal(log_target: Callable[[Array], Array], dimensions: int, key: Array) -> Proposal:
+def fit_proposal(log_target: Callable[[Array], Array], dimensions: int, key: RandomKey) -> Proposal:
     """Move a unit proposal onto a density by matching moments; this needs no gradients."""
     shift = jax.random.bits(key, (dimensions,), jnp.uint32)
 

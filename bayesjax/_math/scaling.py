@@ -2,13 +2,16 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float
 
 
 def masked_mean(values: Array, mask: Array) -> Array:
     return jnp.sum(jnp.where(mask, values, 0), axis=0) / jnp.maximum(jnp.sum(mask, axis=0), 1)
 
 
-def mean_and_spread(values: Array, observed: Array) -> tuple[Array, Array]:
+def mean_and_spread(
+    values: Float[Array, " points *columns"], observed: Bool[Array, " points"]
+) -> tuple[Float[Array, "*columns"], Float[Array, "*columns"]]:
     """Each column's mean and standard deviation; a constant column's spread is its size, or 1."""
     mask = observed.reshape(-1, *[1] * (values.ndim - 1))
     # Measuring from one of the points, in units of the widest gap, is exact for constant data
@@ -28,7 +31,7 @@ def standardise(values: Array, observed: Array, centre: Array, spread: Array) ->
     return jnp.where(mask, values - centre, 0) / spread
 
 
-def masked_median(values: Array, mask: Array) -> Array:
+def masked_median(values: Float[Array, " points"], mask: Bool[Array, " points"]) -> Array:
     ordered = jnp.sort(jnp.where(mask, values, jnp.inf))
     count = jnp.sum(mask)
     return jnp.where(count > 0, ordered[(count - 1) // 2] / 2 + ordered[count // 2] / 2, 0)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.direction._features import describe, node_features
@@ -39,13 +40,13 @@ class Settings(NamedTuple):
 class Evidence(NamedTuple):
     """What both modes share. The rows run past the panel's end, for the next period."""
 
-    features: np.ndarray  # (rows, nodes, features), of the period before; NaN for an absent node
-    influence: np.ndarray  # (rows, settings, nodes): the target's row of (I + mu L)^-1
-    labels: np.ndarray  # (rows, nodes), of the period itself
-    momentum: np.ndarray
-    own: np.ndarray
-    present: np.ndarray  # (rows,): whether the target is a node
-    outcomes: np.ndarray  # 1 for up, 0 for not, NaN where the target is missing
+    features: Float[np.ndarray, "rows nodes features"]  # of the period before; NaN if absent
+    influence: Float[np.ndarray, "rows settings nodes"]  # the target's row of (I + mu L)^-1
+    labels: Float[np.ndarray, "rows nodes"]  # of the period itself
+    momentum: Float[np.ndarray, " rows"]
+    own: Float[np.ndarray, "rows 5"]
+    present: Bool[np.ndarray, " rows"]  # whether the target is a node
+    outcomes: Float[np.ndarray, " rows"]  # 1 for up, 0 for not, NaN where the target is missing
 
     @property
     def lessons(self) -> np.ndarray:
@@ -54,11 +55,11 @@ class Evidence(NamedTuple):
 
 
 class Backtest(NamedTuple):
-    labels: np.ndarray  # (rows, nodes): those that the mode may see, and 0 for the others
-    scores: np.ndarray  # (rows, settings): the target's f, or 0 if no neighbour informs it
-    chosen: np.ndarray
-    isolated: np.ndarray
-    probabilities: dict[str, np.ndarray]
+    labels: Float[np.ndarray, "rows nodes"]  # those that the mode may see; 0 for the others
+    scores: Float[np.ndarray, "rows settings"]  # the target's f; 0 if no neighbour informs it
+    chosen: Int[np.ndarray, " rows"]
+    isolated: Bool[np.ndarray, " rows"]
+    probabilities: dict[str, Float[np.ndarray, " rows"]]
 
 
 def lagged(array: np.ndarray) -> np.ndarray:

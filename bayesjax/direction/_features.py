@@ -6,8 +6,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from bayesjax._math.numerics import ratio
+from bayesjax._math.shapes import RandomKey
 from bayesjax.direction._indicators import (
     WINDOWS,
     changes,
@@ -28,14 +30,16 @@ _NEGLIGIBLE_SPREAD = 1e-6  # of a component of z-scores; scaling it up would amp
 class Description(NamedTuple):
     """Row t uses the panel up to and including period t."""
 
-    indicators: Array  # z-scores, (periods, nodes, 7, windows); all NaN where a node is absent
-    labels: Array  # (periods, nodes): 1, -1, 0 for a tie, NaN where missing
-    momentum: Array  # (periods,): the move whose sign is the target's label, over its level
-    own: Array  # (periods, 5): the target's indicators, that move first
+    indicators: Float[Array, "periods nodes 7 windows"]  # z-scores; all NaN where a node is absent
+    labels: Float[Array, "periods nodes"]  # 1, -1, 0 for a tie, NaN where missing
+    momentum: Float[Array, " periods"]  # the move whose sign is the target's label, over its level
+    own: Float[Array, "periods 5"]  # the target's indicators, that move first
 
 
 @jax.jit
-def describe(panel: Array, target: Array, label_by_change: Array) -> Description:
+def describe(
+    panel: Float[Array, "periods nodes"], target: Array, label_by_change: Array
+) -> Description:
     raw = indicators(panel)
     absent = jnp.isnan(raw).any(axis=(2, 3), keepdims=True)
     level, age = fill(panel)
@@ -63,15 +67,19 @@ def describe(panel: Array, target: Array, label_by_change: Array) -> Description
 
 @functools.partial(jax.jit, static_argnames=["reduction", "components"])
 def node_features(
-    scores: Array, start: Array, seed: Array, reduction: str, components: int
-) -> Array:
+    scores: Float[Array, "periods nodes 7 windows"],
+    start: Array,
+    seed: Array,
+    reduction: str,
+    components: int,
+) -> Float[Array, "periods nodes features"]:
     """Reduce each indicator's windows to components of unit variance, fitted before `start`."""
     periods, nodes, kinds, windows = scores.shape
     if reduction == "none":
         return scores.reshape(periods, nodes, -1)
     in_training = jnp.repeat(jnp.arange(periods) < start, nodes)[:, None]
 
-    def reduce(key: Array, rows: Array) -> Array:
+    def reduce(key: RandomKey, rows: Array) -> Array:
         training = jnp.where(in_training, rows, jnp.nan)
         if reduction == "pca":
             codes = fit_pca(training, components).encode(rows)

@@ -1,15 +1,16 @@
 """Similarity graphs over series, and the spreading of labels along them."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from bayesjax._math.numerics import as_floats, ratio
+from bayesjax._math.shapes import Tree
 from bayesjax._runtime.devices import on_cpu
 from bayesjax._runtime.versions import LAPACK_SPLIT
 
@@ -36,7 +37,7 @@ def _scaled_distances(features: ArrayLike, bandwidth: ArrayLike | None) -> Array
 
 def knn_graph(
     features: ArrayLike, neighbours: ArrayLike, *, bandwidth: ArrayLike | None = None
-) -> Array:
+) -> Float[Array, "nodes nodes"]:
     """Weights exp(-d² / σ²) between two nodes if either is among the other's nearest.
 
     Nodes that tie for the last place are all kept, so the order of the nodes never matters.
@@ -56,7 +57,7 @@ def knn_graph(
 
 def radius_graph(
     features: ArrayLike, radius: ArrayLike, *, bandwidth: ArrayLike | None = None
-) -> Array:
+) -> Float[Array, "nodes nodes"]:
     """Weights exp(-d² / σ²) between the nodes that are less than `radius` times σ apart.
 
     The other arguments are those of `knn_graph`. With `bandwidth=1` the radius is a plain distance.
@@ -65,7 +66,7 @@ def radius_graph(
     return jnp.where(distances < jnp.square(radius), jnp.exp(-distances), 0)
 
 
-def propagate(weights: ArrayLike, labels: ArrayLike, mu: ArrayLike) -> Array:
+def propagate(weights: ArrayLike, labels: ArrayLike, mu: ArrayLike) -> Float[Array, " nodes"]:
     """The f that minimises |f - y|² + mu f'Lf, which is (I + mu L)⁻¹ y, by Cholesky.
 
     Args:
@@ -95,7 +96,7 @@ def graph_scores(
     mu: ArrayLike,
     neighbours: ArrayLike | None = None,
     radius: ArrayLike | None = None,
-) -> Array:
+) -> Float[Array, "periods graphs mu nodes"]:
     """Build every period's graphs and `propagate` its labels for every setting, in one call.
 
     Args:
@@ -133,7 +134,7 @@ def graph_scores(
     return _map_evenly(solve, (points, y), at_once // (len(sizes) * len(mus)))
 
 
-def _map_evenly(function: Callable[[Any], Array], items: Any, most: int) -> Array:
+def _map_evenly(function: Callable[[Tree], Array], items: Tree, most: int) -> Array:
     """`lax.map` in batches that divide the items, which leaves no remainder to compile apart."""
     count = len(jax.tree.leaves(items)[0])
     if count <= most:

@@ -1,14 +1,15 @@
 """Technical indicators of every series and window at once. Time runs along the first axis."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from bayesjax._math.numerics import as_floats, ratio
+from bayesjax._math.shapes import Tree
 from bayesjax._runtime.options import whole_number
 
 WINDOWS = (3, 4, 6, 8, 9, 12)
@@ -49,7 +50,9 @@ def relative(move: Array, level: Array, x: Array, age: Array) -> Array:
     return ratio(move, jnp.where(crossed, typical, jnp.abs(level)))
 
 
-def indicators(x: ArrayLike, *, windows: Sequence[int] = WINDOWS) -> Array:
+def indicators(
+    x: ArrayLike, *, windows: Sequence[int] = WINDOWS
+) -> Float[Array, "periods ... 7 windows"]:
     """MA, BIAS, OSC, ROC, K, D and RSI, in that order, each from the values to date.
 
     For a window z, MA_z = x / z + (1 - 1 / z) MA_z of the period before, BIAS = (x - MA_z) / MA_z,
@@ -109,10 +112,10 @@ def indicators(x: ArrayLike, *, windows: Sequence[int] = WINDOWS) -> Array:
     )
 
 
-def standardise_to_date(x: Array) -> Array:
+def standardise_to_date(x: Float[Array, "periods ..."]) -> Float[Array, "periods ..."]:
     """Each value's z-score among the values up to it (Welford's update); 0 while all are equal."""
 
-    def advance(state: Any, value: Array) -> tuple[Any, Array]:
+    def advance(state: Tree, value: Array) -> tuple[Tree, Array]:
         count, mean, squares = state
         seen = ~jnp.isnan(value)
         count = count + seen

@@ -8,8 +8,9 @@ import optax
 from flax import nnx
 from jax import Array
 from jax.flatten_util import ravel_pytree
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
+from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.options import whole_number
 from bayesjax.direction._pca import complete_rows
 
@@ -17,7 +18,7 @@ _BATCH = 64
 _LEARNING_RATE = 0.02
 
 
-def _lecun_limit(key: Array, shape: Any, dtype: Any) -> Array:
+def _lecun_limit(key: RandomKey, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """The half-width of LeCun's uniform start, which `fit_autoencoder` multiplies by its draws."""
     return jnp.full(shape, (3 / shape[0]) ** 0.5, dtype)
 
@@ -52,7 +53,7 @@ class Autoencoder(nnx.Module):
 
 
 def fit_autoencoder(
-    key: Array, x: ArrayLike, components: int, *, hidden: int = 12, steps: int = 2000
+    key: RandomKey, x: ArrayLike, components: int, *, hidden: int = 12, steps: int = 2000
 ) -> Autoencoder:
     """Train a network to reproduce the rows of x through a bottleneck, in one compiled loop.
 
@@ -85,7 +86,7 @@ def fit_autoencoder(
         network = nnx.merge(structure, unflatten(weights), scaling)
         return jnp.square((network.decode(network.encode(batch)) - batch) / spread).mean()
 
-    def train(state: tuple[Array, Any], picks: Array) -> tuple[tuple[Array, Any], None]:
+    def train(state: tuple[Array, Tree], picks: Array) -> tuple[tuple[Array, Tree], None]:
         weights, moments = state
         updates, moments = optimiser.update(jax.grad(loss)(weights, rows[picks]), moments)
         return (optax.apply_updates(weights, updates), moments), None

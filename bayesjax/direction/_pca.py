@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from bayesjax._math.numerics import as_floats
 from bayesjax._runtime.options import whole_number
@@ -13,10 +14,10 @@ from bayesjax._runtime.options import whole_number
 class PCA(NamedTuple):
     """What `fit_pca` returns."""
 
-    mean: Array
-    axes: Array
+    mean: Float[Array, " columns"]
+    axes: Float[Array, "columns components"]
     """Orthonormal columns, the largest variance first; each one's largest entry is positive."""
-    variances: Array
+    variances: Float[Array, " components"]
     """Along each axis, dividing by the number of rows."""
 
     def encode(self, x: ArrayLike) -> Array:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
+from jaxtyping import Float, Int
 
 from bayesjax._math.numerics import ratio
 
@@ -16,7 +17,9 @@ _MAX_NEWTON_STEPS = 50
 
 
 @jax.jit
-def best_so_far(scores: Array, outcomes: Array) -> Array:
+def best_so_far(
+    scores: Float[Array, "rows settings"], outcomes: Float[Array, " rows"]
+) -> Int[Array, " rows"]:
     """For each row, the column of `scores` with the highest AUC before it; the first of equals."""
     rows = jnp.arange(len(outcomes))
 
@@ -30,7 +33,7 @@ def best_so_far(scores: Array, outcomes: Array) -> Array:
     return jax.lax.scan(advance, jnp.zeros_like(scores[0]), rows)[1]
 
 
-def _logistic_mode(design: Array, outcomes: Array) -> Array:
+def _logistic_mode(design: Float[Array, "rows terms"], outcomes: Float[Array, " rows"]) -> Array:
     """Logistic coefficients under standard normal priors, by Newton's method."""
     identity = jnp.eye(design.shape[1], dtype=design.dtype)
     tolerance = jnp.finfo(design.dtype).eps ** 0.5

@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
+from bayesjax._math.shapes import RandomKey
 from bayesjax.distributions import _extreme, _noncentral_t
 
 
@@ -43,7 +44,7 @@ class _FromFunctions(Distribution):
         """The quantile of probability `q`."""
         return self._apply("quantile", q)
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: RandomKey, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws, of shape `sample_shape + batch_shape`."""
         return self._apply("sample", key, sample_shape=sample_shape)
 
@@ -90,7 +91,7 @@ class GPD(_ExtremeValue):
     }
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
+    def support(self) -> constraints.Constraint:
         return constraints.greater_than_eq(self.loc)
 
 

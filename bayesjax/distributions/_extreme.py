@@ -13,6 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bayesjax._math.numerics import as_floats, expm1_ratio, log1p_ratio
+from bayesjax._math.shapes import RandomKey
 
 
 class _Reduced(NamedTuple):
@@ -94,7 +95,7 @@ def gev_quantile(p: ArrayLike, loc: ArrayLike, scale: ArrayLike, shape: ArrayLik
 
 
 def gev_sample(
-    key: Array,
+    key: RandomKey,
     loc: ArrayLike,
     scale: ArrayLike,
     shape: ArrayLike,
@@ -127,7 +128,7 @@ def gpd_quantile(p: ArrayLike, loc: ArrayLike, scale: ArrayLike, shape: ArrayLik
 
 
 def gpd_sample(
-    key: Array,
+    key: RandomKey,
     loc: ArrayLike,
     scale: ArrayLike,
     shape: ArrayLike,

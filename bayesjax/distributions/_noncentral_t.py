@@ -18,6 +18,7 @@ from bayesjax._math.numerics import (
     polynomial,
     stirling_remainder,
 )
+from bayesjax._math.shapes import RandomKey
 
 _Search = tuple[Array, Array, Array, Array, Array]  # angle, its bracket, still moving, steps
 
@@ -172,7 +173,7 @@ def noncentral_t_quantile(p: ArrayLike, df: ArrayLike, noncentrality: ArrayLike)
 
 
 def noncentral_t_sample(
-    key: Array, df: ArrayLike, noncentrality: ArrayLike, *, sample_shape: tuple[int, ...] = ()
+    key: RandomKey, df: ArrayLike, noncentrality: ArrayLike, *, sample_shape: tuple[int, ...] = ()
 ) -> Array:
     """Draws of shape `sample_shape` + the parameters' shape, differentiable in the parameters."""
     df, noncentrality = as_floats(df, noncentrality)

@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
 
 from bayesjax._math.numerics import as_floats, expm1_ratio
+from bayesjax._math.shapes import AnyArray, RandomKey
 from bayesjax._runtime.options import whole_number
 from bayesjax.extremes._core.importance import importance_sample
 from bayesjax.extremes._core.model import PARAMETERS, Layout, build_model, in_user_units
@@ -21,38 +23,35 @@ QUICK_DRAWS = 1280
 class GEVPosterior(NamedTuple):
     """Weighted draws of (loc, scale, shape). Data that cannot be fitted give NaN and `ok` False."""
 
-    mean: Array
-    """Shape (3,)."""
-    sd: Array
-    """Shape (3,)."""
-    draws: Array
-    """Shape (3, draws)."""
-    weights: Array
-    """One for each draw; they sum to 1."""
-    log_evidence: Array
+    mean: Float[Array, "3"]
+    sd: Float[Array, "3"]
+    draws: Float[Array, "3 draws"]
+    weights: Float[Array, " draws"]
+    """They sum to 1."""
+    log_evidence: Float[Array, ""]
     """log p(maxima) in the data's units."""
-    ess: Array
+    ess: Float[Array, ""]
     """The weights' effective sample size."""
-    pareto_k: Array
+    pareto_k: Float[Array, ""]
     """The shape of the weights' tail."""
-    ok: Array
+    ok: Bool[Array, ""]
     """Whether k is at most 0.7, and the ESS reaches 1,000 or a quarter of the draws."""
 
-    def return_level(self, period: ArrayLike) -> Array:
+    def return_level(self, period: ArrayLike) -> Float[Array, " draws"]:
         """For each draw, the level that one block in `period` exceeds."""
         loc, scale, shape = jnp.moveaxis(self.draws, -2, 0)
         u = -jnp.log(-jnp.log1p(-1 / jnp.asarray(period, loc.dtype)))
         return loc + scale * u * expm1_ratio(shape * u)
 
-    def quantile(self, values: Array, p: ArrayLike) -> Array:
+    def quantile(self, values: Float[Array, " draws"], p: ArrayLike) -> Array:
         """Posterior quantiles of one number a draw, such as `draws[2]` or `return_level(100)`."""
         ordered, weights = jax.lax.sort_key_val(values, self.weights)
         levels = jnp.asarray(p, ordered.dtype)
         return jnp.interp(levels, jnp.cumsum(weights) - weights / 2, ordered)
 
 
-def can_be_fitted(values: Any) -> Any:
-    """For each row of a NumPy or JAX array: enough values, three of them distinct, no infinity."""
+def can_be_fitted(values: Float[AnyArray, "*series blocks"]) -> Bool[AnyArray, "*series"]:
+    """For each row: enough values, three of them distinct, no infinity."""
     xp = values.__array_namespace__()
     observed = ~xp.isnan(values)
     low = xp.min(xp.where(observed, values, xp.inf), axis=-1, keepdims=True)
@@ -62,7 +61,7 @@ def can_be_fitted(values: Any) -> Any:
 
 
 def gev_posterior(
-    key: Array, maxima: ArrayLike, *, prior: Any = "weak", draws: int = QUICK_DRAWS
+    key: RandomKey, maxima: ArrayLike, *, prior: Any = "weak", draws: int = QUICK_DRAWS
 ) -> GEVPosterior:
     """The posterior of one series of block maxima, by importance sampling with no fallback.
 
@@ -98,10 +97,12 @@ def gev_posterior(
     )
 
 
-def moments(parameters: Any, weights: Any) -> tuple[Any, Any]:
-    """The mean and the standard deviation of each row. NumPy or JAX."""
+def moments(
+    parameters: Float[AnyArray, "rows draws"], weights: Float[AnyArray, " draws"]
+) -> tuple[Float[AnyArray, " rows"], Float[AnyArray, " rows"]]:
+    """The mean and the standard deviation of each row."""
     # Measuring from the first draw, in units of the range, survives any origin and unit.
-    gaps = parameters - parameters[:, :1]
+    gaps: Any = parameters - parameters[:, :1]
     unit = abs(gaps).max(axis=1, keepdims=True)
     mean = (gaps / unit * weights).sum(axis=1)
     sd = ((gaps / unit - mean[:, None]) ** 2 * weights).sum(axis=1) ** 0.5

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from bayesjax import samplers
+from bayesjax._math.shapes import RandomKey
 from bayesjax._runtime.options import one_of, probability, random_seed, whole_number
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax._runtime.progress import progress
@@ -42,8 +44,8 @@ def check_settings(method: Any, draws: Any, level: Any, seed: Any) -> Settings:
 
 
 class Draws(NamedTuple):
-    theta: np.ndarray  # (parameters, draws), standardised; one chain after another
-    weights: np.ndarray
+    theta: Float[np.ndarray, "parameters draws"]  # standardised; one chain after another
+    weights: Float[np.ndarray, " draws"]
     method: str
     ess: float
     problems: tuple[str, ...] = ()
@@ -58,7 +60,7 @@ _build_model = jax.jit(build_model, static_argnames="layout")
 
 
 @functools.partial(jax.jit, static_argnames=("draws", "anchored"))
-def _importance_sample(model: Model, key: Array, draws: int, anchored: bool) -> Weighted:
+def _importance_sample(model: Model, key: RandomKey, draws: int, anchored: bool) -> Weighted:
     return importance_sample(model.for_speed(float), key, draws, anchored)
 
 
@@ -91,7 +93,7 @@ def from_weighted(found: Weighted) -> Draws:
 
 
 @functools.partial(jax.jit, static_argnames="steps")
-def _nuts(model: Model, key: Array, starts: Array, steps: int) -> samplers.Chains:
+def _nuts(model: Model, key: RandomKey, starts: Array, steps: int) -> samplers.Chains:
     kernel = samplers.nuts(
         lambda free: log_posterior(model, free, True)[0],
         warmup=500,
@@ -108,7 +110,7 @@ def _nuts(model: Model, key: Array, starts: Array, steps: int) -> samplers.Chain
 
 
 @functools.partial(jax.jit, static_argnames="steps")
-def _metropolis(model: Model, key: Array, starts: Array, steps: int) -> samplers.Chains:
+def _metropolis(model: Model, key: RandomKey, starts: Array, steps: int) -> samplers.Chains:
     """The paper's sampler: a random walk in each of μ, log σ and ξ, with half dropped, and one
     move that the paper lacks."""
     names, rows = model.layout.names, model.layout.rows
@@ -119,7 +121,7 @@ def _metropolis(model: Model, key: Array, starts: Array, steps: int) -> samplers
     def log_density(position: dict[str, Array]) -> Array:
         return model.log_prior(stack(position)) + model.log_likelihood(stack(position))
 
-    def slide(key: Array, position: dict[str, Array]) -> tuple[dict[str, Array], Array]:
+    def slide(key: RandomKey, position: dict[str, Array]) -> tuple[dict[str, Array], Array]:
         """Keep the support's end, μ - σ / ξ, where data near it block every single move."""
         both, ratio = jax.random.normal(key, (2,)) * jnp.array([1.8, 1.2]) / size**0.5
         ratio *= not model.layout.pareto
@@ -138,7 +140,7 @@ def _metropolis(model: Model, key: Array, starts: Array, steps: int) -> samplers
     return chains._replace(draws=stack(chains.draws))
 
 
-def _sample(model: Model, scouts: Weighted, method: str, draws: int, key: Array) -> Draws:
+def _sample(model: Model, scouts: Weighted, method: str, draws: int, key: RandomKey) -> Draws:
     count = int(np.clip(draws // _SWEEPS, 4, 32)) if method == "metropolis" else 4
     # Flattened weights spread the starts wider than the posterior, as R-hat assumes.
     chances = np.sqrt(scouts.weights) / np.sqrt(scouts.weights).sum()

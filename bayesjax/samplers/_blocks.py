@@ -9,33 +9,36 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Float
 
+from bayesjax._math.shapes import Count, RandomKey, Scalar
 from bayesjax.samplers._rejection import adaptive_rejection
 
 Position = dict[str, Any]
+_Move = tuple[Array, Scalar]  # the moved value, and the log of the Hastings ratio
 _TARGET_ACCEPTANCE = 0.44  # best for a random walk in one dimension
 _LEAP_SHARE = 0.2
 
 
 class Point(NamedTuple):
     position: Position
-    log_density: Array
+    log_density: Float[Array, ""]
 
 
 class Turn(NamedTuple):
-    key: Array
+    key: RandomKey
     name: str
     evaluate: Callable[[Position], Point]
     log_steps: Any
-    gain: Array  # of adaptation; 0 after warm-up
+    gain: Float[Array, ""]  # of adaptation; 0 after warm-up
 
 
 class Update(NamedTuple):
     point: Point
-    log_steps: Array | None
-    acceptance: Array
-    evaluations: Any
+    log_steps: Float[Array, " coordinates"] | None
+    acceptance: Float[Array, ""]
+    evaluations: Count
 
 
 class Block(abc.ABC):
@@ -46,7 +49,7 @@ class Block(abc.ABC):
     def _update(self, point: Point, turn: Turn) -> Update: ...
 
 
-def _own_value(block: Block, name: str, position: Position, kind: Any) -> Array:
+def _own_value(block: Block, name: str, position: Position, kind: type) -> Array:
     if name not in position:
         raise ValueError(f"There is a block for {name!r}, but the position has {list(position)}.")
     if not jnp.issubdtype(position[name].dtype, kind):
@@ -57,7 +60,7 @@ def _own_value(block: Block, name: str, position: Position, kind: Any) -> Array:
     return position[name]
 
 
-def _decide(old: Point, new: Point, log_ratio: Any, uniform: Array) -> tuple[Point, Array]:
+def _decide(old: Point, new: Point, log_ratio: Scalar, uniform: Array) -> tuple[Point, Array]:
     log_odds = new.log_density - old.log_density + log_ratio
     chance = jnp.where(jnp.isnan(log_odds), 0, jnp.exp(jnp.minimum(log_odds, 0)))
     kept = jax.tree.map(lambda a, b: jnp.where(uniform < chance, a, b), new, old)
@@ -68,10 +71,10 @@ class _Walk(Block):
     """A random walk in each coordinate in turn, each with its own step size."""
 
     @abc.abstractmethod
-    def _propose(self, value: Array, at: Array, shift: Array, uniform: Array) -> tuple[Array, Any]:
-        """The value moved in one coordinate, and the log of the Hastings ratio."""
+    def _propose(self, value: Array, at: Array, shift: Array, uniform: Array) -> _Move:
+        """A move of one coordinate."""
 
-    def _in_use(self, position: Position, coordinates: int, name: str) -> Any:
+    def _in_use(self, position: Position, coordinates: int, name: str) -> Count:
         rows = getattr(self, "rows", None)
         if rows is None:
             return coordinates
@@ -101,7 +104,9 @@ class _Walk(Block):
         return Update(point, log_steps, chances.sum() / used, jnp.int32(used))
 
 
-def _log_steps(step: ArrayLike, shape: tuple[int, ...], dtype: Any) -> Array:
+def _log_steps(
+    step: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike
+) -> Float[Array, " coordinates"]:
     if isinstance(step, int | float) and not 0 < step < math.inf:
         raise ValueError(f"step must be positive and finite, not {step}.")
     return jnp.broadcast_to(jnp.log(jnp.asarray(step, dtype)), shape).ravel()
@@ -124,13 +129,13 @@ class Continuous(_Walk):
 
     step: ArrayLike = 1.0
     positive: bool = False
-    rows: Callable[[Position], Any] | None = None
+    rows: Callable[[Position], Count] | None = None
 
     def _first_log_steps(self, name: str, position: Position) -> Array:
         value = _own_value(self, name, position, jnp.floating)
         return _log_steps(self.step, value.shape, value.dtype)
 
-    def _propose(self, value: Array, at: Array, shift: Array, uniform: Array) -> tuple[Array, Any]:
+    def _propose(self, value: Array, at: Array, shift: Array, uniform: Array) -> _Move:
         if self.positive:
             # From a start that is not positive the chain stays put, which `diagnose` reports.
             log_ratio = jnp.where(value.ravel()[at] > 0, shift, -jnp.inf)
@@ -147,11 +152,11 @@ class Integer(_Walk):
         step, rows: as for `Continuous`.
     """
 
-    lower: Any
-    upper: Any
+    lower: Count
+    upper: Count
     _: KW_ONLY
     step: ArrayLike = 1.0
-    rows: Callable[[Position], Any] | None = None
+    rows: Callable[[Position], Count] | None = None
 
     def _first_log_steps(self, name: str, position: Position) -> Array:
         value = _own_value(self, name, position, jnp.signedinteger)
@@ -162,7 +167,7 @@ class Integer(_Walk):
             raise ValueError(f"Integer needs lower <= upper, not {self.lower} and {self.upper}.")
         return _log_steps(self.step, value.shape, float)
 
-    def _propose(self, value: Array, at: Array, shift: Array, uniform: Array) -> tuple[Array, Any]:
+    def _propose(self, value: Array, at: Array, shift: Array, uniform: Array) -> _Move:
         span = self.upper - self.lower + 1
         stride = jnp.where(shift < 0, -1, 1) * (1 + jnp.minimum(abs(shift), span).astype(int))
         anywhere = self.lower + (uniform / _LEAP_SHARE * span).astype(int)
@@ -191,7 +196,7 @@ class PositiveDefinite(_Walk):
             raise ValueError(f"{name!r} must be a square matrix, not shape {value.shape}.")
         return _log_steps(self.step, (len(value) * (len(value) + 1) // 2,), value.dtype)
 
-    def _propose(self, value: Array, at: Array, shift: Array, uniform: Array) -> tuple[Array, Any]:
+    def _propose(self, value: Array, at: Array, shift: Array, uniform: Array) -> _Move:
         size = len(value)
         row, column = (indices[at] for indices in jnp.tril_indices(size))
         stretch = row == column
@@ -212,9 +217,9 @@ class Proposal(Block):
         repeats: the tries in each sweep.
     """
 
-    propose: Callable[[Array, Position], tuple[Position, Any]]
+    propose: Callable[[RandomKey, Position], tuple[Position, Scalar]]
     _: KW_ONLY
-    repeats: Any = 1
+    repeats: Count = 1
 
     def _update(self, point: Point, turn: Turn) -> Update:
         def move(at: Array, state: tuple[Point, Array]) -> tuple[Point, Array]:
@@ -233,7 +238,7 @@ class Proposal(Block):
 class Conditional(Block):
     """An exact draw of this entry given the others, by `draw(key, position)`."""
 
-    draw: Callable[[Array, Position], Array]
+    draw: Callable[[RandomKey, Position], Array]
 
     def _update(self, point: Point, turn: Turn) -> Update:
         value = self.draw(turn.key, point.position).astype(point.position[turn.name].dtype)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
+from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.devices import on_cpu
 from bayesjax._runtime.options import whole_number
 
@@ -15,13 +17,13 @@ from bayesjax._runtime.options import whole_number
 class StepInfo(NamedTuple):
     """What one step reports, apart from the state that it carries on."""
 
-    log_density: Array
+    log_density: Float[Array, "*steps"]
     """At the new position."""
-    acceptance: dict[str, Array]
+    acceptance: dict[str, Float[Array, "*steps"]]
     """The mean acceptance probability of each block; NaN if it made no proposal."""
-    diverged: Array
+    diverged: Bool[Array, "*steps"]
     """Whether a trajectory diverged."""
-    evaluations: Array
+    evaluations: Int[Array, "*steps"]
     """Calls of the log-density, with or without its gradient."""
 
 
@@ -29,9 +31,9 @@ class StepInfo(NamedTuple):
 class Kernel:
     """A pure pair of functions. Its state is any pytree with a `position` attribute."""
 
-    init: Callable[[Array, Any], Any]
+    init: Callable[[RandomKey, Tree], Tree]
     """`init(key, position)` gives a state."""
-    step: Callable[[Array, Any], tuple[Any, StepInfo]]
+    step: Callable[[RandomKey, Tree], tuple[Tree, StepInfo]]
     """`step(key, state)` gives the next state and a `StepInfo`."""
     warmup: int
     """The kernel adapts during this many steps, and never afterwards."""
@@ -42,15 +44,15 @@ class Kernel:
 class Chains(NamedTuple):
     """The steps after warm-up. Every array starts with the axes (chains, draws)."""
 
-    draws: Any
+    draws: Tree
     """Positions, in the pytree of the starting points."""
     info: StepInfo
     """Each step's report."""
-    evaluations: Array
-    """Calls of the log-density by each chain, warm-up included; shape (chains,)."""
+    evaluations: Int[Array, " chains"]
+    """Calls of the log-density by each chain, warm-up included."""
 
 
-def run_chains(kernel: Kernel, key: Array, starts: Any, *, draws: int) -> Chains:
+def run_chains(kernel: Kernel, key: RandomKey, starts: Tree, *, draws: int) -> Chains:
     """Run one chain from each starting point; the first axis of `starts` counts the chains.
 
     >>> from bayesjax.samplers import Continuous, metropolis_within_gibbs
@@ -65,11 +67,11 @@ def run_chains(kernel: Kernel, key: Array, starts: Any, *, draws: int) -> Chains
         shapes = jax.tree.map(jnp.shape, starts)
         raise ValueError(f"starts needs one row for each chain in every array, but has {shapes}.")
 
-    def advance(state: Any, step_key: Array) -> tuple[Any, tuple[Any, StepInfo]]:
+    def advance(state: Tree, step_key: RandomKey) -> tuple[Tree, tuple[Tree, StepInfo]]:
         state, info = kernel.step(step_key, state)
         return state, (state.position, info)
 
-    def run(chain: tuple[Array, Any]) -> Chains:
+    def run(chain: tuple[RandomKey, Tree]) -> Chains:
         keys = jax.random.split(chain[0], 1 + steps)
         # One loop for warm-up and draws, since a second would compile the step again.
         _, trace = jax.lax.scan(advance, kernel.init(keys[0], chain[1]), keys[1:])

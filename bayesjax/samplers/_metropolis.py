@@ -6,7 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Int
 
+from bayesjax._math.shapes import RandomKey
 from bayesjax._runtime.options import whole_number
 from bayesjax.samplers._blocks import Block, Point, Position, Turn
 from bayesjax.samplers._kernel import Kernel, StepInfo
@@ -14,9 +16,9 @@ from bayesjax.samplers._kernel import Kernel, StepInfo
 
 class _State(NamedTuple):
     position: Position
-    log_density: Array
-    log_steps: dict[str, Array | None]
-    sweeps: Array
+    log_density: Float[Array, ""]
+    log_steps: dict[str, Float[Array, " coordinates"] | None]
+    sweeps: Int[Array, ""]
 
 
 def metropolis_within_gibbs(
@@ -39,12 +41,12 @@ def metropolis_within_gibbs(
             raise ValueError(f"The log-density must be one number, not shape {value.shape}.")
         return Point(position, jnp.where(jnp.isnan(value), -jnp.inf, value))
 
-    def init(key: Array, position: Position) -> _State:
+    def init(key: RandomKey, position: Position) -> _State:
         position = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), position)
         steps = {name: block._first_log_steps(name, position) for name, block in blocks.items()}
         return _State(*evaluate(position), steps, jnp.int32(0))
 
-    def step(key: Array, state: _State) -> tuple[_State, StepInfo]:
+    def step(key: RandomKey, state: _State) -> tuple[_State, StepInfo]:
         point, log_steps = Point(state.position, state.log_density), dict(state.log_steps)
         gain = jnp.where(state.sweeps < warmup, 3 * (state.sweeps + 1.0) ** -0.6, 0)
         acceptance, evaluations = {}, jnp.int32(0)

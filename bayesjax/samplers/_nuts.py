@@ -1,23 +1,25 @@
 """NumPyro's No-U-Turn sampler as a kernel."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
+from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.options import probability, whole_number
 from bayesjax.samplers._kernel import Kernel, StepInfo
 
 
 class _State(NamedTuple):
-    position: Any
-    inner: Any
+    position: Tree
+    inner: Tree
 
 
 def nuts(
-    log_density: Callable[[Any], Array],
+    log_density: Callable[[Tree], Float[Array, ""]],
     *,
     warmup: int = 1000,
     target_acceptance: float = 0.8,
@@ -45,7 +47,7 @@ def nuts(
         "trajectory_length": None,
     }
 
-    def numpyro_pair(position: Any) -> tuple[Array, Any, Any, Any]:
+    def numpyro_pair(position: Tree) -> tuple[Float[Array, " size"], Callable, Callable, Callable]:
         flat, unravel = ravel_pytree(position)
         if not all(
             jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
@@ -55,17 +57,17 @@ def nuts(
         # NumPyro's own numbers have the default precision, and its loops need one throughout.
         wide = flat.astype(float)
 
-        def restore(z: Array) -> Any:
+        def restore(z: Float[Array, " size"]) -> Tree:
             return unravel(z.astype(flat.dtype))
 
         start, advance = hmc(lambda z: -log_density(restore(z)).astype(wide.dtype))
         return wide, restore, start, advance
 
-    def init(key: Array, position: Any) -> _State:
+    def init(key: RandomKey, position: Tree) -> _State:
         flat, restore, start, _ = numpyro_pair(position)
         return _State(restore(flat), start(flat, warmup, rng_key=jax.random.key(0), **options))
 
-    def step(key: Array, state: _State) -> tuple[_State, StepInfo]:
+    def step(key: RandomKey, state: _State) -> tuple[_State, StepInfo]:
         _, restore, start, advance = numpyro_pair(state.position)
         old = state.inner
         # NumPyro's step reads settings that its init leaves behind; the result is not needed.

@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int
 
 from bayesjax._math.numerics import as_floats, expm1_ratio
+from bayesjax._math.shapes import RandomKey
 from bayesjax._runtime.options import whole_number
 
 _MAX_TRIES = 500
@@ -20,20 +22,20 @@ _DEPTH = 100.0
 class _Hull(NamedTuple):
     """Tangents in rising order; spare places hold copies."""
 
-    x: Array
-    heights: Array
-    slopes: Array
-    lower: Array
-    upper: Array
+    x: Float[Array, " tangents"]
+    heights: Float[Array, " tangents"]
+    slopes: Float[Array, " tangents"]
+    lower: Float[Array, ""]
+    upper: Float[Array, ""]
 
 
 class _Search(NamedTuple):
     hull: _Hull
-    reach: Array  # of the next step outward, on the left and on the right
-    draw: Array
-    done: Array
-    tries: Array
-    evaluations: Array
+    reach: Float[Array, "2"]  # of the next step outward, on the left and on the right
+    draw: Float[Array, ""]
+    done: Bool[Array, ""]
+    tries: Int[Array, ""]
+    evaluations: Int[Array, ""]
 
 
 def _draw_under(hull: _Hull, uniforms: Array) -> tuple[Array, Array]:
@@ -88,7 +90,7 @@ def _tighten(hull: _Hull, x: Array, height: Array, slope: Array) -> _Hull:
 
 
 def adaptive_rejection(
-    key: Array,
+    key: RandomKey,
     log_density: Callable[[Array], Array],
     start: ArrayLike,
     *,

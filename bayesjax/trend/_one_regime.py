@@ -8,7 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
+from bayesjax._math.shapes import Scalar
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.trend._basis import standard_columns
 from bayesjax.trend._core.predictive import Predictive, single_component, variance_factor
@@ -25,16 +28,18 @@ def in_float64(function: Callable[..., Any], *arguments: Any) -> Any:
         return jax.tree.map(np.asarray, function(*arguments))
 
 
-def draw_noise_sd(variance: Any, df: Any, draws: int, rng: np.random.Generator) -> np.ndarray:
+def draw_noise_sd(
+    variance: ArrayLike, df: ArrayLike, draws: int, rng: np.random.Generator
+) -> np.ndarray:
     df = np.minimum(df, 1e18)
     return np.sqrt(variance * df / np.maximum(rng.chisquare(df, draws), 1e-200))
 
 
 class _Prior(NamedTuple):
-    rows: Any
-    targets: Any
-    noise_variance: Any  # NaN if it is unknown
-    noise_df: Any
+    rows: Float[Array, "terms terms"]
+    targets: Float[Array, " terms"]
+    noise_variance: Scalar  # NaN if it is unknown
+    noise_df: Scalar
 
 
 def _blank(terms: int) -> Regression:

@@ -6,15 +6,20 @@ largest. Every such pair puts all the data inside the support, so there is no wa
 the posterior is close to normal. The *plain* coordinates are loc, log scale and shape.
 """
 
+from typing import TypeAlias
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from bayesjax._math.numerics import expm1_ratio, positive_log
 from bayesjax._math.scaling import masked_median
-from bayesjax.extremes._core.model import Model
+from bayesjax.extremes._core.model import Model, Parameters
 from bayesjax.extremes._core.priors import Prior, shape_bounds
+
+Free: TypeAlias = Float[Array, " free *draws"]
 
 _BEND = 3.0
 _SOFTNESS = 0.15  # of the corners where ξ is squeezed into its prior's bounds
@@ -70,7 +75,7 @@ def _shape(prior: Prior, rows: Array, anchored: bool) -> tuple[Array, Array]:
     return shape.astype(raw.dtype), log_slope.astype(raw.dtype)
 
 
-def to_parameters(model: Model, free: Array, anchored: bool) -> tuple[Array, Array]:
+def to_parameters(model: Model, free: Free, anchored: bool) -> tuple[Parameters, Array]:
     """The standardised parameters at free coordinates, and the log Jacobian of the map."""
     rows = jnp.concatenate([jnp.zeros_like(free[:1]), free]) if model.layout.pareto else free
     shape, log_slope = _shape(model.prior, rows, anchored)
@@ -80,14 +85,14 @@ def to_parameters(model: Model, free: Array, anchored: bool) -> tuple[Array, Arr
     return jnp.stack([loc, log_scale, shape, *rows[3:]]), log_slope + log_jacobian
 
 
-def log_posterior(model: Model, free: Array, anchored: bool) -> tuple[Array, Array]:
+def log_posterior(model: Model, free: Free, anchored: bool) -> tuple[Array, Parameters]:
     """The unnormalised log-density of free coordinates, and the parameters there."""
     theta, log_jacobian = to_parameters(model, free, anchored)
     value = log_jacobian + model.log_prior(theta) + model.log_likelihood(theta)
     return jnp.where(jnp.isfinite(value), value, -jnp.inf), theta
 
 
-def first_guess(model: Model, anchored: bool) -> tuple[Array, Array]:
+def first_guess(model: Model, anchored: bool) -> tuple[Free, Free]:
     """A rough centre and width of the posterior, for each free coordinate."""
     layout, observed = model.layout, model.observed
     count = observed.sum().astype(model.z.dtype)

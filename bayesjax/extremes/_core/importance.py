@@ -7,9 +7,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from bayesjax._math.numerics import logsumexp, positive_log
 from bayesjax._math.proposals import even_points
+from bayesjax._math.shapes import RandomKey
 from bayesjax.extremes._core.coordinates import first_guess, log_posterior
 from bayesjax.extremes._core.model import Model
 
@@ -24,12 +26,12 @@ _USABLE, _SETTLED = 0.12, 0.3
 
 
 class Weighted(NamedTuple):
-    theta: Array  # (parameters, draws), standardised
-    free: Array  # the same draws, in the coordinates that they were drawn in
-    weights: Array  # they sum to 1
-    ess: Array
-    pareto_k: Array
-    log_evidence: Array  # of the standardised data
+    theta: Float[Array, "parameters draws"]  # standardised
+    free: Float[Array, "free draws"]  # the same draws, in the coordinates that they were drawn in
+    weights: Float[Array, " draws"]  # they sum to 1
+    ess: Float[Array, ""]
+    pareto_k: Float[Array, ""]
+    log_evidence: Float[Array, ""]  # of the standardised data
 
     def trusted(self) -> Array:
         enough = min(ENOUGH_DRAWS, self.weights.shape[-1] / 4)
@@ -39,8 +41,8 @@ class Weighted(NamedTuple):
 class _Proposal(NamedTuple):
     """centre + root @ independent logistic variates, with a lower-triangular root."""
 
-    centre: Array
-    root: Array
+    centre: Float[Array, " free"]
+    root: Float[Array, "free free"]
 
     def draw(self, indices: Array, shift: Array) -> tuple[Array, Array]:
         uniforms = even_points(indices, shift).T.astype(self.centre.dtype)
@@ -52,11 +54,11 @@ class _Proposal(NamedTuple):
         return free, positive_log(jnp.asarray(density)) - log_volume
 
 
-def effective_size(weights: Array) -> Array:
+def effective_size(weights: Float[Array, " draws"]) -> Float[Array, ""]:
     return 1 / jnp.sum(weights**2)
 
 
-def pareto_k(weights: Array) -> Array:
+def pareto_k(weights: Float[Array, " draws"]) -> Float[Array, ""]:
     """The shape of the weights' tail (Vehtari et al. 2024), fitted as by Zhang and Stephens."""
     size = math.ceil(min(len(weights) / 5, 3 * math.sqrt(len(weights))))
     # On a CPU, top_k sorts everything unless it is in float32 and its result is used whole.
@@ -108,7 +110,7 @@ def _adapt(
     )[0]
 
 
-def importance_sample(model: Model, key: Array, draws: int, anchored: bool = True) -> Weighted:
+def importance_sample(model: Model, key: RandomKey, draws: int, anchored: bool = True) -> Weighted:
     """Weighted draws, at least `draws` of them, on a randomly shifted even sequence of points."""
     block = -(-draws // _BLOCKS)
     frozen = jax.lax.stop_gradient(model)

@@ -5,17 +5,21 @@ slopes, the log scale's slopes. A second axis, if any, holds draws. The GPD's lo
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
+from jaxtyping import Bool, Float
 
 from bayesjax._math.numerics import positive_log
 from bayesjax._math.scaling import masked_mean, masked_median, standardise
+from bayesjax._math.shapes import Count, Scalar
 from bayesjax.extremes._core.priors import Prior, stated_log_densities, weak_log_density
 
 PARAMETERS = ("loc", "scale", "shape")
+Parameters: TypeAlias = Float[Array, " parameters *draws"]
 
 
 class Layout(NamedTuple):
@@ -46,41 +50,41 @@ class Layout(NamedTuple):
 class Units(NamedTuple):
     """value = centre + unit × z, and each covariate = its mean + its spread × its design."""
 
-    centre: Any
-    unit: Any  # negative for minima
-    means: Any
-    spreads: Any
+    centre: Float[Array, ""]
+    unit: Float[Array, ""]  # negative for minima
+    means: Float[Array, " slopes"]
+    spreads: Float[Array, " slopes"]
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Model:
-    z: Array
-    observed: Array
-    design: Array  # (slopes, points)
+    z: Float[Array, " points"]
+    observed: Bool[Array, " points"]
+    design: Float[Array, "slopes points"]
     units: Units
     prior: Prior
     layout: Layout = dataclasses.field(metadata={"static": True})
-    length: Any = None  # skipping the padding beyond it is faster, but has no reverse gradient
+    length: Count | None = None  # skipping the padding is faster, but has no reverse gradient
 
     def trimmed(self, size: int) -> "Model":
         """With less padding."""
         z, observed, design = self.z[:size], self.observed[:size], self.design[:, :size]
         return dataclasses.replace(self, z=z, observed=observed, design=design)
 
-    def for_speed(self, dtype: Any) -> "Model":
+    def for_speed(self, dtype: DTypeLike) -> "Model":
         """The units keep their precision, since the data may be far from 0."""
         z, design = self.z.astype(dtype), self.design.astype(dtype)
         length = jnp.max(jnp.where(self.observed, jnp.arange(len(z)) + 1, 0))
         return dataclasses.replace(self, z=z, design=design, length=length)
 
-    def effects(self, slopes: Array, design: Array) -> tuple[Any, Any]:
+    def effects(self, slopes: Array, design: Array) -> tuple[Array | float, Array | float]:
         """What the covariates add to the location and to the log scale, at each point."""
         pairs = zip(self.layout.split(design), self.layout.split(slopes), strict=True)
         loc, log_scale = (jnp.tensordot(x, b, (0, 0)) if len(b) else 0.0 for x, b in pairs)
         return loc, log_scale
 
-    def log_likelihood(self, theta: Array) -> Array:
+    def log_likelihood(self, theta: Parameters) -> Float[Array, "*draws"]:
         """The sum of `gev_logpdf` or `gpd_logpdf`, with just one log and one exp a term."""
         limits = jnp.finfo(theta.dtype)
         # Moving ξ this far off 0 errs no more than rounding would there.
@@ -88,7 +92,7 @@ class Model:
         shape = jnp.where(jnp.abs(theta[2]) < least, least, theta[2])
         loc, slopes, rate, inverse = theta[0], theta[3:], shape * jnp.exp(-theta[1]), 1 / shape
 
-        def cost(at: Any) -> Array:
+        def cost(at: Count | slice) -> Array:
             shift, stretch = self.effects(slopes, self.design[:, at])
             base = 1 + rate * (self.z[at] - loc - shift) * jnp.exp(-stretch)
             inside = (base > limits.tiny) & (base < limits.max)
@@ -105,7 +109,7 @@ class Model:
         stop = len(self.z) if self.length is None else self.length
         return jax.lax.fori_loop(0, stop, lambda at, total: total - cost(at), start)
 
-    def log_prior(self, theta: Array) -> Array:
+    def log_prior(self, theta: Parameters) -> Float[Array, "*draws"]:
         layout, units = self.layout, self.units
         values = dict(zip(layout.rows, in_user_units(theta, units, layout), strict=True))
         stated = stated_log_densities(self.prior, {name: values[name] for name in layout.names})
@@ -134,11 +138,16 @@ def in_user_units(theta: Any, units: Units, layout: Layout) -> Any:
 
 
 def build_model(
-    values: Array, covariates: Array, sign: Any, threshold: Any, prior: Prior, layout: Layout
+    values: Float[Array, " points"],
+    covariates: Float[Array, "slopes points"],
+    sign: Scalar,
+    threshold: Scalar | None,
+    prior: Prior,
+    layout: Layout,
 ) -> Model:
-    """Standardise. `values` has NaN where it is missing, and `covariates` one row a slope."""
+    """Standardise. `values` has NaN where it is missing."""
     observed = ~jnp.isnan(values)
-    centre = threshold if layout.pareto else masked_median(values, observed)
+    centre = jnp.asarray(threshold) if layout.pareto else masked_median(values, observed)
     gaps = jnp.abs(jnp.where(observed, values, centre) - centre)
     deviation = masked_median(gaps, observed)
     deviation = jnp.where(deviation > 0, deviation, masked_mean(gaps, observed))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy import stats
 
+from bayesjax._math.shapes import Scalar
 from bayesjax._runtime.options import one_of
 from bayesjax.families._contract.settings import check_prior, settle
 
@@ -97,7 +98,7 @@ def stated_log_densities(prior: Prior, values: Mapping[str, Array]) -> dict[str,
     return terms
 
 
-def shape_bounds(prior: Prior) -> tuple[Any, Any]:
+def shape_bounds(prior: Prior) -> tuple[Scalar | None, Scalar | None]:
     """The least and the greatest ξ that the prior allows; None where it sets no bound."""
     if isinstance(prior, Hierarchical):
         return 0.0, None

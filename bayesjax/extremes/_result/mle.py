@@ -102,7 +102,7 @@ def maximise(model: Model, posterior: Forecaster) -> MaximumLikelihood:
         warn("The shape is below -0.5, where standard errors do not hold; use the posterior.")
 
     # Standard errors pass through the change of units, whose centre must not swamp the steps.
-    units, steps = model.units._replace(centre=0.0), _STEP * np.eye(len(best))
+    units, steps = model.units._replace(centre=0 * model.units.centre), _STEP * np.eye(len(best))
     ahead, behind = (in_user_units(full(best[:, None] + s), units, layout) for s in (steps, -steps))
     root = (ahead - behind)[fixed:] / (2 * _STEP) @ np.linalg.cholesky(np.linalg.inv(curvature))
     columns = {

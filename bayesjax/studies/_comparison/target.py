@@ -3,24 +3,28 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from bayesjax import samplers
+from bayesjax._math.shapes import AnyArray, RandomKey
+
+Vector: TypeAlias = Float[Array, " dimensions"]
 
 
 class SamplerRun(NamedTuple):
     """What a sampler gives to `compare_samplers`."""
 
-    draws: Any
-    """After warm-up, of shape (chains, draws, dimensions)."""
-    evaluations: Any = math.nan
+    draws: Float[AnyArray, "chains draws dimensions"]
+    """After warm-up."""
+    evaluations: ArrayLike = math.nan
     """Calls of the log-density, with or without its gradient, warm-up included. It is summed."""
-    divergences: Any = 0
+    divergences: ArrayLike = 0
     """After warm-up. It is summed."""
 
 
@@ -29,11 +33,11 @@ class Target:
     """A posterior over a vector of unconstrained floats, with a known answer. All is JAX."""
 
     name: str
-    log_density: Callable[[Array], Array]
+    log_density: Callable[[Vector], Float[Array, ""]]
     """Of one vector, up to a constant."""
-    start: Callable[[Array], Array]
+    start: Callable[[RandomKey], Vector]
     """`start(key)` gives a random starting vector; spread them wider than the posterior."""
-    statistic: Callable[[Array], Array]
+    statistic: Callable[[Vector], Array]
     """An array computed from one vector. Its entries should have like units."""
     exact: ArrayLike
     """The posterior mean of `statistic`."""
@@ -56,7 +60,9 @@ class Target:
         return starts
 
 
-def _metropolis(log_density: Any, key: Array, starts: Array, warmup: int, draws: int) -> SamplerRun:
+def _metropolis(
+    log_density: Callable, key: RandomKey, starts: Array, warmup: int, draws: int
+) -> SamplerRun:
     kernel = samplers.metropolis_within_gibbs(
         lambda at: log_density(at["x"]), {"x": samplers.Continuous()}, warmup=warmup
     )
@@ -64,7 +70,9 @@ def _metropolis(log_density: Any, key: Array, starts: Array, warmup: int, draws:
     return SamplerRun(chains.draws["x"], chains.evaluations)
 
 
-def _nuts(log_density: Any, key: Array, starts: Array, warmup: int, draws: int) -> SamplerRun:
+def _nuts(
+    log_density: Callable, key: RandomKey, starts: Array, warmup: int, draws: int
+) -> SamplerRun:
     kernel = samplers.nuts(log_density, warmup=warmup)
     chains = samplers.run_chains(kernel, key, starts, draws=draws)
     return SamplerRun(chains.draws, chains.evaluations, chains.info.diverged)

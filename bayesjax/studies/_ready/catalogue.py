@@ -10,6 +10,7 @@ from typing import Any
 import jax
 from jax import Array
 
+from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.options import one_of, whole_number
 
 QUANTILES = (0.5, 0.025, 0.975)  # the median, and the ends of a 95% interval
@@ -65,13 +66,13 @@ class Design:
         self.model(**given).check()
         return defaults | given
 
-    def simulate(self, key: Array, **cell: Any) -> Any:
+    def simulate(self, key: RandomKey, **cell: Any) -> Tree:
         return self.model(**cell).simulate(key)
 
-    def analyse(self, data: Any, **cell: Any) -> dict[str, Array]:
+    def analyse(self, data: Tree, **cell: Any) -> dict[str, Array]:
         return self.model(**cell).analyse(data)
 
-    def truth(self, **cell: Any) -> dict[str, Any]:
+    def truth(self, **cell: Any) -> dict[str, Tree]:
         with jax.enable_x64(True):
             return jax.device_get(self.model(**cell).truth())
 
@@ -107,5 +108,5 @@ def require_correlation(model: Any, name: str) -> None:
         raise ValueError(f"{name} must lie between -1 and 1, not {getattr(model, name)}.")
 
 
-def with_interval(name: str, estimate: Any, lower: Any, upper: Any) -> dict[str, Array]:
+def with_interval(name: str, estimate: Array, lower: Array, upper: Array) -> dict[str, Array]:
     return {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float
 
+from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.options import one_of, whole_number
 from bayesjax.direction import graph_scores
 from bayesjax.direction._features import WARM_UP, describe, node_features
@@ -22,7 +24,7 @@ _TIE = 1e-5
 _MEMORY_OF_AVERAGE = 2 / 3  # the gap from MA_3 is an AR(1) in the steps, with this coefficient
 
 
-def _auc(scores: Array, up: Array) -> Array:
+def _auc(scores: Float[Array, " periods"], up: Bool[Array, " periods"]) -> Float[Array, ""]:
     pairs, gaps = up[:, None] & ~up, scores[:, None] - scores
     # Periods whose labels all agree have one score, and rounding must not rank them.
     order = jnp.sign(gaps) * (jnp.abs(gaps) > _TIE * jnp.abs(scores).max())
@@ -52,7 +54,7 @@ class Direction:
             raise ValueError(f"correlation must be from 0 to 1, not {self.correlation}.")
         require_correlation(self, "persistence")
 
-    def simulate(self, key: Array) -> Array:
+    def simulate(self, key: RandomKey) -> Float[Array, "periods series"]:
         noise = jax.random.normal(key, (self.training + self.testing, 1 + self.series))
         shocks = self.correlation**0.5 * noise[:, :1] + (1 - self.correlation) ** 0.5 * noise[:, 1:]
         _, steps = jax.lax.scan(
@@ -60,7 +62,7 @@ class Direction:
         )
         return _START + jnp.cumsum(steps, axis=0)
 
-    def analyse(self, panel: Array) -> dict[str, Array]:
+    def analyse(self, panel: Float[Array, "periods series"]) -> dict[str, Array]:
         """The target is the first series."""
         now, before = slice(self.training, None), slice(self.training - 1, -1)
         described = describe(panel, 0, self.label == "change")
@@ -77,7 +79,7 @@ class Direction:
         }
         return areas | {"forecast_gain": areas["forecast_auc"] - areas["momentum_auc"]}
 
-    def truth(self) -> dict[str, Any]:
+    def truth(self) -> dict[str, Tree]:
         """Over a long test, from the correlation of the labelled move with the one before it."""
         memory = _MEMORY_OF_AVERAGE * (self.label == "average")
         correlation = (memory + self.persistence) / (1 + memory * self.persistence)

@@ -4,12 +4,14 @@ The defaults are the maximum-likelihood fit to Seoul's 38 July maxima of daily r
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
+from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.options import one_of
 from bayesjax.distributions import gev_quantile, gev_sample
 from bayesjax.extremes import gev_posterior
@@ -39,12 +41,12 @@ class GEV:
         if self.period <= 1:
             raise ValueError(f"period must be more than 1 block, not {self.period}.")
 
-    def simulate(self, key: Array) -> tuple[Array, Array]:
+    def simulate(self, key: RandomKey) -> tuple[Float[Array, " n"], RandomKey]:
         data_key, fit_key = jax.random.split(key)
         maxima = gev_sample(data_key, self.loc, self.scale, self.shape, sample_shape=(self.n,))
         return maxima, fit_key
 
-    def analyse(self, data: tuple[Array, Array]) -> dict[str, Array]:
+    def analyse(self, data: tuple[Float[Array, " n"], RandomKey]) -> dict[str, Array]:
         maxima, key = data
         posterior = gev_posterior(key, maxima, prior=self.prior)
         draws = jnp.vstack([posterior.return_level(self.period), posterior.draws])
@@ -54,7 +56,7 @@ class GEV:
             outputs |= with_interval(name, *row)
         return outputs | {"ok": posterior.ok}
 
-    def truth(self) -> dict[str, Any]:
+    def truth(self) -> dict[str, Tree]:
         return {
             "return_level": gev_quantile(1 - 1 / self.period, self.loc, self.scale, self.shape),
             "loc_median": self.loc,

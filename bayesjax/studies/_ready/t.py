@@ -7,8 +7,10 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Int
 
 from bayesjax import families
+from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.options import whole_number
 from bayesjax.changepoint import exact_posterior
 from bayesjax.changepoint._mcmc.chains import Lengths, build_model, sample_jointly
@@ -70,28 +72,28 @@ class NoncentralT:
                 f"bounds, {list(self.bounds)}; widen bounds."
             )
 
-    def simulate(self, key: Array) -> Array:
+    def simulate(self, key: RandomKey) -> Float[Array, " points"]:
         centres = jnp.repeat(jnp.array(self.noncentralities), self.length)
         return noncentral_t_sample(key, self.length - 1, centres)
 
-    def _noncentrality(self, segment: Array) -> Array:
+    def _noncentrality(self, segment: Float[Array, " length"]) -> Float[Array, "3"]:
         low, high = self.bounds
         nodes = low + (high - low) * (jnp.arange(_NODES, dtype=segment.dtype) + 0.5) / _NODES
         log_terms = noncentral_t_logpdf(segment[:, None], self.length - 1, nodes)
         weights = jax.nn.softmax(log_terms.sum(axis=0))
         return jnp.interp(jnp.array(QUANTILES), jnp.cumsum(weights) - weights / 2, nodes)
 
-    def analyse(self, y: Array) -> dict[str, Array]:
+    def analyse(self, y: Float[Array, " points"]) -> dict[str, Array]:
         posterior = exact_posterior(y, _FewNodes(bounds=self.bounds), changes=_COUNTS)
         quantiles = jax.vmap(self._noncentrality)(y.reshape(3, self.length))
         found = _findings(posterior.count_probs, posterior.location_probs, posterior.changepoints)
         return found | with_interval("noncentrality", *quantiles.T)
 
-    def truth(self) -> dict[str, Any]:
+    def truth(self) -> dict[str, Tree]:
         return _true_changes(self.length) | {"noncentrality": self.noncentralities}
 
 
-def _commonest_row(places: Array, size: int) -> Array:
+def _commonest_row(places: Int[Array, "draws 3"], size: int) -> Int[Array, "3"]:
     codes = jnp.sort(places @ (size + 1) ** jnp.arange(3))
     visits = jnp.searchsorted(codes, codes, "right") - jnp.searchsorted(codes, codes, "left")
     return codes[jnp.argmax(visits)] // (size + 1) ** jnp.arange(3) % (size + 1)
@@ -115,7 +117,7 @@ class BivariateT:
         require_positive(self, "scale")
         require_correlation(self, "correlation")
 
-    def simulate(self, key: Array) -> tuple[Array, Array]:
+    def simulate(self, key: RandomKey) -> tuple[Float[Array, "points 2"], RandomKey]:
         normal_key, spread_key, sampler_key = jax.random.split(key, 3)
         size, df = 3 * self.length, self.length - 1
         first, other = jax.random.normal(normal_key, (2, size))
@@ -124,7 +126,7 @@ class BivariateT:
         centres = jnp.repeat(jnp.array(self.locations), self.length, axis=0)
         return centres + spread * jnp.column_stack([first, second]), sampler_key
 
-    def analyse(self, data: tuple[Array, Array]) -> dict[str, Array]:
+    def analyse(self, data: tuple[Float[Array, "points 2"], RandomKey]) -> dict[str, Array]:
         """Two chains start from one change and from three, away from the true places."""
         (y, key), size, family = data, 3 * self.length, families.MultivariateT()
         series = Series(y, jnp.arange(size, dtype=y.dtype), jnp.asarray(size))
@@ -150,5 +152,5 @@ class BivariateT:
             "chain_gap": jnp.abs(two[0] - two[1]),
         }
 
-    def truth(self) -> dict[str, Any]:
+    def truth(self) -> dict[str, Tree]:
         return _true_changes(self.length) | {"location": self.locations}

@@ -10,7 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
+from jaxtyping import Float
 
+from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax.studies._ready.catalogue import require_at_least, require_positive, with_interval
 from bayesjax.trend import Regression, forecast_regimes
 
@@ -37,17 +39,17 @@ class Trend:
             if low >= high:
                 raise ValueError(f"{name} must rise, not {[low, high]}.")
 
-    def _times(self) -> Array:
+    def _times(self) -> Float[Array, " times"]:
         """The break is at 0, and the last time is the one to forecast."""
         seen = jnp.arange(-self.earlier, self.points, dtype=float)
         return jnp.append(seen, seen[-1] + self.ahead)
 
-    def simulate(self, key: Array) -> Array:
+    def simulate(self, key: RandomKey) -> Float[Array, " times"]:
         times = self._times()
         curve = self.level + times * jnp.where(times < 0, self.earlier_slope, self.slope)
         return curve + self.noise_variance**0.5 * jax.random.normal(key, times.shape)
 
-    def analyse(self, values: Array) -> dict[str, Array]:
+    def analyse(self, values: Float[Array, " times"]) -> dict[str, Array]:
         times, outcome, new = self._times(), values[-1], slice(self.earlier, -1)
         design = jnp.column_stack([jnp.ones_like(times), times])
         low, high = jnp.array([self.level_range, self.slope_range]).T
@@ -70,6 +72,6 @@ class Trend:
             **normal("bayes_slope", fit.mean[1], fit.cov[1, 1] ** 0.5),
         }
 
-    def truth(self) -> dict[str, Any]:
+    def truth(self) -> dict[str, Tree]:
         errors = ["bayes_error", "least_squares_error", "auto_error"]
         return dict.fromkeys(errors, 0.0) | {"bayes_slope": self.slope}

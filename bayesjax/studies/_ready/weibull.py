@@ -2,12 +2,14 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
+from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.options import whole_number
 from bayesjax.changepoint import exact_posterior
 from bayesjax.changepoint._mcmc.weibull import (
@@ -38,14 +40,14 @@ class Weibull:
         whole_number("place", self.place, lowest=self.min_size, highest=self.n - self.min_size)
         require_positive(self, "first_shape", "first_scale", "second_shape", "second_scale")
 
-    def simulate(self, key: Array) -> Array:
+    def simulate(self, key: RandomKey) -> Float[Array, " n"]:
         first = jnp.arange(self.n) < self.place
         shape = jnp.where(first, self.first_shape, self.second_shape)
         scale = jnp.where(first, self.first_scale, self.second_scale)
         # A Gumbel draw is never infinite, whereas an exponential one can be 0 in float32.
         return scale * jnp.exp(-jax.random.gumbel(key, (self.n,)) / shape)
 
-    def analyse(self, y: Array) -> dict[str, Array]:
+    def analyse(self, y: Float[Array, " n"]) -> dict[str, Array]:
         """As in the paper's tables, the parameters are estimated with the true place known."""
         log_y, first = jnp.log(y), jnp.arange(self.n) < self.place
         parts = jnp.stack([first, ~first, jnp.ones_like(first)])
@@ -59,7 +61,7 @@ class Weibull:
             **dict(zip(map("_".join, _ESTIMATES), estimates, strict=True)),
         }
 
-    def truth(self) -> dict[str, Any]:
+    def truth(self) -> dict[str, Tree]:
         return dict.fromkeys(["bayes_place", "profile_place"], self.place) | {
             f"{part}_{parameter}_{method}": getattr(self, f"{part}_{parameter}")
             for part, parameter, method in _ESTIMATES

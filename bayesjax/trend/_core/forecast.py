@@ -5,8 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from bayesjax._math.numerics import as_floats, expm1_ratio
+from bayesjax.trend._core.lines import Points
 from bayesjax.trend._core.predictive import Predictive, variance_factor
 from bayesjax.trend._core.regimes import FEWEST_POINTS, Regimes, learn_regimes
 
@@ -35,7 +37,7 @@ def _after_another_change(regimes: Regimes, lead: Array, chance: Array) -> Predi
     )
 
 
-def look_ahead(regimes: Regimes, times: Array) -> Predictive:
+def look_ahead(regimes: Regimes, times: Float[Array, " times"]) -> Predictive:
     """NaN for a time before the last observation."""
 
     def at(lead: Array) -> Predictive:
@@ -89,5 +91,5 @@ def forecast_regimes(
 
 
 @jax.jit
-def _forecast(y: Array, times: Array, future: Array) -> Predictive:
+def _forecast(y: Points, times: Points, future: Float[Array, " times"]) -> Predictive:
     return look_ahead(learn_regimes(y, times), future)

@@ -4,15 +4,19 @@ A prior that looks only at earlier data leaves the regimes' evidences a product,
 the change-point engine needs. Values here are in units of the noise, and times in mean steps.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Int
 
 from bayesjax._math.numerics import logsumexp
 from bayesjax.families._contract.segments import AllSegments, EndSegments, Fold
 from bayesjax.families._gaussian.conjugate import Moments, NoisePrior, moments_fold
+
+Points: TypeAlias = Float[Array, " points"]
+ByKind: TypeAlias = Float[Array, "*starts kinds"]
 
 # A turn, a sharp turn and a jump.
 KIND_PROBS = (0.8, 0.1, 0.1)
@@ -22,30 +26,30 @@ SHARPNESS = 3.0
 class Kinds(NamedTuple):
     """The prior of each kind of change."""
 
-    probs: Array
-    jump_variance: Array
-    slope_variance: Array
+    probs: Float[Array, " kinds"]
+    jump_variance: Float[Array, " kinds"]
+    slope_variance: Float[Array, " kinds"]
 
 
 class Anchor(NamedTuple):
     """Where a regime starts from."""
 
-    time: Array
-    value: Array
-    variance: Array
+    time: Float[Array, "*starts"]
+    value: Float[Array, "*starts"]
+    variance: Float[Array, "*starts"]
 
 
 class Line(NamedTuple):
     """A regime's posterior. At the time `pivot`, its level and its slope are independent."""
 
-    points: Array
-    squares: Array
-    occam: Array  # the prior's volume over the posterior's, squared
-    pivot: Array
-    level: Array
-    level_leverage: Array
-    slope: Array
-    slope_leverage: Array
+    points: Int[Array, "*starts kinds"]
+    squares: ByKind
+    occam: ByKind  # the prior's volume over the posterior's, squared
+    pivot: ByKind
+    level: ByKind
+    level_leverage: ByKind
+    slope: ByKind
+    slope_leverage: ByKind
 
     def at(self, time: Array | float) -> tuple[Array, Array]:
         """The line's mean, and its variance over the noise's."""
@@ -94,16 +98,16 @@ _by_kind = jax.vmap(_fit_line, in_axes=(None, None, 0))
 
 class Noise(NamedTuple):
     prior: NoisePrior
-    by_count: Array  # its count term, which is slow to compute
+    by_count: Float[Array, " points+1"]  # its count term, which is slow to compute
 
 
-def log_evidence(lines: Line, kinds: Kinds, noise: Noise) -> Array:
+def log_evidence(lines: Line, kinds: Kinds, noise: Noise) -> ByKind:
     """Of each kind along the last axis, times its prior, less a constant for each point."""
     occam = jnp.log(kinds.probs) - jnp.log(lines.occam) / 2
     return occam + noise.by_count[lines.points] + noise.prior.fit_term(lines.points, lines.squares)
 
 
-def open_lines(t: Array, z: Array, inside: Array, kinds: Kinds) -> Line:
+def open_lines(t: Points, z: Points, inside: Array, kinds: Kinds) -> Line:
     """Entry [s, kind] is the regime that runs from point s to the end."""
     points = (inside, jnp.stack([t, z], axis=1))
     ends = EndSegments(len(t)).reduce(points, moments_fold(points), lambda moments: moments)
@@ -111,7 +115,9 @@ def open_lines(t: Array, z: Array, inside: Array, kinds: Kinds) -> Line:
     return jax.vmap(_by_kind, in_axes=(0, 0, None))(suffixes, _anchors(t, z, kinds), kinds)
 
 
-def closed_evidence(t: Array, z: Array, inside: Array, kinds: Kinds, noise: Noise) -> Array:
+def closed_evidence(
+    t: Points, z: Points, inside: Array, kinds: Kinds, noise: Noise
+) -> Float[Array, "points points"]:
     """Entry [i, j] is the log evidence of the regime z[i:j], given the points before it."""
     points, anchors = (inside, jnp.stack([t, z], axis=1)), _anchors(t, z, kinds)
     moments = moments_fold(points)

@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float, Int
 
 from bayesjax._math.numerics import logsumexp
 from bayesjax._math.scaling import masked_mean, masked_median, mean_and_spread
 from bayesjax.changepoint._exact.recursions import Pieces, allowed_only, sums_by_odds
 from bayesjax.families._gaussian.conjugate import NoisePrior
 from bayesjax.trend._core import lines as _lines
-from bayesjax.trend._core.lines import Kinds, Line
+from bayesjax.trend._core.lines import Kinds, Line, Points
 
 FEWEST_POINTS = 4
 _EXPECTED_CHANGES = 2
@@ -25,20 +26,20 @@ _MAD_TO_SD = 1.4826
 class Regimes(NamedTuple):
     """Rows are the observed points, then padding. Times are mean steps since the last of them."""
 
-    probs: Array  # [s, kind] is P(the current regime began at s, by that kind of change)
+    probs: Float[Array, "points kinds"]  # that the current regime began there, in that way
     lines: Line
-    variance: Array  # of each line's noise, with `df` degrees of freedom
-    df: Array
+    variance: Float[Array, "points kinds"]  # of each line's noise, with `df` degrees of freedom
+    df: Float[Array, "points kinds"]
     kinds: Kinds
-    hazard: Array  # changes to expect in a step
-    previous: Array  # [c] is the likeliest start of a regime that ends before c
-    last_time: Array
-    step: Array
-    centre: Array  # a value y is centre + unit × z; NaN if the series cannot be used
-    unit: Array
+    hazard: Float[Array, ""]  # changes to expect in a step
+    previous: Int[Array, " points"]  # [c] is the likeliest start of a regime that ends before c
+    last_time: Float[Array, ""]
+    step: Float[Array, ""]
+    centre: Float[Array, ""]  # a value y is centre + unit × z; NaN if the series cannot be used
+    unit: Float[Array, ""]
 
 
-def _noise_guess(t: Array, z: Array, length: Array) -> Array:
+def _noise_guess(t: Points, z: Points, length: Array) -> Float[Array, ""]:
     """From each point's distance to the chord of its neighbours, leaving out kinks and jumps."""
     usable = jnp.arange(2, len(t)) < length
     share = (t[1:-1] - t[:-2]) / jnp.where(usable, t[2:] - t[:-2], 1)
@@ -50,7 +51,7 @@ def _noise_guess(t: Array, z: Array, length: Array) -> Array:
     return jnp.sqrt(jnp.maximum(masked_mean(squares, usable & ordinary), floor))
 
 
-def _typical_slope_squared(t: Array, z: Array, length: Array) -> Array:
+def _typical_slope_squared(t: Points, z: Points, length: Array) -> Float[Array, ""]:
     later = jnp.arange(len(t)) + jnp.maximum(length // _SLOPE_SPANS, 1)
     usable, later = later < length, jnp.minimum(later, length - 1)
     spans = jnp.where(usable, t[later] - t, 1)
@@ -70,7 +71,7 @@ def _hazard_nodes(length: Array) -> tuple[Array, Array]:
 
 
 def learn_regimes(
-    y: Array, times: Array, noise_variance: ArrayLike = jnp.nan, noise_df: ArrayLike = jnp.nan
+    y: Points, times: Points, noise_variance: ArrayLike = jnp.nan, noise_df: ArrayLike = jnp.nan
 ) -> Regimes:
     """`y` may hold NaN. If `noise_variance` is NaN, the noise's prior is scaled to the data."""
     order = jnp.argsort(jnp.isnan(y), stable=True)

@@ -9,12 +9,19 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from bayesjax._math.linalg import cholesky, orthogonalise, solve
+from bayesjax._math.shapes import Scalar
 from bayesjax.trend._core.predictive import Predictive, single_component, variance_factor
 
 
-def absorb(mean: Array, root: Array, design: Array, y: Array) -> tuple[Array, Array, Array]:
+def absorb(
+    mean: Float[Array, " terms"],
+    root: Float[Array, "terms terms"],
+    design: Float[Array, "points terms"],
+    y: Float[Array, " points"],
+) -> tuple[Float[Array, " terms"], Float[Array, "terms terms"], Float[Array, ""]]:
     """The mean and root after more rows, and the sum of squares that those rows leave over."""
     # Written out, this sum fuses with its neighbours; a reduction over so short an axis is slow.
     fitted = sum(design[:, at] * mean[at] for at in range(len(mean)))
@@ -25,7 +32,7 @@ def absorb(mean: Array, root: Array, design: Array, y: Array) -> tuple[Array, Ar
     return mean + solve(root, explained)[:, 0], root, jnp.sum(left[-1] ** 2)
 
 
-def pooled_variance(variance: Array, df: Array, squares: Array, count: Array) -> Array:
+def pooled_variance(variance: Array, df: Scalar, squares: Array, count: Array) -> Array:
     """(df × variance + squares) / (df + count), which is `variance` for an infinite `df`."""
     known = jnp.isinf(df) | (df + count == 0)
     df = jnp.where(known, 1, df)
@@ -44,13 +51,13 @@ class Regression(NamedTuple):
     5.053
     """
 
-    mean: Array
+    mean: Float[Array, " terms"]
     """Of the coefficients."""
-    root: Array
+    root: Float[Array, "terms terms"]
     """Upper triangular; given σ², the coefficients' precision is root.T @ root / σ²."""
-    noise_variance: Array
+    noise_variance: Float[Array, ""]
     """σ² ~ inverse-gamma(noise_df / 2, noise_df × noise_variance / 2)."""
-    noise_df: Array
+    noise_df: Float[Array, ""]
     """Infinite if the noise variance is known."""
 
     @classmethod
@@ -100,13 +107,13 @@ class Regression(NamedTuple):
         return single_component((design * self.mean).sum(axis=1), scale, self.noise_df)
 
     @property
-    def cov(self) -> Array:
+    def cov(self) -> Float[Array, "terms terms"]:
         """Of the coefficients; not finite with 2 degrees of freedom or fewer."""
         spread = solve(self.root, jnp.eye(len(self.mean), dtype=self.mean.dtype))
         shape = jnp.dot(spread, spread.T, precision="highest")
         return shape * self.noise_variance * variance_factor(self.noise_df)
 
-    def _rows(self, design: ArrayLike) -> Array:
+    def _rows(self, design: ArrayLike) -> Float[Array, "points terms"]:
         rows = jnp.atleast_2d(jnp.asarray(design, self.mean.dtype))
         if rows.shape[1:] != self.mean.shape:
             raise ValueError(

@@ -31,7 +31,7 @@ def chance_above(mixture: Predictive, x: float) -> np.ndarray:
 
 def _upper_quantile(mixture: Predictive, above: float, own: np.ndarray) -> float:
     """It lies among the components' `own`."""
-    low, tolerance = own.min(), 1e-12 * mixture.scale.min()
+    low, tolerance = own.min(), 1e-12 * float(mixture.scale.min())
     shifted = mixture._replace(loc=mixture.loc - low)
     return low + mixture_quantile(
         lambda x: -float(chance_above(shifted, x)), -above, own - low, tolerance=tolerance
