@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from bayesjax.plots._style import CHANGE, DATA, FIT, tidy
+from bayesjax.plots._style import CHANGE, DATA, FIT, style_axes
 
 _OUR_COLOURS = [FIT, "#56B4E9", "#000000"]
 _PEER_COLOURS = [CHANGE, "#009E73", "#CC79A7", "#E69F00", DATA]
@@ -33,5 +33,5 @@ def plot_scaling(table: pd.DataFrame) -> Figure:
     axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
     axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    tidy(axes, x="points", y="seconds, warm")
+    style_axes(axes, x="points", y="seconds, warm")
     return figure

@@ -22,7 +22,7 @@ from bayesjax.families._contract.family import Series
 from bayesjax.families._contract.registry import BY_NAME
 from bayesjax.studies._ready.catalogue import ready_made
 from bayesjax.studies._sweep.grid import Cell
-from bayesjax.studies._sweep.program import batch_width, block_arguments, block_function
+from bayesjax.studies._sweep.program import batch_width, call_arguments, call_function
 from bayesjax.studies._sweep.tracing import Experiment, trace_cell
 from tests.studies.normal_mean import analyse, simulate, sweep
 from tests.studies.ready import SIZES, quick_compilation, settings, small_study, stored_data
@@ -121,8 +121,8 @@ def test_a_block_of_replicates_lowers_for_cuda_at_a_gpus_width(as_on_a_gpu):
     experiment = Experiment(simulate, analyse, 0, "float32", frozenset(), 2**28)
     trace = trace_cell(experiment, Cell({"n": 4, "shift": 0.0}))
     assert batch_width(trace) == 2**16
-    block = block_function(trace, batch_width(trace), jax.devices()[:1])
-    assert not host_work_in_cuda_code(block, *block_arguments(trace))
+    block = call_function(trace, batch_width(trace), jax.devices()[:1])
+    assert not host_work_in_cuda_code(block, *call_arguments(trace))
 
 
 @pytest.mark.parametrize("device", ["cpu", jax.devices("cpu")[0]], ids=["name", "object"])

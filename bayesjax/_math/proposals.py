@@ -14,7 +14,7 @@ from jaxtyping import Float, Int, UInt32
 
 from bayesjax._math.shapes import RandomKey
 
-_SCOUTS = 128
+_PILOT_NODES = 128
 _ELITE = 16
 _MAX_ROUNDS = 80
 
@@ -76,7 +76,7 @@ def fit_proposal(log_target: Callable[[Array], Array], dimensions: int, key: Ran
 
     def improve(state: tuple[Proposal, Array, Array]) -> tuple[Proposal, Array, Array]:
         proposal, good_rounds, rounds = state
-        nodes = proposal.nodes(even_points(rounds * _SCOUTS + jnp.arange(_SCOUTS), shift))
+        nodes = proposal.nodes(even_points(rounds * _PILOT_NODES + jnp.arange(_PILOT_NODES), shift))
         log_values = log_target(nodes)
         weights = jax.nn.softmax(log_values - jnp.log(proposal.density(nodes)))
         good = jnp.sum(weights**2) < 1 / _ELITE

@@ -63,9 +63,9 @@ def _watched() -> bool:
 def progress(
     label: str, total: int | None = None, *, done: int = 0, shown: bool = True
 ) -> Iterator[Callable[[int], None]]:
-    """Show a bar while the block runs, and give the function that adds finished steps to it.
+    """Show a bar while the body runs, and give the function that adds finished steps to it.
 
-    Without a total it shows the time so far. Inside another such block it shows nothing.
+    Without a total it shows the time so far. Inside another bar it shows nothing.
     """
     task = _Task(label, total, done)
     if not (shown and _watched() and _line.acquire(blocking=False)):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bayesjax._runtime.padding import pad, padded_size
-from bayesjax.direction._features import describe, node_features
+from bayesjax.direction._features import node_features, panel_features
 from bayesjax.direction._graph import graph_scores
 from bayesjax.direction._panel import Panel
 from bayesjax.direction._walk_forward import best_so_far, calibrate
@@ -37,7 +37,7 @@ class Settings(NamedTuple):
     seed: int
 
 
-class Evidence(NamedTuple):
+class Predictors(NamedTuple):
     """What both modes share. The rows run past the panel's end, for the next period."""
 
     features: Float[np.ndarray, "rows nodes features"]  # of the period before; NaN if absent
@@ -49,7 +49,7 @@ class Evidence(NamedTuple):
     outcomes: Float[np.ndarray, " rows"]  # 1 for up, 0 for not, NaN where the target is missing
 
     @property
-    def lessons(self) -> np.ndarray:
+    def training_outcomes(self) -> np.ndarray:
         """The outcomes that a model may be fitted to."""
         return np.where(self.present, self.outcomes, np.nan)
 
@@ -66,9 +66,9 @@ def lagged(array: np.ndarray) -> np.ndarray:
     return np.concatenate([np.full_like(array[:1], np.nan), array[:-1]])
 
 
-def gather_evidence(panel: Panel, start: int, settings: Settings) -> Evidence:
+def gather_predictors(panel: Panel, start: int, settings: Settings) -> Predictors:
     values = pad(panel.values, padded_size(len(panel.values) + 1))
-    described = describe(values, panel.target, settings.label == "change")
+    described = panel_features(values, panel.target, settings.label == "change")
     features = node_features(
         described.indicators, start, settings.seed, settings.reduction, settings.components
     )
@@ -83,7 +83,7 @@ def gather_evidence(panel: Panel, start: int, settings: Settings) -> Evidence:
     influence = _graph_scores(widened, unit, mu=settings.mu, **{settings.graph: settings.sizes})
     present = ~np.isnan(features[:, panel.target, 0])
     labels = np.asarray(described.labels)
-    return Evidence(
+    return Predictors(
         features=features,
         influence=np.asarray(influence).reshape(len(values), -1, values.shape[1]),
         labels=labels,
@@ -94,31 +94,31 @@ def gather_evidence(panel: Panel, start: int, settings: Settings) -> Evidence:
     )
 
 
-def run_backtest(evidence: Evidence, target: int, mode: str) -> Backtest:
-    others = np.arange(evidence.labels.shape[1]) != target
+def run_backtest(predictors: Predictors, target: int, mode: str) -> Backtest:
+    others = np.arange(predictors.labels.shape[1]) != target
     if mode == "forecast":
-        visible = lagged(evidence.labels)
+        visible = lagged(predictors.labels)
     else:
-        visible = np.where(others, evidence.labels, np.nan)
+        visible = np.where(others, predictors.labels, np.nan)
     labels = np.nan_to_num(visible)
-    informed = ((evidence.influence != 0) & (others & ~np.isnan(visible))[:, None]).any(axis=2)
-    scores = np.where(informed, np.einsum("tsn,tn->ts", evidence.influence, labels), 0)
+    informed = ((predictors.influence != 0) & (others & ~np.isnan(visible))[:, None]).any(axis=2)
+    scores = np.where(informed, np.einsum("tsn,tn->ts", predictors.influence, labels), 0)
     # Where all joined nodes agree the score is exactly 1 or -1: rounding must not rank such ties.
     scores = scores.round(_DECIMALS)
 
-    lessons = evidence.lessons
-    chosen = np.asarray(best_so_far(scores, lessons))
-    inputs = np.column_stack([evidence.momentum, evidence.own])
-    fitted = calibrate(inputs, scores, chosen, lessons, np.array(list(_PRIORS.values())))
+    outcomes = predictors.training_outcomes
+    chosen = np.asarray(best_so_far(scores, outcomes))
+    inputs = np.column_stack([predictors.momentum, predictors.own])
+    fitted = calibrate(inputs, scores, chosen, outcomes, np.array(list(_PRIORS.values())))
     by_model = dict(zip(_PRIORS, np.asarray(fitted).T, strict=True))
     isolated = ~informed[np.arange(len(chosen)), chosen]
-    blind = {name: isolated if name == "graph" else ~evidence.present for name in MODELS[mode]}
-    rate = base_rate(lessons)
+    blind = {name: isolated if name == "graph" else ~predictors.present for name in MODELS[mode]}
+    rate = base_rate(outcomes)
     probabilities = {name: np.where(rows, rate, by_model[name]) for name, rows in blind.items()}
     return Backtest(labels, scores, chosen, isolated, probabilities)
 
 
-def base_rate(lessons: np.ndarray) -> np.ndarray:
+def base_rate(outcomes: np.ndarray) -> np.ndarray:
     """The share of ups before each row."""
-    earlier = lagged(lessons)
+    earlier = lagged(outcomes)
     return np.nancumsum(earlier) / np.maximum(np.cumsum(~np.isnan(earlier)), 1)

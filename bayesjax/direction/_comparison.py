@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayesjax._runtime.extras import import_extra
-from bayesjax.direction._backtest import Backtest, Evidence, base_rate, lagged
+from bayesjax.direction._backtest import Backtest, Predictors, base_rate, lagged
 
 _PURPOSE = "Fitting the comparison models"
 _ORDER = 3  # of the autoregression
@@ -38,17 +38,17 @@ def _candidates(seed: int) -> dict[str, tuple[Any, dict[str, list[float]]]]:
 
 
 def _classify(
-    candidate: tuple[Any, Any], inputs: np.ndarray, lessons: np.ndarray, spans: list[range]
+    candidate: tuple[Any, Any], inputs: np.ndarray, outcomes: np.ndarray, spans: list[range]
 ) -> np.ndarray:
     """Tune by cross-validation at the first fit, and refit before each span."""
     from sklearn.calibration import CalibratedClassifierCV
     from sklearn.model_selection import GridSearchCV
 
     model, grid = candidate
-    probabilities, tuned = base_rate(lessons), False
+    probabilities, tuned = base_rate(outcomes), False
     for span in spans:
-        past = np.flatnonzero(~np.isnan(lessons[: span.start]))
-        x, y = inputs[past], lessons[past]
+        past = np.flatnonzero(~np.isnan(outcomes[: span.start]))
+        x, y = inputs[past], outcomes[past]
         if min(y.sum(), (1 - y).sum()) < _FOLDS:
             continue
         if not tuned:
@@ -61,15 +61,15 @@ def _classify(
     return probabilities
 
 
-def _autoregress(evidence: Evidence, lessons: np.ndarray, spans: list[range]) -> np.ndarray:
+def _autoregress(predictors: Predictors, outcomes: np.ndarray, spans: list[range]) -> np.ndarray:
     """A Gaussian autoregression of the move whose sign is the label."""
-    lags = [np.ones(len(lessons)), evidence.momentum]
+    lags = [np.ones(len(outcomes)), predictors.momentum]
     for _ in range(_ORDER - 1):
         lags.append(np.nan_to_num(lagged(lags[-1])))
-    design, probabilities = np.column_stack(lags), base_rate(lessons)
+    design, probabilities = np.column_stack(lags), base_rate(outcomes)
     for span in spans:
-        past = np.flatnonzero(~np.isnan(lessons[: span.start]))
-        moves = evidence.momentum[past + 1]
+        past = np.flatnonzero(~np.isnan(outcomes[: span.start]))
+        moves = predictors.momentum[past + 1]
         beta = np.linalg.lstsq(design[past], moves)[0]
         if noise := np.std(moves - design[past] @ beta, ddof=len(beta)):
             probabilities[span] = ndtr(design[span] @ beta / noise)
@@ -77,25 +77,25 @@ def _autoregress(evidence: Evidence, lessons: np.ndarray, spans: list[range]) ->
 
 
 def comparison_models(
-    evidence: Evidence, backtest: Backtest, rows: range, seed: int
+    predictors: Predictors, backtest: Backtest, rows: range, seed: int
 ) -> dict[str, np.ndarray]:
     """P(up) on `rows`. The classifiers see every label, feature and indicator that ours do."""
     from sklearn.exceptions import ConvergenceWarning
 
     threads = import_extra("threadpoolctl", extra="sklearn", purpose=_PURPOSE)
-    lessons = evidence.lessons
+    outcomes = predictors.training_outcomes
     every = max(
-        _FEWEST_PERIODS_A_FIT, np.sum(evidence.present[: rows.start]) // _FITS_A_TRAINING_SPAN
+        _FEWEST_PERIODS_A_FIT, np.sum(predictors.present[: rows.start]) // _FITS_A_TRAINING_SPAN
     )
     spans = [range(first, min(first + every, rows.stop)) for first in rows[::every]]
     # All the nodes' features together weigh as much as one input, or they would drown the rest.
-    features = np.nan_to_num(evidence.features).reshape(len(lessons), -1)
-    inputs = np.hstack([evidence.own, backtest.labels, features / np.sqrt(features.shape[1])])
-    fitted = {"ar": _autoregress(evidence, lessons, spans)}
+    features = np.nan_to_num(predictors.features).reshape(len(outcomes), -1)
+    inputs = np.hstack([predictors.own, backtest.labels, features / np.sqrt(features.shape[1])])
+    fitted = {"ar": _autoregress(predictors, outcomes, spans)}
     # On matrices this small, BLAS threads only wait for each other.
     with warnings.catch_warnings(), threads.threadpool_limits(1):
         warnings.simplefilter("ignore", ConvergenceWarning)  # the MLP is stopped early on purpose
         for name, candidate in _candidates(seed).items():
-            fitted[name] = _classify(candidate, inputs, lessons, spans)
-    rate = base_rate(lessons)
-    return {name: np.where(evidence.present, column, rate) for name, column in fitted.items()}
+            fitted[name] = _classify(candidate, inputs, outcomes, spans)
+    rate = base_rate(outcomes)
+    return {name: np.where(predictors.present, column, rate) for name, column in fitted.items()}

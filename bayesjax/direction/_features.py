@@ -27,7 +27,7 @@ _K, _RSI = 4, 6  # places among the indicators
 _NEGLIGIBLE_SPREAD = 1e-6  # of a component of z-scores; scaling it up would amplify rounding
 
 
-class Description(NamedTuple):
+class PanelFeatures(NamedTuple):
     """Row t uses the panel up to and including period t."""
 
     indicators: Float[Array, "periods nodes 7 windows"]  # z-scores; all NaN where a node is absent
@@ -37,9 +37,9 @@ class Description(NamedTuple):
 
 
 @jax.jit
-def describe(
+def panel_features(
     panel: Float[Array, "periods nodes"], target: Array, label_by_change: Array
-) -> Description:
+) -> PanelFeatures:
     raw = indicators(panel)
     absent = jnp.isnan(raw).any(axis=(2, 3), keepdims=True)
     level, age = fill(panel)
@@ -57,7 +57,7 @@ def describe(
     volatility = jnp.sqrt(jnp.maximum(squares - gap_from_average(changes(squares), WARM_UP), 0))
     moves = jnp.stack([move, other_move, gap_from_average(steps, WARM_UP)], axis=1)
     own = [ratio(moves, volatility[:, None]), raw[:, target, (_K, _RSI), -1] - 0.5]
-    return Description(
+    return PanelFeatures(
         jnp.where(absent, jnp.nan, standardise_to_date(raw)),
         labels,
         relative(move, level, level, age),

@@ -15,16 +15,16 @@ from bayesjax._runtime.warnings import warn
 from bayesjax.direction._backtest import (
     MODELS,
     Backtest,
-    Evidence,
+    Predictors,
     Settings,
-    gather_evidence,
+    gather_predictors,
     run_backtest,
 )
 from bayesjax.direction._comparison import comparison_models, require_sklearn
 from bayesjax.direction._indicators import WINDOWS
 from bayesjax.direction._metrics import BASELINE, auc, score_models
 from bayesjax.direction._panel import Panel, read_panel, scored_rows, skipped_periods
-from bayesjax.direction._result import DirectionForecast, Workings
+from bayesjax.direction._result import DirectionForecast, GraphInputs
 
 NEIGHBOURS = (2, 3, 4, 5)
 MU = (0.01, 0.1, 0.3, 0.5, 0.7, 1.0, 10.0, 100.0)
@@ -94,22 +94,22 @@ def forecast_direction(
 
     following = data.last + 1
     with jax.enable_x64(True), progress("Backtesting"):
-        evidence = gather_evidence(data, rows.start, settings)
-        backtest = run_backtest(evidence, data.target, mode)
+        predictors = gather_predictors(data, rows.start, settings)
+        backtest = run_backtest(predictors, data.target, mode)
         # A nowcast of the next period needs the other series' values in it.
         next_mode = "forecast" if backtest.isolated[following] else mode
-        ahead = backtest if next_mode == mode else run_backtest(evidence, data.target, next_mode)
+        ahead = backtest if next_mode == mode else run_backtest(predictors, data.target, next_mode)
 
     models = dict(backtest.probabilities)
     if compare:
         with progress("Fitting the comparison models"):
-            models |= comparison_models(evidence, backtest, rows, settings.seed)
-    kept = np.array(rows)[~np.isnan(evidence.outcomes[rows])]
-    index, up = data.index[kept], evidence.outcomes[kept] == 1
+            models |= comparison_models(predictors, backtest, rows, settings.seed)
+    kept = np.array(rows)[~np.isnan(predictors.outcomes[rows])]
+    index, up = data.index[kept], predictors.outcomes[kept] == 1
     probabilities = pd.DataFrame({name: p[kept] for name, p in models.items()}, index)
     graph = _graph_table(backtest, settings, kept).set_axis(index)
     # Refitting a calibration blurs a ranking, which must not make a rival easier to beat.
-    rankings = probabilities.assign(**{BASELINE: evidence.momentum[kept]})
+    rankings = probabilities.assign(**{BASELINE: predictors.momentum[kept]})
     if mode == "forecast":
         rankings["graph"] = graph["score"]
     areas = [auc(column, up) for column in backtest.scores[kept].T]
@@ -133,14 +133,14 @@ def forecast_direction(
         label=settings.label,
         level=level,
         warnings=tuple(messages),
-        notes=tuple(_notes(data, evidence, kept, ahead.isolated[following])),
+        notes=tuple(_notes(data, predictors, kept, ahead.isolated[following])),
         _rankings=rankings,
         _next=(label_text(data.index, data.last), next_mode),
-        _workings=Workings(
+        _graph_inputs=GraphInputs(
             data.names,
             data.target,
-            evidence.features[kept],
-            evidence.influence[kept, backtest.chosen[kept]],
+            predictors.features[kept],
+            predictors.influence[kept, backtest.chosen[kept]],
             backtest.labels[kept],
         ),
     )
@@ -193,9 +193,11 @@ def _warnings(panel: Panel, up: np.ndarray, isolated: np.ndarray) -> list[str]:
     return [message for message in messages if message]
 
 
-def _notes(panel: Panel, evidence: Evidence, rows: np.ndarray, next_isolated: bool) -> list[str]:
+def _notes(
+    panel: Panel, predictors: Predictors, rows: np.ndarray, next_isolated: bool
+) -> list[str]:
     notes = []
-    absent = np.isnan(evidence.features[rows, :, 0])
+    absent = np.isnan(predictors.features[rows, :, 0])
     for marks, extent in [(absent.all(0), "every"), (absent.any(0) & ~absent.all(0), "some")]:
         if marks.any():
             names = listed([str(name) for name in panel.names[marks]], 5)

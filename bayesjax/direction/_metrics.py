@@ -23,7 +23,7 @@ def auc(scores: np.ndarray, up: np.ndarray, counts: np.ndarray | None = None) ->
     return wins / np.where(pairs > 0, pairs, np.nan)
 
 
-def block_resamples(length: int, seed: int) -> np.ndarray:
+def bootstrap_counts(length: int, seed: int) -> np.ndarray:
     """Counts of each period in circular block-bootstrap resamples (Politis and Romano 1992)."""
     block = math.ceil(length ** (1 / 3))
     starts = np.random.default_rng(seed).integers(length, size=(_RESAMPLES, -(-length // block), 1))
@@ -41,7 +41,7 @@ def score_models(
     probabilities: pd.DataFrame, rankings: pd.DataFrame, up: np.ndarray, level: float, seed: int
 ) -> pd.DataFrame:
     """One row a model. AUC is that of its `rankings`, and the rest is of its `probabilities`."""
-    counts = block_resamples(len(up), seed)
+    counts = bootstrap_counts(len(up), seed)
     areas = {name: float(auc(column.to_numpy(), up)) for name, column in rankings.items()}
     draws = {name: auc(column.to_numpy(), up, counts) for name, column in rankings.items()}
     rows = {}

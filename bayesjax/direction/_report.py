@@ -88,7 +88,7 @@ def as_text(run: "DirectionForecast") -> str:
     isolated = run.graph["isolated"].sum()
     notes = [f"The graph gave the base rate in {isolated} periods, for want of a neighbour."]
     lines = [
-        f"Direction of {run.target}, {run.mode} from {len(run._workings.names)} series; "
+        f"Direction of {run.target}, {run.mode} from {len(run._graph_inputs.names)} series; "
         f"up means {_MEANINGS[run.label]}",
         f"Tested on {len(index):,} periods, {span_text(index)}, "
         f"of which {run.outcomes.sum():,} were up",

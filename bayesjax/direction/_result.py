@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _BUILDERS = {"neighbours": jax.jit(knn_graph), "radius": jax.jit(radius_graph)}
 
 
-class Workings(NamedTuple):
+class GraphInputs(NamedTuple):
     """The graph's inputs in each test period."""
 
     names: pd.Index
@@ -63,7 +63,7 @@ class DirectionForecast(Shown):
     """What was left out, and why."""
     _rankings: pd.DataFrame
     _next: tuple[str, str]  # the period that `next` follows, and the mode that gave it
-    _workings: Workings
+    _graph_inputs: GraphInputs
 
     def explain(self, period: Any = None) -> pd.DataFrame:
         """Which series drove the graph's score in a test period, by default the last.
@@ -72,15 +72,15 @@ class DirectionForecast(Shown):
         target, its `influence` along all paths, its `label`, and their product, its `contribution`.
         The contributions add up to the score.
         """
-        row, workings = self._row(period), self._workings
-        influence = workings.influence[row] * (not self.graph["isolated"].iloc[row])
+        row, inputs = self._row(period), self._graph_inputs
+        influence = inputs.influence[row] * (not self.graph["isolated"].iloc[row])
         columns = {
-            "weight": self._weights(row)[workings.target],
+            "weight": self._weights(row)[inputs.target],
             "influence": influence,
-            "label": workings.labels[row].astype(int),
-            "contribution": influence * workings.labels[row] + 0.0,  # never -0.0
+            "label": inputs.labels[row].astype(int),
+            "contribution": influence * inputs.labels[row] + 0.0,  # never -0.0
         }
-        table = pd.DataFrame(columns, workings.names.rename("series"))[self._present(row)]
+        table = pd.DataFrame(columns, inputs.names.rename("series"))[self._present(row)]
         return table.sort_values("influence", ascending=False, kind="stable")
 
     def plot(
@@ -114,10 +114,10 @@ class DirectionForecast(Shown):
         return rows[0]
 
     def _present(self, row: int) -> np.ndarray:
-        return ~np.isnan(self._workings.features[row, :, 0])
+        return ~np.isnan(self._graph_inputs.features[row, :, 0])
 
     def _weights(self, row: int) -> np.ndarray:
         kind = self.grid.index.name
         with jax.enable_x64(True):
-            weights = _BUILDERS[kind](self._workings.features[row], self.graph[kind].iloc[row])
+            weights = _BUILDERS[kind](self._graph_inputs.features[row], self.graph[kind].iloc[row])
         return np.asarray(weights)

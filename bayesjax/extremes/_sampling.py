@@ -23,7 +23,7 @@ from bayesjax.extremes._pure import FEWEST_DRAWS
 
 # Enough for each method to place the ends of a predictive interval within about 1%.
 DEFAULT_DRAWS = {"auto": 20_000, "importance": 20_000, "nuts": 40_000, "metropolis": 160_000}
-_SWEEPS = 5_000
+_ITERATIONS_A_CHAIN = 5_000
 _MOST_KEPT = 40_000
 
 
@@ -83,12 +83,12 @@ def trimmed_size(model: Model) -> int:
 
 def from_weighted(found: Weighted) -> Draws:
     ess, k = float(found.ess), float(found.pareto_k)
-    doubt = (
+    warning = (
         f"Importance sampling is unreliable here: {len(found.weights):,} draws are worth "
         f"{ess:,.0f}, and Pareto k is {k:.2f} (at most {MAX_PARETO_K} is sound); use method='nuts'."
     )
     theta, weights = np.asarray(found.theta), np.asarray(found.weights)
-    problems = () if found.trusted() else (doubt,)
+    problems = () if found.trusted() else (warning,)
     return Draws(theta, weights, "importance", ess, problems, k, float(found.log_evidence))
 
 
@@ -122,7 +122,7 @@ def _metropolis(model: Model, key: RandomKey, starts: Array, steps: int) -> samp
         return model.log_prior(stack(position)) + model.log_likelihood(stack(position))
 
     def slide(key: RandomKey, position: dict[str, Array]) -> tuple[dict[str, Array], Array]:
-        """Keep the support's end, μ - σ / ξ, where data near it block every single move."""
+        """Keep the support's end, μ - σ / ξ, where data near it bar every single move."""
         both, ratio = jax.random.normal(key, (2,)) * jnp.array([1.8, 1.2]) / size**0.5
         ratio *= not model.layout.pareto
         shape, log_scale = position["shape"], position["scale"]
@@ -140,14 +140,14 @@ def _metropolis(model: Model, key: RandomKey, starts: Array, steps: int) -> samp
     return chains._replace(draws=stack(chains.draws))
 
 
-def _sample(model: Model, scouts: Weighted, method: str, draws: int, key: RandomKey) -> Draws:
-    count = int(np.clip(draws // _SWEEPS, 4, 32)) if method == "metropolis" else 4
+def _sample(model: Model, pilot: Weighted, method: str, draws: int, key: RandomKey) -> Draws:
+    count = int(np.clip(draws // _ITERATIONS_A_CHAIN, 4, 32)) if method == "metropolis" else 4
     # Flattened weights spread the starts wider than the posterior, as R-hat assumes.
-    chances = np.sqrt(scouts.weights) / np.sqrt(scouts.weights).sum()
+    chances = np.sqrt(pilot.weights) / np.sqrt(pilot.weights).sum()
     picked = np.random.default_rng(np.asarray(jax.random.key_data(key))).choice(
         len(chances), count, p=chances
     )
-    run, starts = (_nuts, scouts.free) if method == "nuts" else (_metropolis, scouts.theta)
+    run, starts = (_nuts, pilot.free) if method == "nuts" else (_metropolis, pilot.theta)
     model = model.trimmed(trimmed_size(model))
     chains = jax.device_get(run(model, key, starts[:, picked].T, -(-draws // count)))
     named = dict(zip(model.layout.rows, np.moveaxis(chains.draws, -1, 0), strict=True))

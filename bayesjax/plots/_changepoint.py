@@ -11,7 +11,15 @@ from matplotlib.figure import Figure
 from bayesjax._output.numbers import percent_text
 from bayesjax._output.text import change_text
 from bayesjax.plots._figure import canvas
-from bayesjax.plots._style import CHANGE, FIT, POINTS, legend_above, tidy, time_axis, time_name
+from bayesjax.plots._style import (
+    CHANGE,
+    FIT,
+    POINTS,
+    legend_above,
+    style_axes,
+    time_axis,
+    time_name,
+)
 from bayesjax.plots._thinning import MOST_POINTS, bulk, envelope, totals
 
 if TYPE_CHECKING:
@@ -45,13 +53,13 @@ def plot_posterior(
     x = time_axis(series.index, *fits, *rest[:1])
     for column, panel in enumerate(fits):
         _draw_fit(panel, posterior, x, column)
-        tidy(panel, x=time_name(series.index), y=names[column])
+        style_axes(panel, x=time_name(series.index), y=names[column])
     partial = len(fits) < len(series.names)
     legend_above(fits[0], title=f"{len(fits)} of {len(series.names)} columns" if partial else None)
     if rest:
         label = draw_change_probs(rest[0], x, posterior.location_probs, "P(change)")
         rest[0].set_xlim(fits[0].get_xlim())
-        tidy(rest[0], x=time_name(series.index), y=label)
+        style_axes(rest[0], x=time_name(series.index), y=label)
         _draw_counts(rest[1], posterior.count_probs)
     return sheet.finish()
 
@@ -85,7 +93,7 @@ def plot_places(
         panel.stairs(heights, edges, fill=True, color=CHANGE, linewidth=0.8, edgecolor=CHANGE)
         between = change_text(index, int(np.argmax(own)) + 1)
         title = f"Change {number} of {count}: most probably {between}"
-        tidy(panel, x=time_name(index), y=label, title=title)
+        style_axes(panel, x=time_name(index), y=label, title=title)
     return sheet.finish()
 
 
@@ -164,4 +172,4 @@ def _draw_counts(axes: Axes, probs: np.ndarray) -> None:
     axes.set_xlim(counts[0] - 0.6, max(counts[-1], counts[0] + 4) + 0.6)
     axes.set_ylim(0, 1.3 * probs.max())
     axes.set_yticks([tick for tick in axes.get_yticks() if tick <= min(1, 1.3 * probs.max())])
-    tidy(axes, x="number of changes", y="probability")
+    style_axes(axes, x="number of changes", y="probability")

@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from bayesjax.plots._figure import canvas
-from bayesjax.plots._style import look, tidy
+from bayesjax.plots._style import line_style, style_axes
 
 
 def plot_errors(table: pd.DataFrame, figure: Figure | None, axes: Any) -> Figure:
@@ -23,13 +23,13 @@ def plot_errors(table: pd.DataFrame, figure: Figure | None, axes: Any) -> Figure
         lambda new: [new.add_subplot(*shape, at + 1) for at in range(len(targets))],
         height=1.5 + 3 * shape[0],
     )
-    looks = {name: look(at) for at, name in enumerate(sorted(table["sampler"].unique()))}
+    styles = {name: line_style(at) for at, name in enumerate(sorted(table["sampler"].unique()))}
     marks: dict[str, Any] = {}
     flags: dict[str, Any] = {}
     for panel, (target, rows) in zip(sheet.panels, targets.items(), strict=True):
         for name, own in rows.sort_values("draws").groupby("sampler"):
             (marks[str(name)],) = panel.loglog(
-                own["run_seconds"], own["error"], label=name, **looks[name]
+                own["run_seconds"], own["error"], label=name, **styles[name]
             )
         flagged = rows[rows["flag"] != ""]
         if len(flagged):
@@ -42,6 +42,8 @@ def plot_errors(table: pd.DataFrame, figure: Figure | None, axes: Any) -> Figure
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
             axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
             axis.set_minor_formatter(ticker.NullFormatter())
-        tidy(panel, x="seconds a run, without compilation", y="largest error", title=str(target))
+        style_axes(
+            panel, x="seconds a run, without compilation", y="largest error", title=str(target)
+        )
     sheet.legend(marks | flags)
     return sheet.finish()

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from bayesjax._data.times import label_text
 from bayesjax._output.numbers import chance_text
 from bayesjax.plots._figure import canvas
-from bayesjax.plots._style import CHANGE, DATA, FIT, plain_text, tidy
+from bayesjax.plots._style import CHANGE, DATA, FIT, plain_text, style_axes
 
 if TYPE_CHECKING:
     from bayesjax.direction import DirectionForecast
@@ -74,7 +74,7 @@ def _draw_roc(axes: Axes, run: "DirectionForecast") -> None:
             colour, dashes = _CURVES[name]
             axes.plot(false_rate, ups / ups[-1], color=colour, linestyle=dashes, label=label)
         axes.legend(loc="lower right", frameon=False, title="AUC", alignment="left")
-    tidy(axes, x="share of downs called up", y="share of ups called up")
+    style_axes(axes, x="share of downs called up", y="share of ups called up")
     _title(axes, f"ROC of the {run.mode} of {_short(run.target)}")
 
 
@@ -99,9 +99,9 @@ def _draw_grid(axes: Axes, run: "DirectionForecast") -> None:
 
 def _draw_graph(axes: Axes, run: "DirectionForecast", row: int, named: list[Any]) -> None:
     """Nodes on a circle from the target at the top, the most influential nearest to it."""
-    workings, weights = run._workings, run._weights(row)
+    inputs, weights = run._graph_inputs, run._weights(row)
     nodes = np.flatnonzero(run._present(row))
-    nodes = nodes[np.lexsort([-workings.influence[row, nodes], nodes != workings.target])]
+    nodes = nodes[np.lexsort([-inputs.influence[row, nodes], nodes != inputs.target])]
     ranks = np.arange(len(nodes))
     # The named nodes get room for their names, and the others share the rest of the circle.
     steps = (ranks + 1) // 2
@@ -110,18 +110,18 @@ def _draw_graph(axes: Axes, run: "DirectionForecast", row: int, named: list[Any]
     angles = 2 * np.pi * turns * (-1) ** ranks
     places = np.column_stack([np.sin(angles), np.cos(angles)])
     for a, b in zip(*np.nonzero(np.triu(weights[np.ix_(nodes, nodes)])), strict=True):
-        direct = nodes[a] == workings.target
+        direct = nodes[a] == inputs.target
         width = 0.4 + 4 * weights[nodes[a], nodes[b]]
         colour, layer = ("black", 1.5) if direct else ("0.75", 1)
         axes.plot(*places[[a, b]].T, color=colour, linewidth=width, zorder=layer)
-    is_target = nodes == workings.target
+    is_target = nodes == inputs.target
     sizes = np.where(is_target, 200, np.where(ranks < _NAMED_NODES, 110, 45))
     for label, (_, colour, marker) in _LABELS.items():
-        own = workings.labels[row, nodes] == label
+        own = inputs.labels[row, nodes] == label
         edges = np.where(is_target[own], "black", "white").tolist()
         x, y = places[own].T
         axes.scatter(x, y, s=sizes[own], c=colour, marker=marker, edgecolors=edges, zorder=2)
-    for (x, y), name in zip(places, workings.names[nodes], strict=True):
+    for (x, y), name in zip(places, inputs.names[nodes], strict=True):
         if name in named:
             side = "center" if abs(x) < 0.01 else "left" if x > 0 else "right"
             where = 1.12 * x, 1.19 * y
@@ -154,6 +154,6 @@ def _draw_drivers(axes: Axes, table: Any) -> None:
     axes.set_yticks(range(len(table)), names, fontsize="small", parse_math=False)
     axes.set_xlim(0, 1.35 * max(table["contribution"].abs(), default=0) or 1)
     axes.invert_yaxis()
-    tidy(axes, x="size of each other series' part")
+    style_axes(axes, x="size of each other series' part")
     axes.grid(False)
     axes.locator_params(axis="x", nbins=3)

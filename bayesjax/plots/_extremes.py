@@ -12,7 +12,7 @@ from bayesjax._output.numbers import percent_text
 from bayesjax._runtime.options import one_of
 from bayesjax.extremes._result.predictive import growth
 from bayesjax.plots._figure import canvas
-from bayesjax.plots._style import CHANGE, COLOURS, DATA, FIT, tidy
+from bayesjax.plots._style import CHANGE, COLOURS, DATA, FIT, style_axes
 
 if TYPE_CHECKING:
     from bayesjax.extremes import ExtremesFit
@@ -71,7 +71,7 @@ def _draw_return_levels(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) ->
     below, above = room if record.sign > 0 else room[::-1]
     axes.set_ylim(max(bottom, low - below), min(top, high + above))
     _legend(axes, "upper left" if record.sign > 0 else "lower left")
-    tidy(axes, x="return period (years)", y=str(record.series.name))
+    style_axes(axes, x="return period (years)", y=str(record.series.name))
 
 
 def _legend(axes: Axes, place: Any) -> None:
@@ -87,7 +87,7 @@ def _draw_density(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) -> None:
     axes.hist(data.values, bins, density=True, color="0.82", edgecolor="white", label="data")
     axes.plot(x, predictive.pdf(x), color=CHANGE, linewidth=1.8, label="predictive")
     _legend(axes, "upper right" if record.sign > 0 else "upper left")
-    tidy(axes, x=str(record.series.name), y="density")
+    style_axes(axes, x=str(record.series.name), y="density")
 
 
 def _draw_qq(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) -> None:
@@ -106,7 +106,7 @@ def _draw_qq(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) -> None:
     low, high = np.quantile([*data.values, *middle], [0, 1])
     axes.set_ylim(low - (high - low) / 10, high + (high - low) / 10)
     _legend(axes, "upper left")
-    tidy(axes, x="model quantile", y=f"observed {fit._forecaster.record.series.name}")
+    style_axes(axes, x="model quantile", y=f"observed {fit._forecaster.record.series.name}")
 
 
 def _split(host: Axes, count: int, borrowed: bool) -> list[Axes]:
@@ -133,7 +133,7 @@ def _draw_traces(host: Axes, fit: "ExtremesFit", borrowed: bool) -> None:
         steps = np.arange(0, values.shape[1], -(-values.shape[1] // _TRACE_POINTS))
         for chain, colour in zip(values, COLOURS, strict=False):
             axes.plot(steps, chain[steps], color=colour, linewidth=0.4, alpha=0.7)
-        tidy(axes, y=name)
+        style_axes(axes, y=name)
         if len(chains) > 3:
             axes.yaxis.label.set(rotation=0, ha="right", va="center", size="small")
     panels[-1].set_xlabel("independent draw" if fit.diagnostics is None else "draw in each chain")

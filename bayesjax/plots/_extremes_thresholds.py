@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.figure import Figure
 
 from bayesjax.plots._figure import canvas
-from bayesjax.plots._style import FIT, tidy
+from bayesjax.plots._style import FIT, style_axes
 
 if TYPE_CHECKING:
     from bayesjax.extremes import Peaks
@@ -20,7 +20,7 @@ def plot_stability(peaks: "Peaks", figure: Figure | None, axes: Any) -> Figure:
         lower, upper = table[f"{column}_lower"], table[f"{column}_upper"]
         panel.fill_between(table.index, lower, upper, color=FIT, alpha=0.2, linewidth=0)
         panel.plot(table[column], "o-", color=FIT, markersize=3.5, linewidth=1.4)
-        tidy(panel, x=f"threshold of {name}", y=label)
+        style_axes(panel, x=f"threshold of {name}", y=label)
     first = sheet.panels[0]
     step = 2 if first.bbox.width > 5 * sheet.figure.dpi else 5
     counts = first.secondary_xaxis("top", xlabel="peaks")

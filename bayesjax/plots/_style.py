@@ -20,7 +20,7 @@ COLOURS = (FIT, CHANGE, "#009E73", "#000000", "#CC79A7", "#E69F00")
 FIGURE_OPTIONS: dict[str, Any] = {"figsize": (8.5, 6.5), "layout": "constrained"}
 
 _MARKERS, _DASHES = "os^Dv", ("-", "--", ":", "-.")
-LOOKS = len(_MARKERS) * len(_DASHES)
+LINE_STYLES = len(_MARKERS) * len(_DASHES)
 _FONT_HINTS = ("cjk", "gothic", "nanum", "hiragino", "meiryo")
 
 
@@ -58,8 +58,8 @@ def plain_text(*artists: Artist | None) -> None:
             text.set(parse_math=False, usetex=False, fontfamily=_font_families())
 
 
-def look(number: int) -> dict[str, Any]:
-    """The style of one line among several. The first `LOOKS` differ without their colours."""
+def line_style(number: int) -> dict[str, Any]:
+    """The style of one line among several. The first `LINE_STYLES` differ without their colours."""
     options = {"color": COLOURS, "marker": _MARKERS, "linestyle": _DASHES}
     return {name: values[number % len(values)] for name, values in options.items()}
 
@@ -82,7 +82,7 @@ def legend_above(axes: Axes, *, title: str | None = None) -> None:
     plain_text(legend)
 
 
-def tidy(axes: Axes, *, x: str = "", y: str = "", title: str = "") -> None:
+def style_axes(axes: Axes, *, x: str = "", y: str = "", title: str = "") -> None:
     """Style the axes. A legend or annotation that is added later needs `plain_text`."""
     if not axes.xaxis.majorTicks[0].label1.get_visible():  # a panel below it has the labels
         x = ""

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from bayesjax._runtime.options import one_of
 from bayesjax.plots._figure import canvas
-from bayesjax.plots._style import DATA, LOOKS, look, tidy
+from bayesjax.plots._style import DATA, LINE_STYLES, line_style, style_axes
 from bayesjax.studies._sweep.summary import STATISTICS
 
 _MAX_OUTPUTS, _MAX_TICKS = 4, 6
@@ -81,7 +81,7 @@ def _draw(
 ) -> None:
     positions = _positions(axes, along)
     for label in dict.fromkeys(labels):
-        style = styles.setdefault(label, look(len(styles)))
+        style = styles.setdefault(label, line_style(len(styles)))
         own = np.flatnonzero(labels == label)
         own = own[np.argsort(positions[own], kind="stable")]
         values, errors = rows[statistic].iloc[own], rows[f"{statistic}_se"].iloc[own]
@@ -134,10 +134,10 @@ def plot_summary(
             along = settings[x][own] if x else pd.Series([""] * own.sum())
             name, others = x or "", [other for other in varying if other != x]
         _draw(axes, summary[own], statistic, along, _legend_labels(settings[others][own]), styles)
-        tidy(axes, x=name, y=_TITLES.get(statistic, statistic))
+        style_axes(axes, x=name, y=_TITLES.get(statistic, statistic))
         axes.set_title(output, fontsize="medium", parse_math=False)
         handles |= {str(bars.get_label()): bars for bars in axes.containers}
     marks = {label: handles[label] for label in styles if label}
-    if 0 < len(marks) <= LOOKS:
+    if 0 < len(marks) <= LINE_STYLES:
         sheet.legend(marks)
     return sheet.finish()

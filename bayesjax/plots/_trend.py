@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from bayesjax._output.numbers import percent_text
 from bayesjax.plots._changepoint import draw_change_probs
 from bayesjax.plots._figure import canvas
-from bayesjax.plots._style import CHANGE, DATA, FIT, legend_above, tidy, time_axis, time_name
+from bayesjax.plots._style import CHANGE, DATA, FIT, legend_above, style_axes, time_axis, time_name
 from bayesjax.trend._result.decisions import describe
 
 if TYPE_CHECKING:
@@ -62,13 +62,13 @@ def plot_fan(
         axes.axhline(capacity, color=CHANGE, linestyle="--", linewidth=1.2, label="capacity")
     legend_above(axes)
     time = time_name(analysis.data.labels)
-    tidy(axes, x=time, y=str(values.name))
+    style_axes(axes, x=time, y=str(values.name))
 
     if probs is not None and len(panels) > 1:
         at = x.loc[probs.index].to_numpy()
         label = draw_change_probs(panels[1], at, probs.to_numpy(), contents[1])
         panels[1].set_xlim(axes.get_xlim())
-        tidy(panels[1], x=time, y=label)
+        style_axes(panels[1], x=time, y=label)
     return sheet.finish()
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayesjax._output.text import span_text
 from bayesjax.plots._figure import canvas
-from bayesjax.plots._style import CHANGE, DATA, FIT, tidy
+from bayesjax.plots._style import CHANGE, DATA, FIT, style_axes
 
 if TYPE_CHECKING:
     from bayesjax.changepoint import WeibullFit
@@ -45,5 +45,7 @@ def plot_densities(fit: "WeibullFit", figure: Figure | None, given: Any) -> Figu
             highest = max(highest, density[10:].max())  # below a shape of 1 it is unbounded at 0
         axes.set(xlim=(bottom, top), ylim=(0, 1.4 * highest))
         axes.legend(frameon=False, loc="upper right", fontsize="small")
-        tidy(axes, x=series.names[0], y="density", title=span_text(series.index, start, end - 1))
+        style_axes(
+            axes, x=series.names[0], y="density", title=span_text(series.index, start, end - 1)
+        )
     return sheet.finish()

@@ -1,4 +1,4 @@
-"""The updates that a Metropolis-within-Gibbs sweep is made of."""
+"""The updates that a Metropolis-within-Gibbs iteration is made of."""
 
 import abc
 import math
@@ -26,7 +26,9 @@ class Point(NamedTuple):
     log_density: Float[Array, ""]
 
 
-class Turn(NamedTuple):
+class Context(NamedTuple):
+    """What a block is given for one update."""
+
     key: RandomKey
     name: str
     evaluate: Callable[[Position], Point]
@@ -46,7 +48,7 @@ class Block(abc.ABC):
         return None
 
     @abc.abstractmethod
-    def _update(self, point: Point, turn: Turn) -> Update: ...
+    def _update(self, point: Point, context: Context) -> Update: ...
 
 
 def _own_value(block: Block, name: str, position: Position, kind: type) -> Array:
@@ -68,7 +70,7 @@ def _decide(old: Point, new: Point, log_ratio: Scalar, uniform: Array) -> tuple[
 
 
 class _Walk(Block):
-    """A random walk in each coordinate in turn, each with its own step size."""
+    """A random walk in each coordinate in context, each with its own step size."""
 
     @abc.abstractmethod
     def _propose(self, value: Array, at: Array, shift: Array, uniform: Array) -> _Move:
@@ -80,27 +82,29 @@ class _Walk(Block):
             return coordinates
         return rows(position) * math.prod(position[name].shape[1:])
 
-    def _update(self, point: Point, turn: Turn) -> Update:
-        coordinates, dtype = len(turn.log_steps), turn.log_steps.dtype
+    def _update(self, point: Point, context: Context) -> Update:
+        coordinates, dtype = len(context.log_steps), context.log_steps.dtype
         nothing = jnp.zeros((), point.log_density.dtype)
         if not coordinates:
-            return Update(point, turn.log_steps, nothing * jnp.nan, 0)
+            return Update(point, context.log_steps, nothing * jnp.nan, 0)
         # One call for all the randomness, since each call has a cost of its own.
         tiny = float(jnp.finfo(dtype).tiny)
-        uniforms = jax.random.uniform(turn.key, (3, coordinates), dtype, minval=tiny)
-        shifts = jax.scipy.special.ndtri(uniforms[0]) * jnp.exp(turn.log_steps)
+        uniforms = jax.random.uniform(context.key, (3, coordinates), dtype, minval=tiny)
+        shifts = jax.scipy.special.ndtri(uniforms[0]) * jnp.exp(context.log_steps)
 
         def move(at: Array, state: tuple[Point, Array]) -> tuple[Point, Array]:
             old, chances = state
-            value, ratio = self._propose(old.position[turn.name], at, shifts[at], uniforms[1, at])
-            new = turn.evaluate(old.position | {turn.name: value})
+            value, ratio = self._propose(
+                old.position[context.name], at, shifts[at], uniforms[1, at]
+            )
+            new = context.evaluate(old.position | {context.name: value})
             kept, chance = _decide(old, new, ratio, uniforms[2, at])
             return kept, chances.at[at].set(chance)
 
-        used = self._in_use(point.position, coordinates, turn.name)
+        used = self._in_use(point.position, coordinates, context.name)
         point, chances = jax.lax.fori_loop(0, used, move, (point, jnp.full(coordinates, nothing)))
         excess = jnp.where(jnp.arange(coordinates) < used, chances - _TARGET_ACCEPTANCE, 0)
-        log_steps = (turn.log_steps + turn.gain * excess).astype(dtype)
+        log_steps = (context.log_steps + context.gain * excess).astype(dtype)
         return Update(point, log_steps, chances.sum() / used, jnp.int32(used))
 
 
@@ -214,18 +218,18 @@ class Proposal(Block):
     Args:
         propose: `propose(key, position)` gives the entries to change, as a dict, and
             log q(old | new) - log q(new | old).
-        repeats: the tries in each sweep.
+        repeats: the tries in each iteration.
     """
 
     propose: Callable[[RandomKey, Position], tuple[Position, Scalar]]
     _: KW_ONLY
     repeats: Count = 1
 
-    def _update(self, point: Point, turn: Turn) -> Update:
+    def _update(self, point: Point, context: Context) -> Update:
         def move(at: Array, state: tuple[Point, Array]) -> tuple[Point, Array]:
-            (old, total), keys = state, jax.random.split(jax.random.fold_in(turn.key, at))
+            (old, total), keys = state, jax.random.split(jax.random.fold_in(context.key, at))
             changed, log_ratio = self.propose(keys[0], old.position)
-            new = turn.evaluate(old.position | changed)
+            new = context.evaluate(old.position | changed)
             kept, chance = _decide(old, new, log_ratio, jax.random.uniform(keys[1]))
             return kept, total + chance
 
@@ -240,15 +244,15 @@ class Conditional(Block):
 
     draw: Callable[[RandomKey, Position], Array]
 
-    def _update(self, point: Point, turn: Turn) -> Update:
-        value = self.draw(turn.key, point.position).astype(point.position[turn.name].dtype)
-        point = turn.evaluate(point.position | {turn.name: value})
+    def _update(self, point: Point, context: Context) -> Update:
+        value = self.draw(context.key, point.position).astype(point.position[context.name].dtype)
+        point = context.evaluate(point.position | {context.name: value})
         return Update(point, None, jnp.ones_like(point.log_density), 1)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LogConcave(Block):
-    """An exact draw of each entry in turn by `adaptive_rejection`, whose arguments these are.
+    """An exact draw of each entry in context by `adaptive_rejection`, whose arguments these are.
 
     The log-density must be concave in each entry, given the rest.
     """
@@ -260,19 +264,19 @@ class LogConcave(Block):
     def _first_log_steps(self, name: str, position: Position) -> None:
         _own_value(self, name, position, jnp.floating)
 
-    def _update(self, point: Point, turn: Turn) -> Update:
+    def _update(self, point: Point, context: Context) -> Update:
         def draw(at: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             value, evaluations = state
 
             def along(entry: Array) -> Array:
-                moved = point.position | {turn.name: _replace(value, at, entry)}
-                return turn.evaluate(moved).log_density
+                moved = point.position | {context.name: _replace(value, at, entry)}
+                return context.evaluate(moved).log_density
 
-            key = jax.random.fold_in(turn.key, at)
+            key = jax.random.fold_in(context.key, at)
             entry, calls = adaptive_rejection(key, along, value.ravel()[at], **vars(self))
             return _replace(value, at, entry), evaluations + calls
 
-        start = point.position[turn.name]
+        start = point.position[context.name]
         value, evaluations = jax.lax.fori_loop(0, start.size, draw, (start, jnp.int32(1)))
-        point = turn.evaluate(point.position | {turn.name: value})
+        point = context.evaluate(point.position | {context.name: value})
         return Update(point, None, jnp.ones_like(point.log_density), evaluations)

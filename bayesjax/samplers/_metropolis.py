@@ -1,4 +1,4 @@
-"""Metropolis-within-Gibbs: a sweep over blocks."""
+"""Metropolis-within-Gibbs: each block of parameters in turn."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from bayesjax._math.shapes import RandomKey
 from bayesjax._runtime.options import whole_number
-from bayesjax.samplers._blocks import Block, Point, Position, Turn
+from bayesjax.samplers._blocks import Block, Context, Point, Position
 from bayesjax.samplers._kernel import Kernel, StepInfo
 
 
@@ -18,18 +18,18 @@ class _State(NamedTuple):
     position: Position
     log_density: Float[Array, ""]
     log_steps: dict[str, Float[Array, " coordinates"] | None]
-    sweeps: Int[Array, ""]
+    iterations: Int[Array, ""]
 
 
 def metropolis_within_gibbs(
     log_density: Callable[[Position], Array], blocks: Mapping[str, Block], *, warmup: int = 1000
 ) -> Kernel:
-    """A kernel whose step updates each block in turn, given the others.
+    """A kernel whose step updates each block in context, given the others.
 
     Args:
         log_density: of a dict of arrays, up to a constant. NaN counts as a density of zero.
         blocks: how to update each entry of that dict, by name. An entry with no block stays put.
-        warmup: the sweeps that tune each random walk toward 44% acceptance.
+        warmup: the iterations that tune each random walk toward 44% acceptance.
     """
     warmup, blocks = whole_number("warmup", warmup, lowest=0), dict(blocks)
     if not blocks or not all(isinstance(block, Block) for block in blocks.values()):
@@ -48,13 +48,13 @@ def metropolis_within_gibbs(
 
     def step(key: RandomKey, state: _State) -> tuple[_State, StepInfo]:
         point, log_steps = Point(state.position, state.log_density), dict(state.log_steps)
-        gain = jnp.where(state.sweeps < warmup, 3 * (state.sweeps + 1.0) ** -0.6, 0)
+        gain = jnp.where(state.iterations < warmup, 3 * (state.iterations + 1.0) ** -0.6, 0)
         acceptance, evaluations = {}, jnp.int32(0)
         for block_key, name in zip(jax.random.split(key, len(blocks)), blocks, strict=True):
-            turn = Turn(block_key, name, evaluate, log_steps[name], gain)
-            point, log_steps[name], acceptance[name], calls = blocks[name]._update(point, turn)
+            context = Context(block_key, name, evaluate, log_steps[name], gain)
+            point, log_steps[name], acceptance[name], calls = blocks[name]._update(point, context)
             evaluations += calls
         info = StepInfo(point.log_density, acceptance, jnp.array(False), evaluations)
-        return _State(*point, log_steps, state.sweeps + 1), info
+        return _State(*point, log_steps, state.iterations + 1), info
 
     return Kernel(init=init, step=step, warmup=warmup)

@@ -1,4 +1,4 @@
-"""NumPyro's No-U-Turn sampler as a kernel."""
+"""NumPyro's No-U-Context sampler as a kernel."""
 
 from collections.abc import Callable
 from typing import NamedTuple

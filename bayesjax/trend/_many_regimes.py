@@ -14,7 +14,7 @@ from jax import Array
 
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.trend._basis import standard_columns
-from bayesjax.trend._core.forecast import look_ahead
+from bayesjax.trend._core.forecast import predictive_mixture
 from bayesjax.trend._core.lines import open_lines
 from bayesjax.trend._core.predictive import Predictive, variance_factor
 from bayesjax.trend._core.regimes import Regimes, learn_regimes
@@ -28,11 +28,11 @@ _TIMES_AT_ONCE = 16
 _NEGLIGIBLE = 1e-14
 
 _learn = jax.jit(learn_regimes)
-_look_ahead = jax.jit(look_ahead)
+_predictive_mixture = jax.jit(predictive_mixture)
 
 
 @jax.jit
-def _taken_for_line(regimes: Regimes, times: Array, columns: Array) -> Array:
+def _line_through_columns(regimes: Regimes, times: Array, columns: Array) -> Array:
     """The last level and the slope that the current line would fit to each column."""
     inside = ~jnp.isnan(times)
     t = jnp.where(inside, times - regimes.last_time, 0) / regimes.step
@@ -44,7 +44,7 @@ def _taken_for_line(regimes: Regimes, times: Array, columns: Array) -> Array:
     return jax.vmap(fit, in_axes=1, out_axes=1)(columns)
 
 
-def _within_pieces(
+def _shared_coefficients(
     times: np.ndarray, others: np.ndarray, y: np.ndarray, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Coefficients of `others` beside a line for each piece, and a root of their covariance."""
@@ -100,19 +100,19 @@ class ManyRegimes:
     def _fit_with_shared_terms(self, times: np.ndarray, others: np.ndarray, y: np.ndarray) -> None:
         centred = y - y.mean()
         starts = np.arange(1, _FIRST_PIECES) * len(y) // _FIRST_PIECES
-        shared = _within_pieces(times, others, centred, starts)
-        shared = shared or _within_pieces(times, others, centred, starts[:0])
+        shared = _shared_coefficients(times, others, centred, starts)
+        shared = shared or _shared_coefficients(times, others, centred, starts[:0])
         if shared is None:
             raise ValueError(f"The terms {self.names[2:]} are collinear with a line; drop one.")
         for _ in range(_ROUNDS):
             self._shared, self._shared_root = shared
             self._fit_lines(times, y - others @ self._shared)
             before, starts = starts, _likeliest_starts(self._regimes)
-            shared = _within_pieces(times, others, centred, starts)
+            shared = _shared_coefficients(times, others, centred, starts)
             if shared is None or np.array_equal(before, starts):
                 break
         padded = (pad(times, self._size), pad(others, self._size))
-        self._drift = in_float64(_taken_for_line, self._regimes, *padded)
+        self._drift = in_float64(_line_through_columns, self._regimes, *padded)
 
     def _summarise(self) -> None:
         """The coefficients: the current line at the last time, then the shared terms'."""
@@ -155,14 +155,16 @@ class ManyRegimes:
         times, chunks = design["slope"].to_numpy(), []
         for chunk in np.split(times, range(_TIMES_AT_ONCE, len(times), _TIMES_AT_ONCE)):
             padded = pad(chunk, _TIMES_AT_ONCE)
-            mixture = np.array(in_float64(_look_ahead, self._regimes, padded))
+            mixture = np.array(in_float64(_predictive_mixture, self._regimes, padded))
             unlikely = np.flatnonzero(self._regimes.probs <= _NEGLIGIBLE)
             chunks.append(np.delete(mixture[:, : len(chunk)], unlikely, axis=2))
         weights, loc, scale, df = np.concatenate(chunks, axis=1)
         leads, others = self._leads_and_others(design)
         beyond_line = others - self._drift[0] - leads[:, None] * self._drift[1]
-        doubt = np.linalg.norm(beyond_line @ self._shared_root, axis=1, keepdims=True)
-        return Predictive(weights, loc + others @ self._shared[:, None], np.hypot(scale, doubt), df)
+        shared_sd = np.linalg.norm(beyond_line @ self._shared_root, axis=1, keepdims=True)
+        return Predictive(
+            weights, loc + others @ self._shared[:, None], np.hypot(scale, shared_sd), df
+        )
 
     def paths(
         self, design: pd.DataFrame, draws: int, rng: np.random.Generator

@@ -15,7 +15,7 @@ from bayesjax._math.shapes import Scalar
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.trend._basis import standard_columns
 from bayesjax.trend._core.predictive import Predictive, single_component, variance_factor
-from bayesjax.trend._core.regression import Regression, absorb, pooled_variance
+from bayesjax.trend._core.regression import Regression, add_rows, pooled_variance
 from bayesjax.trend._settings import PriorRows
 
 # The weak prior: each standard coefficient's sd is the noise's divided by this.
@@ -42,7 +42,7 @@ class _Prior(NamedTuple):
     noise_df: Scalar
 
 
-def _blank(terms: int) -> Regression:
+def _weak_prior(terms: int) -> Regression:
     return Regression(jnp.zeros(terms), _WEAK * jnp.eye(terms), jnp.zeros(()), jnp.zeros(()))
 
 
@@ -53,7 +53,9 @@ def _add_prior(data: Regression, prior: _Prior) -> Regression:
     own = jnp.where(spare > 0, jnp.maximum(squares / spare, _LEAST_VARIANCE), 1)
     guess = jnp.where(unknown, own, prior.noise_variance)
     weight = jnp.sqrt(guess)
-    mean, root, conflict = absorb(data.mean, data.root, weight * prior.rows, weight * prior.targets)
+    mean, root, conflict = add_rows(
+        data.mean, data.root, weight * prior.rows, weight * prior.targets
+    )
     # A coefficient with a weak prior takes a point to pin down, as in least squares.
     learnt = jnp.maximum(count - jnp.sum(~prior.rows.any(axis=1)), 0)
     pooled = pooled_variance(guess, prior.noise_df, squares + conflict, learnt)
@@ -63,7 +65,7 @@ def _add_prior(data: Regression, prior: _Prior) -> Regression:
 
 @jax.jit
 def _fit(design: Array, y: Array, prior: _Prior) -> Regression:
-    return _add_prior(_blank(design.shape[1]).update(design, y), prior)
+    return _add_prior(_weak_prior(design.shape[1]).update(design, y), prior)
 
 
 @jax.jit
@@ -71,7 +73,7 @@ def _fit_prefixes(design: Array, y: Array, prior: _Prior) -> Regression:
     def learn(data: Regression, point: tuple[Array, Array]) -> tuple[Regression, Regression]:
         return data.update(*point), _add_prior(data, prior)
 
-    return jax.lax.scan(learn, _blank(design.shape[1]), (design, y))[1]
+    return jax.lax.scan(learn, _weak_prior(design.shape[1]), (design, y))[1]
 
 
 _predict = jax.jit(Regression.predict, static_argnames="noise")

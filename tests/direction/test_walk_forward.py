@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn import metrics
 
-from bayesjax.direction._metrics import auc, block_resamples, score_models
+from bayesjax.direction._metrics import auc, bootstrap_counts, score_models
 from bayesjax.direction._walk_forward import MEMORY, best_so_far, calibrate
 
 RNG = np.random.default_rng(0)
@@ -50,7 +50,7 @@ def test_auc_with_ties_and_repeats_equals_scikit_learns(rows):
 
 
 def test_resamples_are_even_and_keep_runs_together():
-    counts = block_resamples(125, 0)
+    counts = bootstrap_counts(125, 0)
     assert (counts.sum(axis=1) == 125).all()
     np.testing.assert_allclose(counts.mean(axis=0), 1, atol=0.1)
     # Neighbours share four of the five blocks that hold either.

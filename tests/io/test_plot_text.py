@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import bayesjax as bj
 from bayesjax.cli._shared import write_output
-from bayesjax.plots._style import plain_text, tidy
+from bayesjax.plots._style import plain_text, style_axes
 
 KOREAN = "강수"
 
@@ -21,7 +21,7 @@ KOREAN = "강수"
 def draw(text, figure):
     axes = figure.subplots()
     axes.semilogy([1, 1000], label=text)
-    tidy(axes, x=text, y=text)
+    style_axes(axes, x=text, y=text)
     axes.set_title(text, loc="left")
     plain_text(axes.legend(title=text))
     return figure

@@ -107,7 +107,7 @@ def test_one_axes_or_a_mosaic_will_do():
 
 
 def test_lines_differ_without_their_colours():
-    looks = [_style.look(number) for number in range(_style.LOOKS)]
+    looks = [_style.line_style(number) for number in range(_style.LINE_STYLES)]
     assert len({(look["marker"], look["linestyle"]) for look in looks}) == len(looks)
     curves = result("direction").plot(figure=Figure()).axes[0].lines[1:]
     assert len({line.get_linestyle() for line in curves}) == len(curves) == 3

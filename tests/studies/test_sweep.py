@@ -167,8 +167,8 @@ def test_a_batch_fits_the_memory_budget():
     trace = tracing.trace_cell(
         tracing.Experiment(*functions, 0, "float32", frozenset(), memory), Cell({})
     )
-    unchecked = program.block_function(trace, program.batch_width(trace), jax.devices())
-    unchecked = unchecked.lower(*program.block_arguments(trace)).compile()
+    unchecked = program.call_function(trace, program.batch_width(trace), jax.devices())
+    unchecked = unchecked.lower(*program.call_arguments(trace)).compile()
     assert unchecked.memory_analysis().temp_size_in_bytes > memory
     call = program._executable(trace).call
     assert memory / 4 < call.memory_analysis().temp_size_in_bytes <= memory

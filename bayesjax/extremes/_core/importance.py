@@ -17,7 +17,7 @@ from bayesjax.extremes._core.model import Model
 
 MAX_PARETO_K = 0.7
 ENOUGH_DRAWS = 1000
-_BLOCKS = 5
+_BATCHES = 5
 _MAX_ROUNDS = 40
 # A logistic of this scale has a standard deviation of 1.09.
 _LOGISTIC_SCALE = 0.6
@@ -83,7 +83,7 @@ def _adapt(
 
     def improve(state: tuple[_Proposal, Array, Array]) -> tuple[_Proposal, Array, Array]:
         proposal, _, rounds = state
-        free, _, log_weights = weigh(proposal, _BLOCKS + rounds)
+        free, _, log_weights = weigh(proposal, _BATCHES + rounds)
         size = len(log_weights)
         first = jax.nn.softmax(log_weights)
         _, weights = jax.lax.while_loop(
@@ -112,19 +112,19 @@ def _adapt(
 
 def importance_sample(model: Model, key: RandomKey, draws: int, anchored: bool = True) -> Weighted:
     """Weighted draws, at least `draws` of them, on a randomly shifted even sequence of points."""
-    block = -(-draws // _BLOCKS)
+    batch = -(-draws // _BATCHES)
     frozen = jax.lax.stop_gradient(model)
     centre, widths = first_guess(frozen, anchored)
     shift = jax.random.bits(key, centre.shape, jnp.uint32)
 
     def weigh(model: Model, proposal: _Proposal, number: Array) -> tuple[Array, Array, Array]:
-        free, log_proposal = proposal.draw(number * block + jnp.arange(block), shift)
+        free, log_proposal = proposal.draw(number * batch + jnp.arange(batch), shift)
         log_target, theta = log_posterior(model, free, anchored)
         return free, jnp.where(jnp.isfinite(log_target), theta, 0), log_target - log_proposal
 
     proposal = _adapt(lambda *step: weigh(frozen, *step), _Proposal(centre, jnp.diag(widths)))
     free, theta, log_weights = jax.lax.map(
-        lambda number: weigh(model, proposal, number), jnp.arange(_BLOCKS)
+        lambda number: weigh(model, proposal, number), jnp.arange(_BATCHES)
     )
     log_total = logsumexp(log_weights.ravel())
     weights = jnp.exp(log_weights.ravel() - log_total)

@@ -56,14 +56,14 @@ def _compile(name: str, run: Callable[..., Any], arguments: Any) -> tuple[Any, f
     return compiled, time.perf_counter() - start
 
 
-def _judge(target: Target, run: SamplerRun, statistics: np.ndarray) -> dict[str, Any]:
+def _score_run(target: Target, run: SamplerRun, statistics: np.ndarray) -> dict[str, Any]:
     table = diagnose({"draws": run.draws}).table
     size, r_hat = table["ess_bulk"].min(), table["r_hat"].max()
     with np.errstate(invalid="ignore"):
         gaps = abs(statistics.mean(axis=(0, 1)) - np.asarray(target.exact))
         # A sampler's wild draws must not widen its own allowance.
-        tame = np.clip(statistics, *np.quantile(statistics, [0.005, 0.995], axis=(0, 1)))
-        noise = tame.std(axis=(0, 1)).max() / math.sqrt(max(size, 1))
+        clipped = np.clip(statistics, *np.quantile(statistics, [0.005, 0.995], axis=(0, 1)))
+        noise = clipped.std(axis=(0, 1)).max() / math.sqrt(max(size, 1))
     error = np.nan_to_num(gaps, nan=math.inf).max()
     faults = (
         size == 0,
@@ -102,7 +102,9 @@ def _measure(
                 f"the key, or pass uncompiled=[{name!r}] if it uses NumPy's."
             )
         earlier = result.draws
-        trials.append(_judge(target, result, np.asarray(statistic(earlier))) | {"seconds": seconds})
+        trials.append(
+            _score_run(target, result, np.asarray(statistic(earlier))) | {"seconds": seconds}
+        )
     found = pd.DataFrame(trials)
     size, seconds = found["ess"].median(), found["seconds"].median()
     return {

@@ -24,7 +24,7 @@ _MODELS = {
 }
 
 
-def _like(default: Any, name: str, value: Any) -> Any:
+def _as_type_of(default: Any, name: str, value: Any) -> Any:
     """`value` in the type of the setting's default."""
     if isinstance(default, tuple):
         if not (isinstance(value, tuple) and len(value) == len(default)):
@@ -32,7 +32,9 @@ def _like(default: Any, name: str, value: Any) -> Any:
                 f"Each value of {name} must hold {len(default)} parts, like {list(default)}, not "
                 f"{value!r}; in a grid, write [{list(default)}]."
             )
-        return tuple(_like(part, name, given) for part, given in zip(default, value, strict=True))
+        return tuple(
+            _as_type_of(part, name, given) for part, given in zip(default, value, strict=True)
+        )
     if isinstance(default, int):
         return whole_number(name, value, lowest=0)
     if isinstance(default, float):
@@ -43,7 +45,7 @@ def _like(default: Any, name: str, value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Design:
+class ReadyStudy:
     """A model is a dataclass of settings, with `check`, `simulate`, `analyse` and `truth`.
 
     Its `static` names the settings that fix a shape or choose a branch.
@@ -60,7 +62,7 @@ class Design:
         """Every setting is stored, so that a later grid may vary one that this did not."""
         defaults = dataclasses.asdict(self.model())
         given = {
-            name: _like(defaults[one_of(f"{self.name} setting", name, defaults)], name, value)
+            name: _as_type_of(defaults[one_of(f"{self.name} setting", name, defaults)], name, value)
             for name, value in cell.items()
         }
         self.model(**given).check()
@@ -78,18 +80,18 @@ class Design:
 
 
 @cache
-def _design(name: str) -> Design:
+def _load(name: str) -> ReadyStudy:
     module, model = _MODELS[name]
-    return Design(name, getattr(importlib.import_module(f"{__package__}.{module}"), model))
+    return ReadyStudy(name, getattr(importlib.import_module(f"{__package__}.{module}"), model))
 
 
-def ready_made(name: str) -> Design:
-    return _design(one_of("study", name, _MODELS))
+def ready_made(name: str) -> ReadyStudy:
+    return _load(one_of("study", name, _MODELS))
 
 
 def study_name(simulate: Callable[..., Any]) -> str | None:
     owner = getattr(simulate, "__self__", None)
-    return owner.name if isinstance(owner, Design) else None
+    return owner.name if isinstance(owner, ReadyStudy) else None
 
 
 def require_positive(model: Any, *names: str) -> None:

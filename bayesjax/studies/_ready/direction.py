@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.options import one_of, whole_number
 from bayesjax.direction import graph_scores
-from bayesjax.direction._features import WARM_UP, describe, node_features
+from bayesjax.direction._features import WARM_UP, node_features, panel_features
 from bayesjax.studies._ready.catalogue import (
     require_at_least,
     require_correlation,
@@ -65,7 +65,7 @@ class Direction:
     def analyse(self, panel: Float[Array, "periods series"]) -> dict[str, Array]:
         """The target is the first series."""
         now, before = slice(self.training, None), slice(self.training - 1, -1)
-        described = describe(panel, 0, self.label == "change")
+        described = panel_features(panel, 0, self.label == "change")
         features = node_features(described.indicators, self.training, 0, "pca", self.components)
         # The system is symmetric, so solving for the target's unit vector serves any labels.
         unit = jnp.zeros_like(panel[now]).at[:, 0].set(1)

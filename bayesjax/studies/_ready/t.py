@@ -29,7 +29,7 @@ _COUNTS = range(1, 4)
 _NODES = 256
 
 
-def _findings(count_probs: Array, location_probs: Array, best: Array) -> dict[str, Array]:
+def _change_estimates(count_probs: Array, location_probs: Array, best: Array) -> dict[str, Array]:
     """`best` is the best configuration, padded with -1 to three changes."""
     length = len(location_probs) // 3
     early = jnp.arange(3 * length) <= 1.5 * length
@@ -86,7 +86,9 @@ class NoncentralT:
     def analyse(self, y: Float[Array, " points"]) -> dict[str, Array]:
         posterior = exact_posterior(y, _FewNodes(bounds=self.bounds), changes=_COUNTS)
         quantiles = jax.vmap(self._noncentrality)(y.reshape(3, self.length))
-        found = _findings(posterior.count_probs, posterior.location_probs, posterior.changepoints)
+        found = _change_estimates(
+            posterior.count_probs, posterior.location_probs, posterior.changepoints
+        )
         return found | with_interval("noncentrality", *quantiles.T)
 
     def truth(self) -> dict[str, Tree]:
@@ -147,7 +149,7 @@ class BivariateT:
         locations = model.values(jnp.take_along_axis(draws["thetas"], owners[..., None], 1), 0, 0)
         two = jnp.mean(chains["count"] == 2, axis=1, dtype=y.dtype)
         return {
-            **_findings(count_probs, visits, jnp.where(best < size, best, -1)),
+            **_change_estimates(count_probs, visits, jnp.where(best < size, best, -1)),
             **with_interval("location", *jnp.quantile(locations, jnp.array(QUANTILES), axis=0)),
             "chain_gap": jnp.abs(two[0] - two[1]),
         }

@@ -42,7 +42,7 @@ def _identity(record: Mapping[str, Any]) -> Identity:
     return Identity(*(record[name] for name in Identity._fields))
 
 
-def _stranger(file: Path) -> ValueError:
+def _foreign_file(file: Path) -> ValueError:
     return ValueError(f"{file} is not part of this study; move it, or use another folder.")
 
 
@@ -109,11 +109,11 @@ class Folder:
         except (json.JSONDecodeError, UnicodeDecodeError):
             self._unreadable_manifest = [path]
         except (KeyError, TypeError):
-            raise _stranger(path) from None
+            raise _foreign_file(path) from None
 
     def _take(self, file: Path) -> None:
         if not chunks.FILE_NAME.fullmatch(file.name):
-            raise _stranger(file)
+            raise _foreign_file(file)
         try:
             chunk, label, schema = chunks.inspect(file)
         except chunks.DamagedFileError:
@@ -122,7 +122,7 @@ class Folder:
         self.identity = self.identity or _identity(label)
         first = next(iter(self.schemas.values()), schema)
         if _identity(label) != self.identity or set(schema.names) != set(first.names):
-            raise _stranger(file)
+            raise _foreign_file(file)
         last = self.chunks[-1] if self.chunks else None
         if last and last.cell.id == chunk.cell.id and last.stop > chunk.start:
             self.unusable.append(file)  # copied in from another run of the same study

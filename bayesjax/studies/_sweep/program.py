@@ -1,4 +1,4 @@
-"""The compiled function that simulates and analyses a block of replicates on every device.
+"""The compiled function that simulates and analyses a run of replicates on every device.
 
 A replicate always sits in the same lane of a batch of the same width, however the work is cut into
 chunks or spread over devices. So even its rounding errors are the same.
@@ -34,14 +34,14 @@ _KEPT_EXECUTABLES = 16
 class Computed(NamedTuple):
     outputs: dict[str, np.ndarray]
     digest: str
-    block: int  # replicates in one call
+    per_call: int  # replicates
     rate: float  # replicates a second, compilation apart
 
 
 class _Executable(NamedTuple):
     call: Any
     width: int
-    block: int
+    per_call: int
 
 
 _executables: OrderedDict[Any, _Executable] = OrderedDict()
@@ -61,7 +61,7 @@ def batch_width(trace: Trace) -> int:
     return power_of_two_below(min(widths))
 
 
-def _turn(trace: Trace) -> Any:
+def _lapack_lock(trace: Trace) -> Any:
     """Calls run one at a time if a single replicate's matrices would be split."""
     split = any(
         call.matrices > 1 and call.operations >= LAPACK_SPLIT for call in trace.lapack_calls
@@ -69,15 +69,15 @@ def _turn(trace: Trace) -> Any:
     return _in_split_lapack if split and on_cpu() else contextlib.nullcontext()
 
 
-def block_size(trace: Trace, width: int) -> int:
+def call_size(trace: Trace, width: int) -> int:
     """The replicates of one call on one device: enough batches that calling costs little."""
     room = 1 if trace.has_effects else trace.experiment.memory / 4 / trace.row_bytes
     return width * power_of_two_below(min(_CALL_WORK / trace.cost.work, _CPU_LANES, room) / width)
 
 
-def block_function(trace: Trace, width: int, devices: list[Any]) -> Any:
-    """(key words, [first, stop], numbers) -> a block's outputs. Batches past `stop` are skipped."""
-    size = block_size(trace, width)
+def call_function(trace: Trace, width: int, devices: list[Any]) -> Any:
+    """(key words, [first, stop], numbers) -> the outputs. Batches past `stop` are skipped."""
+    size = call_size(trace, width)
 
     def batch(words: Array, replicates: Array, numbers: dict[str, Any]) -> dict[str, Array]:
         if width > 1:
@@ -108,25 +108,25 @@ def block_function(trace: Trace, width: int, devices: list[Any]) -> Any:
         check_vma=False,
     )
 
-    def block(words: Array, span: Array, numbers: dict[str, Any]) -> dict[str, Array]:
+    def run(words: Array, span: Array, numbers: dict[str, Any]) -> dict[str, Array]:
         replicates = span[0] + jnp.arange(size * len(devices), dtype=jnp.uint32)
         return (spread if len(devices) > 1 else share)(words, replicates, span[1], numbers)
 
-    return jax.jit(block)
+    return jax.jit(run)
 
 
-def block_arguments(trace: Trace) -> tuple[Any, ...]:
+def call_arguments(trace: Trace) -> tuple[Any, ...]:
     return np.zeros(2, np.uint32), np.zeros(2, np.uint32), trace.example[2]
 
 
 def _compile(trace: Trace, devices: list[Any]) -> _Executable:
     width, budget = batch_width(trace), trace.experiment.memory
     while True:
-        call = block_function(trace, width, devices).lower(*block_arguments(trace)).compile()
+        call = call_function(trace, width, devices).lower(*call_arguments(trace)).compile()
         usage = call.memory_analysis()
         needed = usage.temp_size_in_bytes + usage.output_size_in_bytes if usage else 0
         if width == 1 or needed <= budget:
-            return _Executable(call, width, block_size(trace, width) * len(devices))
+            return _Executable(call, width, call_size(trace, width) * len(devices))
         width = power_of_two_below(width * budget / needed)
 
 
@@ -167,20 +167,20 @@ class Runner:
             for name, output in trace.outputs.items()
         }
         with precision(self.experiment.dtype):
-            call, width, block = _executable(trace)
-            turn, began = _turn(trace), time.perf_counter()
+            call, width, per_call = _executable(trace)
+            lock, began = _lapack_lock(trace), time.perf_counter()
             words, numbers = jax.device_put(
                 (cell.key_words(self.experiment.seed), trace.numbers(cell))
             )
-            for first in range(start - start % width, stop, block):
+            for first in range(start - start % width, stop, per_call):
                 if self.stopped.is_set():
                     raise CancelledError
-                low, high = max(first, start), min(first + block, stop)
-                with turn:
+                low, high = max(first, start), min(first + per_call, stop)
+                with lock:
                     for name, part in call(
                         words, np.array([first, stop], np.uint32), numbers
                     ).items():
                         wanted = np.asarray(part)[low - first : high - first]
                         outputs[name][low - start : high - start] = wanted
         rate = max(stop - start, width) / max(time.perf_counter() - began, 1e-6)
-        return Computed(outputs, trace.digest, block, rate)
+        return Computed(outputs, trace.digest, per_call, rate)

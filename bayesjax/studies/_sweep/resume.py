@@ -17,7 +17,7 @@ from bayesjax.studies._sweep.grid import Cell
 from bayesjax.studies._sweep.program import Runner, batch_width
 from bayesjax.studies._sweep.rows import first_difference, make_schema, output_names
 
-_PROBED_BATCHES, _PROBED_ROWS = 16, 4096  # the most in each cell
+_RECOMPUTED_BATCHES, _RECOMPUTED_ROWS = 16, 4096  # the most in each cell
 
 
 def _refusal(folder: Folder, reason: str) -> ValueError:
@@ -37,9 +37,9 @@ def _require_same_settings(folder: Folder, identity: Identity, cell: Cell) -> No
             raise _refusal(folder, f"its grid has {names}, not {list(cell.values)}")
 
 
-def _probe(folder: Folder, runner: Runner, cell: Cell, chunks: Sequence[Chunk]) -> int:
+def _recompute(folder: Folder, runner: Runner, cell: Cell, chunks: Sequence[Chunk]) -> int:
     """Compute a cell's first stored rows again, and give how many."""
-    wanted = min(_PROBED_ROWS, _PROBED_BATCHES * batch_width(runner.trace(cell)))
+    wanted = min(_RECOMPUTED_ROWS, _RECOMPUTED_BATCHES * batch_width(runner.trace(cell)))
     checked = 0
     for whole in chunks:
         chunk = whole.until(whole.start + wanted - checked)
@@ -65,7 +65,7 @@ def _require_same_computation(folder: Folder, runner: Runner) -> None:
         if set(stored) != set(trace.outputs):
             raise _refusal(folder, f"its outputs are {stored}, not {list(trace.outputs)}")
         if by_other_code := [chunk for chunk in chunks if folder.programs[chunk] != trace.digest]:
-            checked += _probe(folder, runner, cell, by_other_code)
+            checked += _recompute(folder, runner, cell, by_other_code)
     if checked:
         warn(
             f"The code or its libraries have changed since {folder.path} was written. "

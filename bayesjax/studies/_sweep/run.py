@@ -175,12 +175,12 @@ def run_study(name: str, *, grid: Grid = None, replicates: int, **options: Any) 
         grid: the settings that differ from the study's defaults.
         replicates, options: as for `run_sweep`.
     """
-    design = ready_made(name)
-    options.setdefault("static", design.static)
+    ready = ready_made(name)
+    options.setdefault("static", ready.static)
     return run_sweep(
-        design.simulate,
-        design.analyse,
-        grid=[design.complete(cell.values) for cell in expand_grid(grid)],
+        ready.simulate,
+        ready.analyse,
+        grid=[ready.complete(cell.values) for cell in expand_grid(grid)],
         replicates=replicates,
         **options,
     )

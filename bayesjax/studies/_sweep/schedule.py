@@ -11,7 +11,7 @@ from bayesjax._runtime.padding import power_of_two_below
 from bayesjax.studies._sweep.chunks import Chunk
 from bayesjax.studies._sweep.executors import Cluster, Threads
 from bayesjax.studies._sweep.grid import Cell
-from bayesjax.studies._sweep.program import Computed, Runner, batch_width, block_size
+from bayesjax.studies._sweep.program import Computed, Runner, batch_width, call_size
 from bayesjax.studies._sweep.rows import Outputs, first_difference
 from bayesjax.studies._sweep.tracing import Trace
 
@@ -39,22 +39,22 @@ def missing_spans(cells: Sequence[Cell], replicates: int, done: Sequence[Chunk])
     return [span for span in spans if span.start < span.stop]
 
 
-class _Cutter:
+class _ChunkSizer:
     def __init__(self, runner: Runner, chunk_size: int | None) -> None:
         self._runner, self._chunk_size = runner, chunk_size
         self._began = time.monotonic()
-        self.paces: dict[Trace, tuple[int, float]] = {}  # the last block size and rate seen
+        self.paces: dict[Trace, tuple[int, float]] = {}  # the last call size and rate seen
 
     def _size(self, trace: Trace, left: int) -> int:
-        guess = block_size(trace, batch_width(trace)), _GUESSED_WORK_A_SECOND / trace.cost.work
-        block, rate = self.paces.get(trace, guess)
+        guess = call_size(trace, batch_width(trace)), _GUESSED_WORK_A_SECOND / trace.cost.work
+        per_call, rate = self.paces.get(trace, guess)
         elapsed = time.monotonic() - self._began
         seconds = min(max(_SHARE_OF_ELAPSED * elapsed, _SHORTEST), _LONGEST)
         # An eighth of the budget, as several chunks are in flight, and writing copies them.
         rows = min(rate * seconds, _MOST_ROWS, trace.experiment.memory / 8 / trace.row_bytes)
         # The last chunks shrink, so that no core waits long for another to finish.
         rows = min(rows, max(left / 4, rate * _SHORTEST / 8))
-        return block * power_of_two_below(rows / block)
+        return per_call * power_of_two_below(rows / per_call)
 
     def cut(self, spans: Sequence[Span]) -> Iterator[Span]:
         left = sum(span.stop - span.start for span in spans)
@@ -81,8 +81,8 @@ def compute_spans(
     runner: Runner, spans: Sequence[Span], chunk_size: int | None, client: Any
 ) -> Generator[tuple[Span, Outputs], None, None]:
     """Chunks as they finish, with only a few in flight. Close this to stop the work."""
-    cutter = _Cutter(runner, chunk_size)
-    waiting = cutter.cut(spans)
+    sizer = _ChunkSizer(runner, chunk_size)
+    waiting = sizer.cut(spans)
     running: dict[Future[Computed], Span] = {}
     trusted = set()
     executor = Threads(runner) if client is None else Cluster(runner, client)
@@ -100,5 +100,5 @@ def compute_spans(
                 if computed.digest != trace.digest and (trace, computed.digest) not in trusted:
                     _require_same_rows(runner, span, computed.outputs)
                     trusted.add((trace, computed.digest))
-                cutter.paces[trace] = computed.block, computed.rate
+                sizer.paces[trace] = computed.per_call, computed.rate
                 yield span, computed.outputs

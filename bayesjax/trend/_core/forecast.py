@@ -37,7 +37,7 @@ def _after_another_change(regimes: Regimes, lead: Array, chance: Array) -> Predi
     )
 
 
-def look_ahead(regimes: Regimes, times: Float[Array, " times"]) -> Predictive:
+def predictive_mixture(regimes: Regimes, times: Float[Array, " times"]) -> Predictive:
     """NaN for a time before the last observation."""
 
     def at(lead: Array) -> Predictive:
@@ -92,4 +92,4 @@ def forecast_regimes(
 
 @jax.jit
 def _forecast(y: Points, times: Points, future: Float[Array, " times"]) -> Predictive:
-    return look_ahead(learn_regimes(y, times), future)
+    return predictive_mixture(learn_regimes(y, times), future)

@@ -16,7 +16,7 @@ from bayesjax._math.shapes import Scalar
 from bayesjax.trend._core.predictive import Predictive, single_component, variance_factor
 
 
-def absorb(
+def add_rows(
     mean: Float[Array, " terms"],
     root: Float[Array, "terms terms"],
     design: Float[Array, "points terms"],
@@ -92,7 +92,7 @@ class Regression(NamedTuple):
                 "use jax.vmap for a batch."
             )
         seen = ~jnp.isnan(y)
-        mean, root, squares = absorb(
+        mean, root, squares = add_rows(
             self.mean, self.root, jnp.where(seen[:, None], design, 0), jnp.where(seen, y, 0)
         )
         count = seen.sum().astype(mean.dtype)
