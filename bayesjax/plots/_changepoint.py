@@ -1,6 +1,6 @@
 """The figure of a change-point posterior."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 
 from bayesjax._output.numbers import percent_text
 from bayesjax._output.text import change_text
+from bayesjax.changepoint import ChangepointPosterior
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import (
+    BAND,
     CHANGE,
     FIT,
     POINTS,
@@ -22,9 +24,6 @@ from bayesjax.plots._style import (
 )
 from bayesjax.plots._thinning import MOST_POINTS, bulk, envelope, totals
 
-if TYPE_CHECKING:
-    from bayesjax.changepoint import ChangepointPosterior
-
 _MAX_COLUMNS = 4
 _MAX_HISTOGRAMS = 8
 _MAX_MARKED_CHANGES = 40
@@ -32,7 +31,7 @@ _MAX_BARS = 40
 
 
 def plot_posterior(
-    posterior: "ChangepointPosterior", figure: Figure | None, axes: Any = None
+    posterior: ChangepointPosterior, figure: Figure | None, axes: Any = None
 ) -> Figure:
     series = posterior._series
     names = series.names[:_MAX_COLUMNS]
@@ -65,7 +64,7 @@ def plot_posterior(
 
 
 def plot_places(
-    posterior: "ChangepointPosterior", count: int, figure: Figure | None, axes: Any = None
+    posterior: ChangepointPosterior, count: int, figure: Figure | None, axes: Any = None
 ) -> Figure:
     if not 1 <= count <= _MAX_HISTOGRAMS:
         raise ValueError(
@@ -115,7 +114,7 @@ def _between(x: np.ndarray) -> np.ndarray:
     return (x[:-1] + x[1:]) / 2
 
 
-def _fitted(posterior: "ChangepointPosterior", y: np.ndarray, column: int) -> tuple[Any, str]:
+def _fitted(posterior: ChangepointPosterior, y: np.ndarray, column: int) -> tuple[Any, str]:
     """The middle, lower and upper curves, one row a point, and what they are."""
     if posterior._curve is not None:
         return posterior._curve[
@@ -126,21 +125,20 @@ def _fitted(posterior: "ChangepointPosterior", y: np.ndarray, column: int) -> tu
     return quartiles.reshape(-1, 3)[owners], "each segment's median and quartiles"
 
 
-def _draw_fit(axes: Axes, posterior: "ChangepointPosterior", x: np.ndarray, column: int) -> None:
+def _draw_fit(axes: Axes, posterior: ChangepointPosterior, x: np.ndarray, column: int) -> None:
     y, changes = posterior._series.values.reshape(len(x), -1)[:, column], posterior.changepoints
     curves, label = _fitted(posterior, y, column)
-    band: dict[str, Any] = {"color": FIT, "alpha": 0.2, "linewidth": 0}
     if len(x) <= MOST_POINTS:
         size = float(np.clip(40 / len(x) ** 0.5, 1.2, 4.5))
         axes.plot(x, y, "o", color=POINTS, markersize=size, markeredgewidth=0, label="data")
         # A NaN at each change breaks the line there.
         at, middle, lower, upper = np.insert(np.column_stack([x, curves]), changes, np.nan, 0).T
         axes.plot(at, middle, color=FIT, linewidth=1.8, label=label)
-        axes.fill_between(at, lower, upper, **band)
+        axes.fill_between(at, lower, upper, **BAND)
     else:
         axes.fill_between(*envelope(x, y, y), color="0.8", linewidth=0.5, label="range of the data")
         if len(changes) <= _MAX_MARKED_CHANGES:
-            axes.fill_between(*envelope(x, curves[:, 1], curves[:, 2]), **band)
+            axes.fill_between(*envelope(x, curves[:, 1], curves[:, 2]), **BAND)
         else:
             label = f"range of the {len(changes) + 1:,} best segments"
         axes.fill_between(*envelope(x, curves[:, 0], curves[:, 0]), color=FIT, label=label)

@@ -1,6 +1,6 @@
 """The figure of a direction backtest."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,11 +9,9 @@ from matplotlib.lines import Line2D
 
 from bayesjax._data.times import label_text
 from bayesjax._output.numbers import chance_text
+from bayesjax.direction import DirectionForecast
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, DATA, FIT, plain_text, style_axes
-
-if TYPE_CHECKING:
-    from bayesjax.direction import DirectionForecast
 
 _CONTENTS = ("the ROC curves", "the AUC at each setting", "the graph", "each series' part")
 _LABELS = {1: ("up", FIT, "^"), -1: ("down", CHANGE, "v"), 0: ("no label", "0.75", "o")}
@@ -30,9 +28,7 @@ def _lay_out(figure: Figure) -> list[Any]:
     ]
 
 
-def plot_forecast(
-    run: "DirectionForecast", period: Any, figure: Figure | None, axes: Any
-) -> Figure:
+def plot_forecast(run: DirectionForecast, period: Any, figure: Figure | None, axes: Any) -> Figure:
     row = run._row(period)
     sheet = canvas(figure, axes, _CONTENTS, _lay_out)
     sheet.require_own_x(*range(len(_CONTENTS)))
@@ -59,7 +55,7 @@ def _short(name: Any) -> str:
     return text if len(text) <= _LONGEST_NAME else f"{text[:11]}…{text[-10:]}"
 
 
-def _draw_roc(axes: Axes, run: "DirectionForecast") -> None:
+def _draw_roc(axes: Axes, run: DirectionForecast) -> None:
     up = run.outcomes
     axes.plot([0, 1], [0, 1], color="0.85", linewidth=0.8)
     names = [name for name in _CURVES if name in run.report.index]
@@ -74,19 +70,17 @@ def _draw_roc(axes: Axes, run: "DirectionForecast") -> None:
             colour, dashes = _CURVES[name]
             axes.plot(false_rate, ups / ups[-1], color=colour, linestyle=dashes, label=label)
         axes.legend(loc="lower right", frameon=False, title="AUC", alignment="left")
-    style_axes(axes, x="share of downs called up", y="share of ups called up")
-    _title(axes, f"ROC of the {run.mode} of {_short(run.target)}")
+    title = f"ROC of the {run.mode} of {_short(run.target)}"
+    style_axes(axes, x="share of downs called up", y="share of ups called up", title=title)
 
 
-def _draw_grid(axes: Axes, run: "DirectionForecast") -> None:
+def _draw_grid(axes: Axes, run: DirectionForecast) -> None:
     grid = run.grid
     image = axes.imshow(grid, cmap="Blues", vmin=0.5, vmax=1, aspect="auto", origin="lower")
     if max(grid.shape) <= 10:
         for (y, x), area in np.ndenumerate(grid):
-            colour, text = (
-                "white" if area > 0.8 else "black",
-                "-" if np.isnan(area) else f"{area:.2f}",
-            )
+            colour = "white" if area > 0.8 else "black"
+            text = "-" if np.isnan(area) else f"{area:.2f}"
             axes.text(x, y, text, color=colour, ha="center", va="center", fontsize="small")
     else:
         axes.figure.colorbar(image, ax=axes)
@@ -97,7 +91,7 @@ def _draw_grid(axes: Axes, run: "DirectionForecast") -> None:
     _title(axes, "AUC of the graph's score at each setting")
 
 
-def _draw_graph(axes: Axes, run: "DirectionForecast", row: int, named: list[Any]) -> None:
+def _draw_graph(axes: Axes, run: DirectionForecast, row: int, named: list[Any]) -> None:
     """Nodes on a circle from the target at the top, the most influential nearest to it."""
     inputs, weights = run._graph_inputs, run._weights(row)
     nodes = np.flatnonzero(run._present(row))

@@ -1,7 +1,7 @@
 """The figure of a GEV or GPD fit."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import ticker
@@ -10,12 +10,10 @@ from matplotlib.figure import Figure
 
 from bayesjax._output.numbers import percent_text
 from bayesjax._runtime.options import one_of
+from bayesjax.extremes import ExtremesFit
 from bayesjax.extremes._result.predictive import growth
 from bayesjax.plots._figure import canvas
-from bayesjax.plots._style import CHANGE, COLOURS, DATA, FIT, style_axes
-
-if TYPE_CHECKING:
-    from bayesjax.extremes import ExtremesFit
+from bayesjax.plots._style import BAND, CHANGE, COLOURS, DATA, FIT, style_axes
 
 _PANELS = ("return_level", "density", "qq", "trace")
 _LONGEST_PERIOD = 500
@@ -31,7 +29,7 @@ class _Data(NamedTuple):
     label: str
 
 
-def _comparable_data(fit: "ExtremesFit", at: Any) -> _Data:
+def _comparable_data(fit: ExtremesFit, at: Any) -> _Data:
     forecaster = fit._forecaster
     record, units = forecaster.record, forecaster.units
     values, label = record.series.to_numpy(), record.noun
@@ -49,7 +47,7 @@ def _comparable_data(fit: "ExtremesFit", at: Any) -> _Data:
     return _Data(record.sign * np.sort(record.sign * values), ranks / (len(values) + 1), label)
 
 
-def _draw_return_levels(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) -> None:
+def _draw_return_levels(axes: Axes, fit: ExtremesFit, data: _Data, at: Any) -> None:
     record = fit._forecaster.record
     intensity = -np.log1p(-data.beyond) if record.peaks is None else data.beyond
     periods = -1 / np.expm1(-record.per_year * intensity)
@@ -57,7 +55,7 @@ def _draw_return_levels(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) ->
     grid = np.geomspace(shortest, max(_LONGEST_PERIOD, 2 * periods.max()), 30)
     levels = fit.return_level(grid, at=at)
     band = f"median, with {percent_text(fit.level)} band"
-    axes.fill_between(grid, levels["lower"], levels["upper"], color=FIT, alpha=0.2, linewidth=0)
+    axes.fill_between(grid, levels["lower"], levels["upper"], **BAND)
     axes.plot(grid, levels["median"], color=FIT, linewidth=1.8, label=band)
     axes.plot(grid, levels["predictive"], "--", color=CHANGE, linewidth=1.3, label="predictive")
     axes.plot(periods, data.values, "o", label=data.label, **_POINTS)
@@ -78,7 +76,7 @@ def _legend(axes: Axes, place: Any) -> None:
     axes.legend(loc=place, frameon=False, fontsize="small")
 
 
-def _draw_density(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) -> None:
+def _draw_density(axes: Axes, fit: ExtremesFit, data: _Data, at: Any) -> None:
     record, predictive = fit._forecaster.record, fit.predict(at=at)
     low, high = np.quantile([*data.values, *predictive.quantile([0.01, 0.99])], [0, 1])
     # Dense where the probability is, however far the largest value lies.
@@ -90,7 +88,7 @@ def _draw_density(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) -> None:
     style_axes(axes, x=str(record.series.name), y="density")
 
 
-def _draw_qq(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) -> None:
+def _draw_qq(axes: Axes, fit: ExtremesFit, data: _Data, at: Any) -> None:
     """Each value against the same rank's in records simulated from the posterior."""
     predictive, generator = fit.predict(at=at), np.random.default_rng(0)
     picked = generator.choice(len(predictive._weights), 500, p=predictive._weights)
@@ -100,7 +98,7 @@ def _draw_qq(axes: Axes, fit: "ExtremesFit", data: _Data, at: Any) -> None:
     records = predictive._user(loc + scale * growth(u, predictive._shape[picked]))
     middle, lower, upper = np.quantile(records, np.array([1, 1 - fit.level, 1 + fit.level]) / 2, 1)
     band = f"{percent_text(fit.level)} of simulated records"
-    axes.fill_between(middle, lower, upper, color=FIT, alpha=0.2, linewidth=0, label=band)
+    axes.fill_between(middle, lower, upper, label=band, **BAND)
     axes.plot(middle, middle, color=FIT, linewidth=1.2)
     axes.plot(middle, data.values, "o", **_POINTS)
     low, high = np.quantile([*data.values, *middle], [0, 1])
@@ -126,7 +124,7 @@ def _split(host: Axes, count: int, borrowed: bool) -> list[Axes]:
     return panels
 
 
-def _draw_traces(host: Axes, fit: "ExtremesFit", borrowed: bool) -> None:
+def _draw_traces(host: Axes, fit: ExtremesFit, borrowed: bool) -> None:
     chains = fit._chains()
     panels = _split(host, len(chains), borrowed)
     for axes, (name, values) in zip(panels, chains.items(), strict=True):
@@ -140,7 +138,7 @@ def _draw_traces(host: Axes, fit: "ExtremesFit", borrowed: bool) -> None:
 
 
 def plot_fit(
-    fit: "ExtremesFit", panels: str | Sequence[str], at: Any, figure: Figure | None, axes: Any
+    fit: ExtremesFit, panels: str | Sequence[str], at: Any, figure: Figure | None, axes: Any
 ) -> Figure:
     names = [one_of("panel", name, _PANELS) for name in np.atleast_1d(panels).tolist()]
     if not names:

@@ -17,6 +17,7 @@ from bayesjax._data.times import is_numeric
 DATA, FIT, CHANGE = "#595959", "#0072B2", "#D55E00"
 POINTS = "0.55"  # lighter than FIT, so that in grey a line stands out from its data
 COLOURS = (FIT, CHANGE, "#009E73", "#000000", "#CC79A7", "#E69F00")
+BAND: dict[str, Any] = {"color": FIT, "alpha": 0.2, "linewidth": 0}
 FIGURE_OPTIONS: dict[str, Any] = {"figsize": (8.5, 6.5), "layout": "constrained"}
 
 _MARKERS, _DASHES = "os^Dv", ("-", "--", ":", "-.")

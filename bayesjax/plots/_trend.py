@@ -1,6 +1,6 @@
 """The fan chart of a trend."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +12,14 @@ from bayesjax._output.numbers import percent_text
 from bayesjax.plots._changepoint import draw_change_probs
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, DATA, FIT, legend_above, style_axes, time_axis, time_name
+from bayesjax.trend import TrendFit
 from bayesjax.trend._result.decisions import describe
-
-if TYPE_CHECKING:
-    from bayesjax.trend import TrendFit
 
 _INNER_LEVELS = (0.8, 0.5)
 
 
 def plot_fan(
-    fit: "TrendFit",
+    fit: TrendFit,
     labels: pd.Index,
     design: pd.DataFrame,
     capacity: float | None,
@@ -72,7 +70,7 @@ def plot_fan(
     return sheet.finish()
 
 
-def _draw_fan(axes: Axes, fit: "TrendFit", x: np.ndarray, rows: pd.DataFrame, level: float) -> None:
+def _draw_fan(axes: Axes, fit: TrendFit, x: np.ndarray, rows: pd.DataFrame, level: float) -> None:
     mixture = fit._analysis.model.predict(rows)
     axes.plot(x, mixture.mean, color=FIT, linewidth=1.8, label="mean")
     levels = [level, *(inner for inner in _INNER_LEVELS if inner < level)]

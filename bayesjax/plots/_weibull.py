@@ -1,20 +1,18 @@
 """Fitted Weibull densities over their data."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
 from bayesjax._output.text import span_text
+from bayesjax.changepoint import WeibullFit
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import CHANGE, DATA, FIT, style_axes
 
-if TYPE_CHECKING:
-    from bayesjax.changepoint import WeibullFit
 
-
-def plot_densities(fit: "WeibullFit", figure: Figure | None, given: Any) -> Figure:
+def plot_densities(fit: WeibullFit, figure: Figure | None, given: Any) -> Figure:
     series, ends = fit._series, fit.segments["size"].cumsum().to_numpy()
     sheet = canvas(
         figure,

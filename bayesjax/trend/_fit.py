@@ -77,5 +77,5 @@ def load_trend(
     Args:
         basis: the fit's own functions, if it had any, since JSON cannot hold them.
     """
-    stored = storage.read(source, basis)
-    return fit_trend(stored.values, **stored.options)
+    values, options = storage.read(source, basis)
+    return fit_trend(values, **options)

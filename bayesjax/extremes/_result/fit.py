@@ -25,6 +25,7 @@ from bayesjax.extremes._result.return_levels import (
 )
 from bayesjax.extremes._sampling import Draws, resample
 from bayesjax.samplers import Diagnostics
+from bayesjax.samplers._datatree import as_datatree
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -162,8 +163,6 @@ class ExtremesFit(Shown):
 
     def to_datatree(self) -> Any:
         """The draws and the data as an `xarray.DataTree`, for ArviZ."""
-        from bayesjax.samplers._datatree import as_datatree
-
         observed = self._forecaster.record.series
         return as_datatree(self._chains(), self._draws.info, observed=observed)
 

@@ -151,10 +151,8 @@ def compare_samplers(
     """
     given: Any = (list(draws) if isinstance(draws, Iterable) else []) or [draws]
     sizes = sorted({whole_number("draws", size, lowest=20) for size in given})
-    warmup, chains = (
-        whole_number("warmup", warmup, lowest=0),
-        whole_number("chains", chains, lowest=1),
-    )
+    warmup = whole_number("warmup", warmup, lowest=0)
+    chains = whole_number("chains", chains, lowest=1)
     repeats, seed = whole_number("repeats", repeats, lowest=1), random_seed(seed)
     rows = []
     with jax.enable_x64(True):

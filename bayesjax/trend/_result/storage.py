@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from bayesjax.trend._basis import read_functions
 if TYPE_CHECKING:
     from bayesjax.trend._result.fit import TrendFit
 
+Source = str | os.PathLike[str] | Mapping[str, Any]
 _FORMAT = Format("bayesjax.trend", 1, "trend fit", "fit again")
 _PLAIN_SETTINGS = ("time_unit", "prior_ranges", "prior_mean", "prior_cov", "noise_variance")
 
@@ -94,11 +95,6 @@ def as_dict(fit: "TrendFit") -> dict[str, Any]:
     return plain(stored)
 
 
-class Stored(NamedTuple):
-    values: pd.Series
-    options: dict[str, Any]
-
-
 def _same_functions(stored: dict[str, Any], basis: Any) -> dict[str, Any]:
     functions, expected = read_functions(basis), stored["values"]
     if set(functions) != set(expected):
@@ -113,7 +109,8 @@ def _same_functions(stored: dict[str, Any], basis: Any) -> dict[str, Any]:
     return {name: functions[name] for name in expected}
 
 
-def read(source: str | os.PathLike[str] | Mapping[str, Any], basis: Any) -> Stored:
+def read(source: Source, basis: Any) -> tuple[pd.Series, dict[str, Any]]:
+    """The values and the options to fit them with."""
     place = "The dict"
     stored: Any = source
     if not isinstance(source, Mapping):
@@ -135,4 +132,4 @@ def read(source: str | os.PathLike[str] | Mapping[str, Any], basis: Any) -> Stor
         functions = {name: stored["basis"][name] for name in ("times", "values")}
     except (KeyError, TypeError, ValueError) as error:
         raise _FORMAT.damaged(place, error) from None
-    return Stored(values, options | {"basis": _same_functions(functions, basis)})
+    return values, options | {"basis": _same_functions(functions, basis)}
