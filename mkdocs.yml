@@ -69,6 +69,7 @@ nav:
       - gpu.md
   - In and out:
       - files.md
+      - batches.md
       - command-line.md
       - plots.md
       - datasets.md

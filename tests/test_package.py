@@ -39,7 +39,7 @@ def test_a_fit_changes_no_global_state_and_ignores_the_x64_flag(x64):
 def test_a_missing_extra_names_its_packages_and_never_bayesjax(monkeypatch):
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
     monkeypatch.setattr(sys, "executable", "/my env/python")
-    for extra in ["arviz", "dask", "sklearn"]:
+    for extra in ["arviz", "dask", "sklearn", "xarray"]:
         with pytest.raises(ImportError) as caught:
             extras.import_extra("absent.module", extra=extra, purpose="This")
         python, *words = shlex.split(str(caught.value).partition("install it with: ")[2])

@@ -11,6 +11,7 @@ _REQUIREMENTS = {
     "arviz": ["arviz>=0.23", "xarray>=2024.10"],
     "dask": ["distributed>=2024.8"],
     "sklearn": ["scikit-learn>=1.5", "threadpoolctl>=3.1"],
+    "xarray": ["xarray>=2024.10"],
 }
 
 

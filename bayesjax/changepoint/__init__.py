@@ -1,7 +1,7 @@
 """The posterior over the number and the places of changes, exact or sampled."""
 
 from bayesjax.changepoint._detect import detect
-from bayesjax.changepoint._detect_many import ChangepointBatch, detect_many
+from bayesjax.changepoint._detect_many import detect_many
 from bayesjax.changepoint._online.detector import OnlineDetector
 from bayesjax.changepoint._online.predictive import OnlinePredictive
 from bayesjax.changepoint._online.result import OnlineUpdate
@@ -11,6 +11,7 @@ from bayesjax.changepoint._pure import (
     exact_posterior,
     score_configurations,
 )
+from bayesjax.changepoint._result.batch import ChangepointBatch
 from bayesjax.changepoint._result.posterior import ChangepointPosterior
 from bayesjax.changepoint._weibull_fit import WeibullFit, fit_weibull
 

@@ -1,66 +1,22 @@
 """The entry point for a batch of series."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
 from typing import Any
 
 import jax
 import numpy as np
 
+from bayesjax._data.batch import read_batch
 from bayesjax._runtime.options import one_of, random_seed
 from bayesjax._runtime.warnings import warn
-from bayesjax.changepoint._batch_input import Batch
 from bayesjax.changepoint._engines import rough_integration_message
 from bayesjax.changepoint._exact.driver import Job, solve_rows
+from bayesjax.changepoint._groups import ListedSeries, StackedSeries
 from bayesjax.changepoint._input import check_values, explain_failure
 from bayesjax.changepoint._prior import partition_prior
+from bayesjax.changepoint._result.batch import ChangepointBatch
 from bayesjax.families import Family
 from bayesjax.families._contract.registry import resolve_family
-
-_SHOWN_COUNTS = 5
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ChangepointBatch:
-    """The posteriors of many series, one row a series. Rows that are not `ok` hold NaN."""
-
-    location_probs: np.ndarray
-    """Shape (series, longest length); 0 past the end of a shorter series."""
-    count_probs: np.ndarray
-    """Entry [b, k] is P(k changes in series b)."""
-    log_evidence: np.ndarray
-    changepoints: np.ndarray
-    """Entry [b] is the best configuration of series b.
-
-    With one allowed count k this has shape (series, k), and -1 in rows that are not `ok`.
-    Otherwise it holds one array of its own length for each series.
-    """
-    integration_error: np.ndarray
-    ok: np.ndarray
-    """Whether each series could be analysed."""
-    problems: dict[int, str]
-    """Why, for each series that could not."""
-
-    def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-
-    def __len__(self) -> int:
-        return len(self.ok)
-
-    def __repr__(self) -> str:
-        lines = [f"Changes in {len(self):,} series, {self.ok.sum():,} of them ok"]
-        if self.ok.any():
-            tally = np.bincount(self.count_probs.argmax(axis=1)[self.ok])
-            shown = np.sort(np.argsort(-tally, kind="stable")[:_SHOWN_COUNTS])
-            parts = [f"{count} in {tally[count]:,} series" for count in shown if tally[count]]
-            if others := tally.sum() - tally[shown].sum():
-                parts.append(f"another in {others:,}")
-            lines.append(f"Likeliest number of changes: {', '.join(parts)}")
-        if self.problems:
-            first = min(self.problems)
-            lines.append(f"First problem, in series {first}: {self.problems[first]}")
-        return "\n".join(lines)
 
 
 def detect_many(
@@ -69,6 +25,7 @@ def detect_many(
     *,
     changes: int | range | None = None,
     min_size: int | None = None,
+    dim: Hashable | None = None,
     times: Any = None,
     dtype: Any = "float64",
     seed: int = 0,
@@ -78,8 +35,12 @@ def detect_many(
     A bad series does not stop the rest: it gets `ok = False` and an entry in `problems`.
 
     Args:
-        series: an array of shape (series, points) or (series, points, columns), which is
-            fastest, or a list of series of any lengths.
+        series: an array of shape (series, points) or (series, points, columns); a DataFrame with
+            a column a series; an xarray DataArray or Dataset; or, more slowly, a list or dict of
+            series of any lengths and dates.
+        dim: the dimension of time in xarray data; by default the one called "time", or the only
+            one that holds dates or years. For a DataFrame, "index", "columns" or the name of the
+            column of times.
         times: time stamps that all the series share, in place of their own indexes.
         dtype: "float64" or "float32", for the work that follows centring and scaling.
         family, changes, min_size, seed: as for `detect`.
@@ -96,9 +57,15 @@ def detect_many(
     prior = partition_prior(changes, min_size, family)
     name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
     job = Job(family, prior, one_of("dtype", name, ["float64", "float32"]), random_seed(seed))
-    batch = Batch(series, family, prior, times)
+    given = read_batch(series, dim, for_one="detect", columns=family.columns)
+    batch: ListedSeries | StackedSeries = (
+        ListedSeries(given, job, times)
+        if given.shape is None
+        else StackedSeries(given, given.shape, job, times)
+    )
 
-    total, longest = len(batch.lengths), int(batch.lengths.max())
+    total, longest = len(given), batch.longest
+    doubtful = np.zeros(total, bool)
     most = max(prior.most_changes(longest), 0)
     fixed = prior.counts[0] if prior.counts is not None and len(prior.counts) == 1 else None
     location_probs = np.zeros((total, longest), job.dtype)
@@ -108,7 +75,8 @@ def detect_many(
     if fixed is None:
         changepoints.fill(np.array([], dtype=np.int64))
 
-    for positions, rows in batch.groups():
+    for positions, rows, doubts in batch.groups():
+        doubtful[positions] = doubts
         for finished, solution, _ in solve_rows(job, rows):
             at = positions[finished]
             places, counts = (
@@ -130,12 +98,13 @@ def detect_many(
     ok = np.isfinite(log_evidence)
     location_probs[~ok] = count_probs[~ok] = log_evidence[~ok] = np.nan
     problems = {int(at): _problem(batch, int(at), family) for at in np.flatnonzero(~ok)}
-    if problems:
-        first = min(problems)
-        warn(
-            f"{len(problems):,} of {total:,} series could not be analysed and have ok=False; "
-            f"see .problems. Series {first}: {problems[first]}"
-        )
+    for message in batch.warnings:
+        warn(message)
+    verdict = "could not be analysed and have ok=False; see .problems"
+    given.layout.report(list(problems), verdict, lambda row: [problems[row]])
+    doubted = np.flatnonzero(doubtful & ok).tolist()
+    verdict = "were analysed, but look wrong"
+    given.layout.report(doubted, verdict, lambda row: batch.series(row).warnings)
     if (rough := errors > family.tolerance).any():
         message = rough_integration_message(family, errors[rough].max())
         warn(f"In {rough.sum():,} of {total:,} series (see .integration_error): {message}")
@@ -147,14 +116,14 @@ def detect_many(
         integration_error=errors,
         ok=ok,
         problems=problems,
+        _layout=given.layout,
+        _labels=batch.labels,
     )
 
 
-def _problem(batch: Batch, position: int, family: Family) -> str:
-    if position in batch.problems:
-        return batch.problems[position]
-    series = batch.series(position)
+def _problem(batch: ListedSeries | StackedSeries, position: int, family: Family) -> str:
     try:
+        series = batch.series(position)
         check_values(series, family)
     except ValueError as error:
         return str(error)

@@ -3,10 +3,8 @@
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from bayesjax._data import series as shared
-from bayesjax._data.order import require_rising
 from bayesjax._data.series import LabelledSeries, Order, read_values, require_finite
 from bayesjax.families import Family
 
@@ -34,14 +32,6 @@ def fit_columns(values: Values, family: Family) -> Values:
 
 def order_for(family: Family) -> Order:
     return "times" if family.uses_times else "rows"
-
-
-def read_times(labels: Any, length: int, family: Family) -> tuple[pd.Index, np.ndarray]:
-    """The index and the times that it stands for."""
-    read = shared.read_times(labels, length, order_for(family))
-    if family.uses_times:
-        require_rising(read.timeline)
-    return read.index, read.elapsed
 
 
 def read_series(data: Any, family: Family, times: Any = None, **inputs: Any) -> LabelledSeries:

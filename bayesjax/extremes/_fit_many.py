@@ -1,6 +1,7 @@
 """The entry point for many series of maxima."""
 
 import functools
+from collections.abc import Hashable
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesjax._data.batch import read_batch
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax._runtime.devices import on_cpu
 from bayesjax._runtime.options import flag, one_of
@@ -17,7 +19,8 @@ from bayesjax._runtime.warnings import warn
 from bayesjax.extremes._core.importance import ENOUGH_DRAWS, importance_sample
 from bayesjax.extremes._core.model import PARAMETERS, Layout, build_model, in_user_units
 from bayesjax.extremes._core.priors import Prior, resolve_prior
-from bayesjax.extremes._data.batch import Batch
+from bayesjax.extremes._data.maxima import ManyMaxima
+from bayesjax.extremes._data.record import doubts
 from bayesjax.extremes._fit import assemble
 from bayesjax.extremes._pure import QUICK_DRAWS, moments
 from bayesjax.extremes._result.batch import ExtremesBatch
@@ -61,7 +64,7 @@ class _Run:
     """Fills the result's rows, first in compiled chunks and then one series at a time."""
 
     def __init__(
-        self, batch: Batch, prior: Prior, settings: Settings, periods: np.ndarray, keep: bool
+        self, batch: ManyMaxima, prior: Prior, settings: Settings, periods: np.ndarray, keep: bool
     ) -> None:
         self.batch, self.prior, self.settings, self.periods = batch, prior, settings, periods
         self.mean, self.sd = np.full((2, len(batch), 3), np.nan)
@@ -132,6 +135,7 @@ class _Run:
 def fit_extremes_many(
     series: Any,
     *,
+    dim: Hashable | None = None,
     prior: Any = "weak",
     method: str = "auto",
     periods: Any = None,
@@ -149,8 +153,10 @@ def fit_extremes_many(
     fitted as by `fit_extremes`. A bad series gets `ok = False`, and the rest go on.
 
     Args:
-        series: an array of shape (series, blocks), which is fastest, or a list of series of any
-            lengths. NaN is a missing block.
+        series: an array of shape (series, blocks); a DataFrame with a column a series; an xarray
+            DataArray or Dataset; or, more slowly, a list or dict of series of any lengths and
+            dates. NaN is a missing block.
+        dim: the dimension of the blocks, as for `detect_many`.
         periods: return periods in years, for `return_levels`.
         keep_fits: also keep each series' whole fit, at 32 bytes a draw.
         draws: for each series; 1,280 by default, or the sampler's own default.
@@ -167,7 +173,9 @@ def fit_extremes_many(
     )
     dtype = one_of("dtype", dtype if isinstance(dtype, str) else np.dtype(dtype).name, _DTYPES)
     years = np.zeros(0) if periods is None else read_periods(periods)
-    prior, batch = resolve_prior(prior, PARAMETERS), Batch(series, minima, per_year)
+    prior = resolve_prior(prior, PARAMETERS)
+    given = read_batch(series, dim, for_one="fit_extremes")
+    batch = ManyMaxima(given, minima, per_year)
     run = _Run(batch, prior, settings, years, flag("keep_fits", keep_fits))
     thorough = max(settings.draws, DEFAULT_DRAWS[method]) if weighted else settings.draws
     for size, rows in batch.groups():
@@ -180,15 +188,13 @@ def fit_extremes_many(
 
     ok = np.ones(len(batch), bool)
     ok[list(run.problems)] = False
-    for found, verdict in [
-        (run.problems, "have ok=False; see .problems"),
-        (batch.doubts, "were fitted, but look wrong"),
-    ]:
-        if found:
-            first = min(found)
-            warn(
-                f"{len(found):,} of {len(batch):,} series {verdict}. Series {first}: {found[first]}"
-            )
+    for message in given.warnings:
+        warn(message)
+    verdict = "have ok=False; see .problems"
+    given.layout.report(sorted(run.problems), verdict, lambda row: [run.problems[row]])
+    doubted = [row for row in np.flatnonzero(batch.doubtful).tolist() if row not in batch.problems]
+    verdict = "were fitted, but look wrong"
+    given.layout.report(doubted, verdict, lambda row: doubts(batch.record(row)))
     return ExtremesBatch(
         mean=run.mean,
         sd=run.sd,
@@ -198,4 +204,6 @@ def fit_extremes_many(
         problems=dict(sorted(run.problems.items())),
         return_levels=run.levels,
         fits=None if run.fits is None else tuple(run.fits),
+        _layout=given.layout,
+        _periods=years,
     )

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import bayesjax as bj
-from bayesjax.changepoint import _batch_input
 from bayesjax.changepoint._exact import driver
 
 pytestmark = pytest.mark.filterwarnings("ignore:Neighbouring")
@@ -32,7 +31,7 @@ def test_unequal_series_with_their_own_times_equal_single_calls(step):
 
 def test_rows_keep_their_order_across_chunks_groups_and_refinements(monkeypatch):
     monkeypatch.setattr(driver, "_CPU_CHUNK", 8 * 32 * 32)
-    monkeypatch.setattr(_batch_input, "_GROUP_NUMBERS", 64 * 32)
+    monkeypatch.setattr("bayesjax._data.batch._GROUP_NUMBERS", 64 * 32)
     rng = np.random.default_rng(0)
     batch = np.hstack(
         [rng.weibull(np.exp(rng.normal(0.5, 0.6, (150, 1))), (150, n)) for n in (14, 11)]
@@ -76,8 +75,7 @@ def test_a_row_with_many_changes_widens_only_itself():
     [
         (np.ones(30), {}, "use detect for one series"),
         ([], {}, "empty"),
-        (pd.DataFrame(np.ones((9, 9))), {}, "rows or in columns"),
-        ({"a": [1, 2, 3]}, {}, "not dict"),
+        ("abc", {}, "not str"),
         (np.ones((4, 2)), {}, "at least 3 point"),
         (np.ones((4, 9)), {"dtype": "float16"}, "float64, float32"),
     ],

@@ -62,7 +62,7 @@ def test_a_sampler_and_a_missing_code():
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(maxima(0), "single values"), ([], "empty"), (pd.DataFrame([[1.0]]), "rows or in columns")],
+    [(maxima(0), "single values"), ([], "empty"), (pd.DataFrame(), "empty")],
 )
 def test_bad_batches(data, message):
     with pytest.raises((TypeError, ValueError), match=message):

@@ -1,0 +1,120 @@
+"""Which way the times run in a table of series."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from bayesjax._data.containers import TIME_NAMES
+from bayesjax._data.times import are_years, as_times, is_dated
+
+_LONG = (
+    "looks like a long table, with a row for each series and time; give a column a series, with "
+    "{remedy}."
+)
+
+
+def is_time_name(name: Hashable) -> bool:
+    return str(name).strip().casefold() in TIME_NAMES
+
+
+def _holds_numbers(dtype: Any) -> bool:
+    return dtype.kind in "biuf"
+
+
+def _has_labels(frame: pd.DataFrame) -> bool:
+    """Unnamed whole numbers that are not years are row numbers, perhaps with some rows dropped."""
+    index = frame.index
+    return index.name is not None or index.dtype.kind not in "iu" or are_years(index)
+
+
+def _naming_columns(frame: pd.DataFrame) -> list[str]:
+    """Beside columns headed by times, those like "country" that name the rows."""
+    named = [name for name in frame if isinstance(name, str) and not any(map(str.isdigit, name))]
+    return named if len(named) < frame.shape[1] else []
+
+
+def _runs_across(frame: pd.DataFrame) -> bool:
+    heads = frame.columns.drop(_naming_columns(frame)) if frame.columns.is_unique else frame.columns
+    if len(heads) < 2:
+        return False
+    down, across = as_times(frame.index), as_times(heads)
+    if not (is_dated(across) or are_years(across)) or is_dated(down) or are_years(down):
+        return False
+    if any(map(is_time_name, [*frame.index.names, *_naming_columns(frame)])):
+        return False
+    # Numbers like 1998 or 200101 could as well be the names of stations.
+    if is_time_name(heads.name) or not heads.astype(str).str.fullmatch(r"[\d.]+").all():
+        return True
+    raise ValueError(
+        f"The columns {heads[0]}, {heads[1]}, ... look like times; give dim='columns' if each row "
+        "is a series, or dim='index' if each column is."
+    )
+
+
+def _time_column(frame: pd.DataFrame) -> Hashable | None:
+    """Of a table that was read without an index: its column of dates, or one named like a time."""
+    kinds = list(frame.dtypes.items())
+    found = [name for name, kind in kinds if kind.kind in "Mm" or isinstance(kind, pd.PeriodDtype)]
+    found = found or [name for name, _ in kinds if is_time_name(name)]
+    if not found and not _holds_numbers(kinds[0][1]) and is_dated(as_times(frame.iloc[:, 0])):
+        found = [kinds[0][0]]
+    if len(found) > 1:
+        raise ValueError(
+            f"Cannot tell which of the columns {', '.join(map(str, found))} holds the times; "
+            "name it with dim=, or put the dates in the index and drop those columns."
+        )
+    return found[0] if found else None
+
+
+def refuse_long(data: pd.Series | pd.DataFrame) -> None:
+    """Series that are stacked one under another would be analysed as one."""
+    index = data.index
+    if index.nlevels > 1:
+        levels = [index.get_level_values(level) for level in range(index.nlevels)]
+        names = [at for at, level in enumerate(levels) if not _is_time(level)]
+        if isinstance(data, pd.Series) or 0 < len(names) < len(levels):
+            level = names[0] if names else 0
+            remedy = f".unstack({index.names[level] or level!r})"
+            raise ValueError(
+                f"With several levels in its index, this {_LONG.format(remedy=remedy)}"
+            )
+    if isinstance(data, pd.Series) or index.is_unique:
+        return
+    most = index.value_counts().max()
+    for name, column in data.items():
+        names_them = column.dtype.kind != "f" and 1 < column.nunique() <= most
+        if names_them and pd.MultiIndex.from_arrays([index, column]).is_unique:
+            remedy = f".pivot(columns={name!r}, values=...), with the times in the index"
+            raise ValueError(
+                f"The times repeat for each {name!r}, so this {_LONG.format(remedy=remedy)}"
+            )
+
+
+def _is_time(level: pd.Index) -> bool:
+    stamps = as_times(level.unique())
+    return is_time_name(level.name) or is_dated(stamps) or are_years(stamps)
+
+
+def times_down(frame: pd.DataFrame, dim: Hashable | None) -> tuple[pd.DataFrame, bool]:
+    """The table with a column a series and the times as its index; and whether it was turned."""
+    if frame.empty:
+        return frame, False
+    if dim is not None and dim in ("columns", frame.columns.name):
+        across = True
+    elif dim is None or dim in ("index", *frame.index.names):
+        across = dim is None and _runs_across(frame)
+        if not across and not _has_labels(frame) and (name := _time_column(frame)) is not None:
+            frame = frame.set_index(name)
+    elif dim in frame.columns:
+        frame, across = frame.set_index(dim), False
+    else:
+        raise ValueError(
+            f"For a table, dim is 'index', 'columns' or the column of times, not {dim!r}."
+        )
+    if not across:
+        refuse_long(frame)
+        return frame, False
+    if names := _naming_columns(frame):
+        frame = frame.set_index(names, append=_has_labels(frame))
+    return frame.T, True
