@@ -20,7 +20,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayesjax as bj
-from bayesjax.families._contract.family import Series
+from bayesjax.families._contract import Series
 from benchmarks import references
 from benchmarks._measure import in_fresh_processes, peak_megabytes
 

@@ -18,8 +18,7 @@ from bayesjax import changepoint, direction, distributions, families, samplers
 from bayesjax._runtime.devices import on_cpu
 from bayesjax.changepoint._mcmc import chains
 from bayesjax.changepoint._prior import PartitionPrior
-from bayesjax.families._contract.family import Series
-from bayesjax.families._contract.registry import BY_NAME
+from bayesjax.families._contract import Series, named_families
 from bayesjax.studies._ready.catalogue import ready_made
 from bayesjax.studies._sweep.grid import Cell
 from bayesjax.studies._sweep.program import batch_width, call_arguments, call_function
@@ -76,7 +75,11 @@ CUSTOM = families.Custom(
 )
 CORES = {
     "distributions": all_distributions,
-    **{f"exact {name}": functools.partial(exact, name) for name in BY_NAME if name != SAMPLED},
+    **{
+        f"exact {name}": functools.partial(exact, name)
+        for name in named_families()
+        if name != SAMPLED
+    },
     "exact custom": functools.partial(exact, CUSTOM),
     "default prior": lambda key, y: changepoint.exact_posterior(y, "poisson"),
     "scores": lambda key, y: changepoint.score_configurations(y, jnp.array([[4]]), "poisson"),

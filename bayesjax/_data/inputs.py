@@ -17,6 +17,11 @@ class Inputs(NamedTuple):
     exposure: Float[AnyArray, "*batch points"] | None = None
 
     @property
+    def sizes(self) -> Float[AnyArray, "*batch points"] | None:
+        """What each count is out of: its trials, or its exposure."""
+        return self.exposure if self.trials is None else self.trials
+
+    @property
     def given(self) -> list[str]:
         return [name for name, value in self._asdict().items() if value is not None]
 

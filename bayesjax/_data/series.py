@@ -11,11 +11,13 @@ from bayesjax._data.containers import as_pandas
 from bayesjax._data.covariates import Points, read_inputs
 from bayesjax._data.inputs import NO_INPUTS, Inputs
 from bayesjax._data.order import in_sequence, require_known, sorted_warning, sorting_rows
+from bayesjax._data.seasons import in_steps
 from bayesjax._data.times import Timeline, is_dated, is_numeric, place, read_labels
 from bayesjax._data.values import as_numbers
 
 # What an analysis makes of the rows: a sample in any order, a sequence, or y against the times.
-Order = Literal["any", "rows", "times"]
+# The last two are sequences with seasons, whose times are counted by `in_steps`.
+Order = Literal["any", "rows", "times", "steps", "workdays"]
 
 
 class LabelledSeries(NamedTuple):
@@ -28,8 +30,11 @@ class LabelledSeries(NamedTuple):
 
     @property
     def observed(self) -> np.ndarray:
-        """Marks the rows with no missing value."""
-        return _complete_rows(self.values)
+        """Marks the rows with no missing value or input, and with some trials or exposure."""
+        observed = _complete_rows(self.values)
+        for covariate in (self.inputs.covariates or {}).values():
+            observed &= ~np.isnan(covariate)
+        return observed if self.inputs.sizes is None else observed & (self.inputs.sizes > 0)
 
     def place(self, row: int) -> str:
         return place(self.index, row)
@@ -51,6 +56,11 @@ def _complete_rows(values: np.ndarray) -> np.ndarray:
 
 def read_times(labels: Any, length: int, order: Order, *, is_index: bool = False) -> Times:
     """`is_index` says that the labels came with the values, and not as `times=`."""
+    if order in ("steps", "workdays"):
+        read = read_times(labels, length, "rows")
+        is_sequence = read.timeline.stamps.is_monotonic_increasing
+        steps = in_steps(read.timeline, skip_weekends=order == "workdays") if is_sequence else None
+        return read if steps is None else read._replace(elapsed=steps)
     timeline = read_labels(pd.RangeIndex(length) if labels is None else labels)
     index, stamps, doubt = timeline
     if len(index) != length:

@@ -60,3 +60,15 @@ def solve(
         return left - matrix[:, at, None] * solved, solved
 
     return _rows(step, targets, len(upper), reverse=not transposed)[1]
+
+
+def eliminate(matrix: Array, pivots: int) -> tuple[Array, Array]:
+    """Gaussian elimination: the log-determinant of the leading block, and its Schur complement.
+
+    Unlike a Cholesky call, this vectorises over millions of small matrices.
+    """
+    log_determinant = jnp.zeros((), matrix.dtype)
+    for _ in range(pivots):
+        log_determinant += jnp.log(matrix[0, 0])
+        matrix = matrix[1:, 1:] - matrix[1:, :1] * (matrix[:1, 1:] / matrix[0, 0])
+    return log_determinant, matrix

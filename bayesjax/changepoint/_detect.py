@@ -1,6 +1,6 @@
 """The entry point for one series."""
 
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -9,17 +9,21 @@ import pandas as pd
 from bayesjax._runtime.options import probability, random_seed
 from bayesjax._runtime.progress import progress
 from bayesjax._runtime.warnings import warn
-from bayesjax.changepoint._engines import Answer, by_filter, by_recursion, by_sampler
-from bayesjax.changepoint._exact.driver import Job, require_feasible
+from bayesjax.changepoint._engines import (
+    Answer,
+    by_filter,
+    by_recursion,
+    by_sampler,
+    resolve_method,
+)
+from bayesjax.changepoint._exact.driver import Job, require_feasible, working_shape
 from bayesjax.changepoint._input import check_values, read_series
 from bayesjax.changepoint._mcmc.driver import sampler_settings
 from bayesjax.changepoint._prior import PartitionPrior, partition_prior
 from bayesjax.changepoint._result.posterior import ChangepointPosterior
 from bayesjax.changepoint._result.segments import summarise_segments
 from bayesjax.families import Family
-from bayesjax.families._contract.closed_form import ClosedFormFamily
-from bayesjax.families._contract.methods import resolve_method
-from bayesjax.families._contract.registry import resolve_family
+from bayesjax.families._contract import ClosedFormFamily, resolve_family
 
 
 def detect(
@@ -29,6 +33,9 @@ def detect(
     changes: int | range | None = None,
     min_size: int | None = None,
     times: Any = None,
+    covariates: Any = None,
+    trials: Any = None,
+    exposure: Any = None,
     level: float = 0.95,
     method: str = "auto",
     chains: int | None = None,
@@ -47,6 +54,9 @@ def detect(
             each half as likely as the one before. Given the count, placements are equally likely.
         min_size: the fewest positions in a segment; each family has a default.
         times: labels for the points, in place of the index of `y`.
+        covariates: for the regression family: a table with a row a point, matched by label.
+        trials: for the binomial family: one number, or one a point; 1 by default.
+        exposure: for the families of counts, in the same way: the time or population behind each.
         level: the probability inside every interval.
         method: "exact"; "filter", in linear time, for the closed-form families; or a sampler of
             the same posterior: "metropolis", "nuts" or "gibbs". "auto" is exact wherever the
@@ -66,8 +76,10 @@ def detect(
     prior = partition_prior(changes, min_size, family)
     level, seed = probability("level", level), random_seed(seed)
     settings = sampler_settings(resolve_method(method, family), chains, warmup, draws)
-    series = read_series(y, family, times)
-    method = _choose_method(method, family, prior, series.values.shape)
+    series = read_series(y, family, times, covariates=covariates, trials=trials, exposure=exposure)
+    method = _choose_method(
+        method, family, prior, working_shape(series.values.shape, series.inputs)
+    )
     check_values(series, family)
 
     job = Job(family, prior, "float64", seed)
@@ -118,10 +130,8 @@ def _choose_method(
     method, length = resolve_method(asked, family), shape[0]
     prior.require_room(length)
     too_long = length > family.max_points[prior.most_changes(length) <= 1]
-    if isinstance(family, ClosedFormFamily) and (
-        method == "filter" or (asked == "auto" and too_long)
-    ):
-        family.require_filterable(shape)
+    if method == "filter" or (asked == "auto" and too_long and "filter" in family.engines):
+        cast(ClosedFormFamily, family).require_filterable(shape)
         return "filter"
     require_feasible(family, prior, shape)
     return method

@@ -16,7 +16,7 @@ from bayesjax.changepoint._input import check_values, explain_failure
 from bayesjax.changepoint._prior import partition_prior
 from bayesjax.changepoint._result.batch import ChangepointBatch
 from bayesjax.families import Family
-from bayesjax.families._contract.registry import resolve_family
+from bayesjax.families._contract import resolve_family
 
 
 def detect_many(

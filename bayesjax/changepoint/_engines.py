@@ -1,25 +1,24 @@
 """What each engine finds for one series, in one form."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 
+from bayesjax._runtime.options import one_of
 from bayesjax._runtime.threads import at_once
 from bayesjax.changepoint._exact.driver import Job, Rows, padded_series, solve_rows
-from bayesjax.changepoint._exact.partitions import Configurations
+from bayesjax.changepoint._exact.partitions import ExactPartitions
 from bayesjax.changepoint._input import LabelledSeries, explain_failure
 from bayesjax.changepoint._mcmc.draws import Draws
 from bayesjax.changepoint._mcmc.driver import Sampler, Settings
-from bayesjax.changepoint._mcmc.partitions import Visited
+from bayesjax.changepoint._partitions import PartitionPosterior
 from bayesjax.changepoint._result.segments import describe_segments
 from bayesjax.families import Family
-from bayesjax.families._contract.closed_form import ClosedFormFamily
-from bayesjax.families._contract.family import Description
+from bayesjax.families._contract import ClosedFormFamily, Description, names_where
 from bayesjax.samplers import Diagnostics, diagnose
 
-if TYPE_CHECKING:
-    from bayesjax.changepoint._filter.partitions import Retained
+_METHODS = ("auto", "exact", "filter", "metropolis", "nuts", "gibbs")
 
 
 class Answer(NamedTuple):
@@ -29,7 +28,7 @@ class Answer(NamedTuple):
     count_probs: np.ndarray
     log_evidence: float
     error: float
-    configurations: "Configurations | Visited | Retained"
+    configurations: PartitionPosterior
     messages: list[str]
     description: Description
     dropped_mass: float = 0.0
@@ -37,24 +36,27 @@ class Answer(NamedTuple):
     diagnostics: Diagnostics | None = None
 
 
-def _bounds(
-    configurations: Configurations | Visited, count: int, level: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Equal-tailed intervals for the first, second, ... change, given the count."""
-    cumulative = np.cumsum(configurations.place_probs(count), axis=1)
-    cumulative /= cumulative[:, -1:]
-    lower = np.argmax(cumulative > (1 - level) / 2, axis=1)
-    return lower, np.argmax(cumulative >= (1 + level) / 2, axis=1)
+def resolve_method(method: str, family: Family) -> str:
+    usable = [engine for engine in family.engines if engine in _METHODS]
+    if one_of("method", method, _METHODS) == "auto":
+        return usable[0]
+    if method in usable:
+        return method
+    those = "with a filter" if method == "filter" else f"that {method!r} samples"
+    elsewhere = f" The families {those} are: {names_where(lambda other: method in other.engines)}."
+    raise ValueError(
+        f"method={method!r} cannot be used with the {family.name} family; use "
+        f"{' or '.join(map(repr, usable))}.{elsewhere * (method != 'exact')}"
+    )
 
 
 def by_filter(job: Job, series: LabelledSeries, level: float) -> Answer:
     from bayesjax.changepoint._filter.driver import run_filter  # short series start sooner without
 
-    assert isinstance(job.family, ClosedFormFamily)
-    filtered = run_filter(job.family, job.prior, series)
+    filtered = run_filter(cast(ClosedFormFamily, job.family), job.prior, series)
     retained = filtered.configurations
     bounds, description = at_once(
-        lambda: retained.place_bounds(retained.best, level),
+        lambda: retained.intervals(retained.best, level),
         lambda: describe_segments(job.family, filtered.padded, retained.best, job.seed),
     )
     return Answer(
@@ -72,20 +74,19 @@ def by_filter(job: Job, series: LabelledSeries, level: float) -> Answer:
 
 
 def by_recursion(job: Job, series: LabelledSeries, level: float) -> Answer:
-    values, times, length = padded = padded_series(series)
-    family = job.family
-    (finished,) = solve_rows(job, Rows(values[None], times, np.array(length)))
+    family, padded, length = job.family, padded_series(series), len(series.values)
+    (finished,) = solve_rows(job, Rows.of(padded))
     _, solution, lattice = jax.tree.map(lambda part: part[0], finished)
     if not np.isfinite(solution.log_evidence):
         raise ValueError(explain_failure(series, family))
     error = float(solution.integration_error)
     changepoints = solution.changepoints[solution.changepoints > 0].astype(np.int64)
-    configurations = Configurations(lattice)
+    configurations = ExactPartitions(lattice)
     return Answer(
         changepoints,
-        _bounds(configurations, len(changepoints), level),
+        configurations.intervals(changepoints, level),
         solution.location_probs[:length],
-        solution.count_probs[: job.prior.most_changes(int(length)) + 1],
+        solution.count_probs[: job.prior.most_changes(length) + 1],
         float(solution.log_evidence),
         error,
         configurations,
@@ -110,7 +111,7 @@ def by_sampler(job: Job, series: LabelledSeries, level: float, settings: Setting
         )
     return Answer(
         changepoints,
-        _bounds(visited, len(changepoints), level),
+        visited.intervals(changepoints, level),
         visited.location_probs(),
         visited.count_probs(job.prior.most_changes(len(series.values))),
         visited.log_evidence,

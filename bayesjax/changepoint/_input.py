@@ -7,6 +7,7 @@ import numpy as np
 from bayesjax._data import series as shared
 from bayesjax._data.series import LabelledSeries, Order, read_values, require_finite
 from bayesjax.families import Family
+from bayesjax.families._contract import Series
 
 Values = TypeVar("Values", bound=Any)
 
@@ -31,6 +32,9 @@ def fit_columns(values: Values, family: Family) -> Values:
 
 
 def order_for(family: Family) -> Order:
+    if family.periods:
+        counts_days = any(period == 7 or period >= 360 for period in family.periods)
+        return "steps" if counts_days else "workdays"
     return "times" if family.uses_times else "rows"
 
 
@@ -38,22 +42,38 @@ def read_series(data: Any, family: Family, times: Any = None, **inputs: Any) -> 
     """`inputs` are `covariates`, `trials` and `exposure`."""
     given = read_values(data)
     given = given._replace(values=fit_columns(given.values, family))
-    return shared.read_series(given, times=times, order=order_for(family), **inputs)
+    series = shared.read_series(given, times=times, order=order_for(family), **inputs)
+    family.require_inputs(series.inputs)
+    return series
 
 
-def check_values(series: LabelledSeries, family: Family) -> None:
+def as_series(series: LabelledSeries) -> Series:
+    """Unpadded, and in NumPy arrays."""
+    return Series._make((series.values, series.times, len(series.times), series.inputs, True, None))
+
+
+def require_supported(series: LabelledSeries, family: Family) -> None:
     table = series.values.reshape(len(series.values), -1)
     require_finite(table, series.index)
-    if (unsupported := family.unsupported(table)).any():
-        row, column = np.argwhere(unsupported)[0]
+    if (unsupported := family.unsupported(as_series(series).values, series.inputs)).any():
+        row, column = np.argwhere(unsupported.reshape(table.shape))[0]
         value = repr(float(table[row, column])).removesuffix(".0")
+        if (sizes := series.inputs.sizes) is not None:
+            value += f" with {series.inputs.given[-1]} {sizes[row]:.15g}"
         raise ValueError(
             f"The value at {series.place(row)} is {value}, but the {family.name} family needs "
             f"{family.support}."
         )
+
+
+def check_values(series: LabelledSeries, family: Family) -> None:
+    require_supported(series, family)
     if not series.observed.any():
-        missing = "Every value is missing" if np.isnan(table).all() else "No row is complete"
+        missing = (
+            "Every value is missing" if np.isnan(series.values).all() else "No row is complete"
+        )
         raise ValueError(f"{missing}, so there is nothing to analyse; check the column.")
+    family.require_analysable(as_series(series))
 
 
 def explain_failure(series: LabelledSeries, family: Family) -> str:

@@ -1,7 +1,9 @@
 """The engine as pure JAX functions, for use under the caller's jit, vmap and grad."""
 
 import functools
-from typing import NamedTuple
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from bayesjax._data.inputs import Inputs
 from bayesjax._math.numerics import as_floats
 from bayesjax._runtime.options import whole_number
 from bayesjax.changepoint._exact.solve import (
@@ -18,15 +21,19 @@ from bayesjax.changepoint._exact.solve import (
     make_plan,
     prepare,
     solve,
-    spread_focus,
 )
 from bayesjax.changepoint._input import fit_columns
 from bayesjax.changepoint._prior import PriorNumbers, partition_prior
 from bayesjax.families import Family
-from bayesjax.families._contract.family import Integration, Series
-from bayesjax.families._contract.registry import resolve_family
-from bayesjax.families._contract.segments import AllSegments, ListedSegments
-from bayesjax.families._integrated.importance import first_focus
+from bayesjax.families._contract import (
+    AllSegments,
+    Integration,
+    ListedSegments,
+    Series,
+    first_focus,
+    resolve_family,
+    spread_focus,
+)
 
 # Above the limits of `detect`, for large accelerators: one such table is 5 GB in float64.
 _MOST_POINTS_IN_A_TABLE = 25_000
@@ -47,13 +54,13 @@ class ExactPosterior(NamedTuple):
     """The estimated error of `log_evidence`; 0 for a closed form."""
 
 
-def _require_precision(y: np.ndarray) -> None:
+def _require_precision(name: str, y: np.ndarray, dtype: np.dtype) -> None:
     """Refuse data whose variation would be lost when JAX, without x64, narrows them."""
-    for column in y.reshape(len(y), -1).T:
+    for column in y.reshape(len(y), -1).T if y.dtype.itemsize > dtype.itemsize else ():
         seen = column[np.isfinite(column)]
         if len(seen) and 0 < np.ptp(seen) < 1e-4 * np.abs(seen).max():
             raise ValueError(
-                "y varies too little beside its size for float32; subtract its mean, or call "
+                f"{name} varies too little beside its size for float32; subtract its mean, or call "
                 "this inside jax.enable_x64(True)."
             )
 
@@ -66,16 +73,49 @@ def _require_table(size: int, way_out: str) -> None:
         )
 
 
-def _as_series(y: ArrayLike, times: ArrayLike | None, family: Family) -> Series:
+def _as_input(name: str, given: ArrayLike, values: Array) -> Array:
+    if isinstance(given, np.ndarray) and given.ndim and name not in ("trials", "exposure"):
+        _require_precision(name, given, values.dtype)
+    column = jnp.asarray(given, values.dtype)
+    if column.shape not in ((), (len(values),)):
+        raise ValueError(f"{name} has shape {column.shape}, but y has {len(values)} points.")
+    return jnp.broadcast_to(column, (len(values),))
+
+
+def _as_inputs(values: Array, covariates: Any, **sizes: ArrayLike | None) -> Inputs:
+    if covariates is not None:
+        if not hasattr(covariates, "items"):
+            table = covariates if isinstance(covariates, Array) else np.asarray(covariates)
+            covariates = {f"x{at}": x for at, x in enumerate(table.reshape(len(table), -1).T)}
+        covariates = OrderedDict(
+            (str(name), _as_input(f"The covariate {name!r}", x, values))
+            for name, x in covariates.items()
+        )
+    given = {
+        name: _as_input(name, size, values) for name, size in sizes.items() if size is not None
+    }
+    return Inputs(covariates or None, **given)
+
+
+def _as_series(
+    y: ArrayLike,
+    times: ArrayLike | None,
+    family: Family,
+    covariates: Any,
+    **sizes: ArrayLike | None,
+) -> Series:
     values = fit_columns(as_floats(y)[0], family)
-    if isinstance(y, np.ndarray) and y.dtype.itemsize > values.dtype.itemsize:
-        _require_precision(y)
+    if isinstance(y, np.ndarray):
+        _require_precision("y", y, values.dtype)
+    inputs = _as_inputs(values, covariates, **sizes)
+    family.require_inputs(inputs)
     if isinstance(times, np.ndarray) and times.ndim == 1:
         times = (times - times[:1]).astype(float)  # before JAX narrows large stamps
     stamps = jnp.arange(len(values)) if times is None else jnp.asarray(times)
     if stamps.shape != (len(values),):
         raise ValueError(f"times has shape {stamps.shape}, but y has {len(values)} points.")
-    return Series(values, (stamps - stamps[:1]).astype(values.dtype), jnp.asarray(len(values)))
+    elapsed, tied = (stamps - stamps[:1]).astype(values.dtype), None if times is None else True
+    return Series(values, elapsed, jnp.asarray(len(values)), inputs, tied)
 
 
 def _integration(family: Family, size: int, effort: int, key: Array | None) -> tuple[int, Array]:
@@ -91,6 +131,9 @@ def exact_posterior(
     changes: int | range | None = None,
     min_size: int | None = None,
     times: ArrayLike | None = None,
+    covariates: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    trials: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     effort: int = 1,
     key: Array | None = None,
 ) -> ExactPosterior:
@@ -103,7 +146,9 @@ def exact_posterior(
     Args:
         y: shape (n,), or (n, columns). NaN is a missing value.
         family, changes, min_size: as for `detect`; the last two must be static.
-        times: rising time stamps, for the trend family.
+        times: rising time stamps, for the trend family; or the steps that seasons are counted in.
+        covariates: shape (n,) or (n, covariates), or a dict of columns.
+        trials, exposure: one number, or one a point.
         effort: a static multiple of the usual number of integration nodes.
         key: places the nodes of families with two or more integrated parameters.
 
@@ -113,7 +158,7 @@ def exact_posterior(
     """
     family = resolve_family(family)
     prior = partition_prior(changes, min_size, family)
-    series = _as_series(y, times, family)
+    series = _as_series(y, times, family, covariates, trials=trials, exposure=exposure)
     size = len(series.values)
     prior.require_room(size)
     most = prior.most_changes(size)
@@ -159,6 +204,9 @@ def score_configurations(
     *,
     min_size: int | None = None,
     times: ArrayLike | None = None,
+    covariates: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    trials: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     effort: int = 1,
     key: Array | None = None,
 ) -> ConfigurationScores:
@@ -168,7 +216,8 @@ def score_configurations(
         candidates: integers of shape (rows, k): rising change points, padded on the right with -1
             where a row has fewer than k. A row that is out of order or out of range, or that
             leaves a segment below `min_size`, is impossible.
-        y, family, min_size, times, effort, key: as for `exact_posterior`.
+        y, family, min_size, times, covariates, trials, exposure, effort, key: as for
+            `exact_posterior`.
 
     >>> y = jnp.array([0.0, 1.0, 0.0, 1.0, 9.0, 8.0, 9.0])
     >>> scores = score_configurations(y, jnp.array([[-1, -1], [4, -1], [2, 4]]), "poisson")
@@ -177,7 +226,7 @@ def score_configurations(
     """
     family = resolve_family(family)
     prior = partition_prior(None, min_size, family)
-    series = _as_series(y, times, family)
+    series = _as_series(y, times, family, covariates, trials=trials, exposure=exposure)
     prior.require_room(len(series.values))
     rows = jnp.asarray(candidates)
     if rows.ndim != 2 or not len(rows):

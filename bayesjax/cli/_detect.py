@@ -5,12 +5,9 @@ import dataclasses
 import re
 from typing import Any
 
+from bayesjax import families
 from bayesjax.cli._shared import add_file_options, read_input, write_output
 
-FAMILY_HELP = (
-    "trend (default), normal, autoregressive, poisson, exponential, weibull, gev, student_t, "
-    "noncentral_t, multivariate_normal or multivariate_t"
-)
 _SAMPLER_OPTIONS = ("chains", "warmup", "draws")
 
 
@@ -34,7 +31,12 @@ def add_command(commands: Any) -> None:
     about = "Find when a series changed, with the probability of each place and each count."
     parser = commands.add_parser("detect", help=about, description=about)
     add_file_options(parser)
-    parser.add_argument("--family", default="trend", metavar="NAME", help=FAMILY_HELP)
+    parser.add_argument(
+        "--family",
+        default="trend",
+        metavar="NAME",
+        help=f"{', '.join(families._CLASS_NAMES)} (default: trend)",
+    )
     parser.add_argument(
         "--set",
         type=_setting,
@@ -63,7 +65,7 @@ def add_command(commands: Any) -> None:
 def _run(options: argparse.Namespace) -> None:
     from bayesjax._runtime.options import one_of
     from bayesjax.changepoint import detect
-    from bayesjax.families._contract.registry import resolve_family
+    from bayesjax.families._contract import resolve_family
 
     family: Any = resolve_family(options.family)
     settings = {one_of("setting", name, vars(family)): value for name, value in options.set}

@@ -50,9 +50,10 @@ def plot_posterior(
     if rest:
         sheet.require_own_x(len(contents) - 1)
     x = time_axis(series.index, *fits, *rest[:1])
+    per = "" if series.inputs.sizes is None else f" / {series.inputs.given[-1]}"
     for column, panel in enumerate(fits):
         _draw_fit(panel, posterior, x, column)
-        style_axes(panel, x=time_name(series.index), y=names[column])
+        style_axes(panel, x=time_name(series.index), y=names[column] + per)
     partial = len(fits) < len(series.names)
     legend_above(fits[0], title=f"{len(fits)} of {len(series.names)} columns" if partial else None)
     if rest:
@@ -127,6 +128,8 @@ def _fitted(posterior: ChangepointPosterior, y: np.ndarray, column: int) -> tupl
 
 def _draw_fit(axes: Axes, posterior: ChangepointPosterior, x: np.ndarray, column: int) -> None:
     y, changes = posterior._series.values.reshape(len(x), -1)[:, column], posterior.changepoints
+    if (sizes := posterior._series.inputs.sizes) is not None:
+        y = y / np.where(sizes > 0, sizes, np.nan)
     curves, label = _fitted(posterior, y, column)
     if len(x) <= MOST_POINTS:
         size = float(np.clip(40 / len(x) ** 0.5, 1.2, 4.5))

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesjax._data.checks import coded_values
 from bayesjax._data.times import label_text
 from bayesjax._runtime.options import whole_number
-from bayesjax.families._contract.residuals import SegmentFit, residuals, strong_autocorrelation
+from bayesjax.families._contract import SegmentFit, residuals, strong_autocorrelation
 from bayesjax.trend._checks import time_doubts
 from bayesjax.trend._core.regimes import FEWEST_POINTS
 from bayesjax.trend._many_regimes import MOST_POINTS, ManyRegimes

@@ -10,7 +10,7 @@ from scipy import stats
 import bayesjax as bj
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax.changepoint import exact_posterior, score_configurations
-from bayesjax.families._contract.methods import MODELS
+from bayesjax.families._contract import resolve_family
 from benchmarks import other_families, references
 
 CUSTOM = other_families.family_of("custom")
@@ -35,7 +35,7 @@ def test_one_point_past_a_limit_is_refused_with_the_way_out(name, changes, compi
     message = f"at most {limit:,} points.*not {limit + 1:,}.*{way_out}"
     tracemalloc.start()
     try:
-        for method in ("exact", "metropolis", "nuts") if name in MODELS else ("exact",):
+        for method in ("exact", "metropolis", "nuts") if resolve_family(name).model else ("exact",):
             with pytest.raises(ValueError, match=message):
                 bj.detect(y, family, changes=changes, method=method)
         with pytest.raises(ValueError, match=message):

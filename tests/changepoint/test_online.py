@@ -331,7 +331,7 @@ def test_damaged_foreign_and_newer_files(tmp_path):
     with np.load(SAMPLE) as archive:
         arrays = dict(archive)
     header = json.loads(arrays.pop("header").item())
-    for change, message in [({"format_version": 2}, "upgrade"), ({"slots": 64}, "damaged")]:
+    for change, message in [({"format_version": 3}, "upgrade"), ({"slots": 64}, "damaged")]:
         np.savez(path, header=json.dumps(header | change), **arrays)
         with pytest.raises(ValueError, match=message):
             bj.OnlineDetector.load(path)

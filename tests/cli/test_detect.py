@@ -6,8 +6,8 @@ import sys
 import pytest
 
 import bayesjax as bj
-from bayesjax.cli import _detect, main
-from bayesjax.families._contract.registry import BY_NAME
+from bayesjax.cli import main
+from bayesjax.families._contract import named_families
 
 NILE = bj.datasets.load("nile")
 CSV = NILE.to_csv(lineterminator="\n")
@@ -110,8 +110,7 @@ def test_a_missing_file(capsys):
 
 
 def test_help_names_every_family_and_imports_no_jax():
-    assert all(name in _detect.FAMILY_HELP for name in BY_NAME)
     command = [sys.executable, "-X", "importtime", "-m", "bayesjax", "detect", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "--family" in done.stdout
+    assert all(name in done.stdout for name in named_families())
     assert not re.search(r"\| +(jax|pandas)", done.stderr)

@@ -7,8 +7,7 @@ from scipy import stats
 
 import bayesjax as bj
 from bayesjax.changepoint import exact_posterior
-from bayesjax.families._contract.methods import methods_of
-from bayesjax.families._contract.registry import BY_NAME
+from bayesjax.families._contract import named_families
 from tests.enumeration import assert_matches, enumerate_posterior, log_prior
 from tests.families.models import CLOSED_FORM, MODELS, simulate_series, times
 
@@ -47,7 +46,8 @@ def oracle(model, y, changes):
 
 
 def test_every_named_family_is_under_contract():
-    exact = {name for name in BY_NAME if "exact" in methods_of(name)}
+    assert all(name == family.name for name, family in named_families().items())
+    exact = {name for name, family in named_families().items() if "exact" in family.engines}
     assert exact == {name for name in MODELS if not name.startswith("custom")}
 
 
@@ -131,7 +131,7 @@ def test_gradient_of_the_evidence_equals_the_oracles(name, x64):
     gradient = jax.jit(jax.grad(log_evidence))(y)
     assert np.isfinite(gradient).all()
     assert not gradient[7].any()
-    if model.family.name == "poisson":  # counts cannot move a little
+    if model.family.discrete:  # counts cannot move a little
         return
     up, down = (oracle(model, y + sign * 1e-5 * direction, range(2)) for sign in (1, -1))
     expected = (up.log_evidence - down.log_evidence) / 2e-5

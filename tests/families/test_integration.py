@@ -11,8 +11,9 @@ from scipy.special import logsumexp
 
 import bayesjax as bj
 from bayesjax import families
+from bayesjax.families._contract import AllSegments, EndSegments, ListedSegments
+from bayesjax.families._contract.folds import sum_fold
 from bayesjax.families._contract.node_products import integrate_all_segments
-from bayesjax.families._contract.segments import AllSegments, EndSegments, ListedSegments, sum_fold
 from tests.enumeration import assert_matches, enumerate_posterior
 from tests.families.models import MODELS, quadratic_evidence
 

@@ -12,8 +12,7 @@ from scipy.special import logsumexp
 from bayesjax.changepoint._mcmc import chains
 from bayesjax.changepoint._mcmc.collapsed import Summed
 from bayesjax.changepoint._prior import PartitionPrior
-from bayesjax.families._contract.family import Series
-from bayesjax.families._contract.methods import methods_of
+from bayesjax.families._contract import Series
 from tests.enumeration import log_prior
 from tests.families.models import MODELS, simulate_series, times
 
@@ -24,7 +23,7 @@ LOG_PRIORS = log_prior(N, range(SLOTS), MIN_SIZE)
 SAMPLED = [
     name
     for name, model in MODELS.items()
-    if "metropolis" in methods_of(model.family.name) and name not in ("gev", "custom_one")
+    if "metropolis" in model.family.engines and name not in ("gev", "custom_one")
 ]
 
 

@@ -7,20 +7,28 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
+from bayesjax._data.inputs import NO_INPUTS, Inputs
+from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax._runtime.devices import on_cpu
 from bayesjax._runtime.padding import pad, padded_size, power_of_two_below
 from bayesjax._runtime.threads import on_all_cores
-from bayesjax.changepoint._exact.solve import Lattice, Plan, Solution, make_plan, solve
+from bayesjax.changepoint._exact.solve import Lattice, Plan, make_plan, solve
 from bayesjax.changepoint._input import LabelledSeries
+from bayesjax.changepoint._partitions import Solution
 from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
 from bayesjax.families import Family
-from bayesjax.families._contract.closed_form import MAX_FILTERED_POINTS, ClosedFormFamily
-from bayesjax.families._contract.family import Integration, Series
-from bayesjax.families._integrated.importance import first_focus
+from bayesjax.families._contract import (
+    MAX_FILTERED_POINTS,
+    Integration,
+    Series,
+    first_focus,
+)
 
 # The error estimate is itself noisy, so refinement aims below the tolerance.
 _SAFETY = 0.5
@@ -39,16 +47,25 @@ class Job(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Series of one padded size. Shared `times` and `lengths` lack the first axis."""
+    """A `Series` for each row of `values`. The parts that all of them share lack the first axis."""
 
-    values: np.ndarray
-    times: np.ndarray
-    lengths: np.ndarray
+    values: Float[AnyArray, "series points *columns"]
+    times: Float[AnyArray, "*series points"]
+    lengths: Int[AnyArray, " *series"]
+    inputs: Inputs = NO_INPUTS
+    tied: bool | None = None
+    shared: Float[AnyArray, " shared"] | None = None
 
-    def take(self, rows: np.ndarray) -> Series:
-        times = self.times[rows] if self.times.ndim == 2 else self.times
+    @classmethod
+    def of(cls, series: Series) -> "Rows":
+        return cls._make((series.values[None], *series[1:]))
+
+    def take(self, rows: Int[AnyArray, " *rows"] | int) -> "Rows":
+        times, inputs = jax.tree.map(
+            lambda part: part[rows] if part.ndim == 2 else part, (self.times, self.inputs)
+        )
         lengths = self.lengths[rows] if self.lengths.ndim else self.lengths
-        return Series(self.values[rows], times, lengths)
+        return Rows(self.values[rows], times, lengths, inputs, self.tied, self.shared)
 
 
 class Finished(NamedTuple):
@@ -57,9 +74,23 @@ class Finished(NamedTuple):
     lattice: Lattice | None  # only of a series that was solved alone
 
 
-def padded_series(series: LabelledSeries) -> Series:
-    size = padded_size(len(series.values))
-    return Series(pad(series.values, size), pad(series.times, size), np.int64(len(series.values)))
+def padded_series(series: LabelledSeries, size: int | None = None) -> Series:
+    length = len(series.values)
+    values, times, inputs = jax.tree.map(
+        lambda part: pad(part, size or padded_size(length)),
+        (series.values, series.times, series.inputs),
+    )
+    return Series._make((values, times, np.array(length), inputs, ties(times), None))
+
+
+def ties(times: Float[AnyArray, "*series points"]) -> bool | None:
+    """As `Series.tied` has it."""
+    return True if (np.diff(times) == 0).any() else None
+
+
+def working_shape(shape: tuple[int, ...], inputs: Inputs) -> tuple[int, int]:
+    """The points and the columns of a series, its covariates among them."""
+    return shape[0], math.prod(shape[1:]) + len(inputs.covariates or ())
 
 
 def _working_set(family: Family, shape: tuple[int, ...], most: int) -> int:
@@ -71,14 +102,14 @@ def is_brief(family: Family, shape: tuple[int, ...], most: int) -> bool:
     """Whether one pass over a lone series takes far less time than optimising it would."""
     columns = math.prod(shape[1:])
     small = shape[0] * columns <= 1024 and _working_set(family, shape, most) <= _BRIEF_WORKING_SET
-    return small and isinstance(family, ClosedFormFamily)
+    return small and not family.tolerance and "filter" in family.engines
 
 
 def _ways_out(family: Family, length: int) -> str:
     in_parts = "analyse the series in parts, or aggregate it"
     if length > MAX_FILTERED_POINTS:
         return in_parts
-    if isinstance(family, ClosedFormFamily):
+    if "filter" in family.engines:
         return f'use detect(..., method="filter"), which takes {MAX_FILTERED_POINTS:,}'
     example = "multivariate_normal" if family.columns == "several" else "normal"
     return f"choose a closed-form family such as {example!r}, or {in_parts}"
@@ -110,29 +141,23 @@ def require_feasible(family: Family, prior: PartitionPrior, shape: tuple[int, ..
 @functools.partial(SizedJit, static_argnames="plan")
 def _solve_chunk(
     family: Family,
-    series: Series,
+    rows: Rows,
     prior: PriorNumbers,
     effort: Array,
     seed: Array,
-    focus: Array | None,
+    focus: Tree,
     plan: Plan,
 ) -> tuple[Solution, Lattice | None]:
     key = jax.random.fold_in(jax.random.key(seed), effort)
 
-    def solve_one(values: Array, times: Array, length: Array, focus: Array | None) -> Any:
-        integration = Integration(effort, key, focus)
-        return solve(family, Series(values, times, length), prior, integration, plan)
+    def solve_one(row: Array | int) -> tuple[Solution, Lattice]:
+        integration = Integration(effort, key, jax.tree.map(operator.itemgetter(row), focus))
+        return solve(family, Series._make(rows.take(row)), prior, integration, plan)
 
-    arguments = (*series, focus)
-    axes = (0, 0 if series.times.ndim == 2 else None, 0 if series.length.ndim else None, 0)
-    if len(series.values) > 1:
-        return jax.vmap(solve_one, in_axes=axes)(*arguments)[0], None
+    if len(rows.values) > 1:
+        return jax.vmap(solve_one)(jnp.arange(len(rows.values)))[0], None
     # Under vmap both sides of every branch run, so a lone series goes without it.
-    lone: Any = (
-        part if axis is None else jax.tree.map(operator.itemgetter(0), part)
-        for part, axis in zip(arguments, axes, strict=True)
-    )
-    return jax.tree.map(lambda part: part[None], solve_one(*lone))
+    return jax.tree.map(lambda part: part[None], solve_one(0))
 
 
 def _chunk_size(family: Family, shape: tuple[int, ...], most: int) -> int:
@@ -144,11 +169,12 @@ def _chunk_size(family: Family, shape: tuple[int, ...], most: int) -> int:
 
 
 def _run_pass(
-    job: Job, batch: Rows, rows: np.ndarray, focus: np.ndarray | None, effort: int, most: int
+    job: Job, batch: Rows, rows: np.ndarray, focus: Tree, effort: int, most: int
 ) -> Iterator[Finished]:
     plan = make_plan(job.prior, batch.values.shape[1], most, np.dtype(job.dtype))
-    chunk = _chunk_size(job.family, (len(rows), *batch.values.shape[1:]), most)
-    brief = len(batch.values) == 1 and is_brief(job.family, batch.values.shape[1:], most)
+    shape = working_shape(batch.values.shape[1:], batch.inputs)
+    chunk = _chunk_size(job.family, (len(rows), *shape), most)
+    brief = len(batch.values) == 1 and is_brief(job.family, shape, most)
 
     def work(start: int) -> Finished:
         count = min(chunk, len(rows) - start)
@@ -160,7 +186,7 @@ def _run_pass(
                 job.prior.as_numbers(),
                 np.int64(effort),
                 np.uint32(job.seed),
-                None if focus is None else focus[picked],
+                jax.tree.map(operator.itemgetter(picked), focus),
                 plan,
                 brief=brief,
             )
@@ -173,6 +199,7 @@ def _run_pass(
 def solve_rows(job: Job, batch: Rows) -> Iterator[Finished]:
     """Every row exactly once, when its counts are all followed and its error is small enough."""
     family, size = job.family, batch.values.shape[1]
+    batch = batch._replace(tied=ties(batch.times) if family.uses_times else None)
     ceiling = most = max(job.prior.most_changes(size), 1)
     if 1 < ceiling < _FIRST_COUNT_LIMIT:
         most = max(4, 1 << (ceiling - 1).bit_length())

@@ -4,7 +4,6 @@ import functools
 import heapq
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +13,7 @@ from scipy import special
 
 from bayesjax.changepoint._exact.recursions import Pieces, forward
 from bayesjax.changepoint._exact.solve import Lattice
-
-
-class Ranked(NamedTuple):
-    changepoints: tuple[int, ...]
-    log_posterior: float
-    log_posterior_given_count: float
+from bayesjax.changepoint._partitions import PartitionPosterior, Ranked
 
 
 @functools.partial(jax.jit, static_argnames="most")
@@ -27,7 +21,7 @@ def _sums_and_maxima(evidence: Pieces, most: int) -> tuple[Array, Array]:
     return forward(evidence, most), forward(evidence, most, jnp.max)
 
 
-class Configurations:
+class ExactPartitions(PartitionPosterior):
     """Given its kth change, a configuration's earlier changes form a Markov chain."""
 
     def __init__(self, lattice: Lattice) -> None:
@@ -69,7 +63,6 @@ class Configurations:
         return [tuple(row[:count]) for row, count in zip(places.tolist(), counts, strict=True)]
 
     def place_probs(self, count: int) -> np.ndarray:
-        """Row j is the distribution of change j, given the count."""
         probs = np.zeros((count + 1, self._end + 1))
         probs[count, self._end] = 1
         for k in range(count, 0, -1):
@@ -82,9 +75,7 @@ class Configurations:
         return special.softmax(closed).sum(axis=0)
 
     def ranked(self, counts: Sequence[int]) -> Iterator[Ranked]:
-        """Configurations with one of these counts, most probable first.
-
-        The maxima give each partial configuration's best completion exactly. So each one taken
+        """The maxima give each partial configuration's best completion exactly. So each one taken
         from the queue is completed greedily, and queues only its next-best choice at each step.
         """
         sums, maxima = self._all_messages

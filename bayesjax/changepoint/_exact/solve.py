@@ -1,20 +1,28 @@
 """One pass of the exact engine over one series: family, prior and recursions put together."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
+from jaxtyping import Bool, Float
 
 from bayesjax._math.numerics import cast_floats
 from bayesjax.changepoint._exact import recursions
 from bayesjax.changepoint._exact import rescaled as _rescaled
 from bayesjax.changepoint._exact.recursions import Pieces
+from bayesjax.changepoint._partitions import Solution
 from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
 from bayesjax.families import Family
-from bayesjax.families._contract.family import Integration, Prepared, Series
-from bayesjax.families._contract.segments import AllSegments, EndSegments
-from bayesjax.families._integrated.importance import FOCUS_WINDOWS
+from bayesjax.families._contract import (
+    AllSegments,
+    EndSegments,
+    Integration,
+    Prepared,
+    Series,
+    spread_focus,
+)
 
 
 class Plan(NamedTuple):
@@ -23,46 +31,40 @@ class Plan(NamedTuple):
     most: int  # the counts that are followed; at least 1
     ceiling: int  # the counts that the prior allows; those above `most` are only bounded
     rescaled: bool
-    dtype: Any
+    dtype: DTypeLike
 
 
-def make_plan(prior: PartitionPrior, size: int, most: int, dtype: Any) -> Plan:
+def make_plan(prior: PartitionPrior, size: int, most: int, dtype: DTypeLike) -> Plan:
     rescaled = prior.counts is None and most > 1 and _rescaled.is_safe(most, prior.min_size, dtype)
     return Plan(most, size if prior.most_changes(size) > most else most, rescaled, dtype)
-
-
-class Solution(NamedTuple):
-    location_probs: Array
-    count_probs: Array
-    log_evidence: Array  # not finite for a series that cannot be analysed
-    changepoints: Array
-    integration_error: Array
-    changes_needed: Array  # above plan.most if the pass must be repeated with more
-    focus: Array | None  # for the next pass of a family that adapts its nodes
 
 
 class Lattice(NamedTuple):
     """What is needed to draw and rank configurations afterwards."""
 
     evidence: Pieces
-    messages: Array  # may be -inf where the posterior is negligible
-    log_weights: Array
+    messages: Float[Array, "most+1 points"]  # may be -inf where the posterior is negligible
+    log_weights: Float[Array, " most+1"]
 
 
-def is_valid(family: Family, series: Series) -> Array:
-    bad = jnp.isinf(series.values) | family.unsupported(series.values)
+def is_valid(family: Family, series: Series) -> Bool[Array, ""]:
+    bad = jnp.isinf(series.values) | family.unsupported(series.values, series.inputs)
     valid = series.observed.any() & ~bad.any()
+    for given in jax.tree.leaves(series.inputs):
+        valid &= ~jnp.isinf(given).any()
     if family.uses_times:
         padding = jnp.arange(1, len(series.times)) >= series.length
-        valid &= jnp.all((jnp.diff(series.times) > 0) | padding)
+        valid &= jnp.all((jnp.diff(series.times) >= 0) | padding)
     return valid
 
 
-def prepare(family: Family, series: Series, dtype: Any) -> Prepared:
+def prepare(family: Family, series: Series, dtype: DTypeLike) -> Prepared:
     """Standardise in the series' own precision; only then lower it."""
     data = family.prepare(series)
     return data._replace(
-        points=cast_floats(data.points, dtype), prior=cast_floats(data.prior, dtype)
+        points=cast_floats(data.points, dtype),
+        prior=cast_floats(data.prior, dtype),
+        offset=jnp.sum(data.offset),
     )
 
 
@@ -74,14 +76,6 @@ def _as_pieces(by_segment: Array, segments: AllSegments | EndSegments) -> Pieces
 
 def _flatten(pieces: Pieces) -> Array:
     return jnp.concatenate([piece.ravel() for piece in jax.tree.leaves(pieces)])
-
-
-def spread_focus(weights: Array, starts: Array, ends: Array) -> Array:
-    """Windows picked evenly from segments, in proportion to their weights."""
-    cumulative = jnp.cumsum(weights)
-    levels = (jnp.arange(FOCUS_WINDOWS) + 0.5) / FOCUS_WINDOWS * cumulative[-1]
-    picked = jnp.searchsorted(cumulative, levels)
-    return jnp.stack([starts[picked], ends[picked]]).astype(jnp.int32)
 
 
 def solve(

@@ -13,9 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesjax._runtime.kernels import in_chunks, one_kernel, row, with_row
-from bayesjax.families._contract.closed_form import ClosedFormFamily
-from bayesjax.families._contract.family import Series
-from bayesjax.families._contract.segments import Fold, choose, repeat
+from bayesjax.families._contract import ClosedFormFamily, Fold, Series, choose, repeat
 
 BLOCK = 32
 # Stands for log 0. Unlike -inf it can be subtracted from itself.
@@ -25,7 +23,7 @@ IMPOSSIBLE = -1e200
 class Blocks(NamedTuple):
     family: ClosedFormFamily
     prior: Any
-    by_count: Array
+    by_count: Array | None
     a_point: Any  # only its shapes matter
     heads: Any  # [b, i] is the statistics from the start of block b to its place i
     tails: Any  # [b, i] is those from that place to the start of the next block
@@ -49,7 +47,7 @@ class Blocks(NamedTuple):
         return merge(first, second)
 
     def score(self, statistics: Any, size: Array) -> Array:
-        evidence = self.family.scorer(self.prior, self.by_count)(statistics)
+        evidence = self.family.score(self.prior, self.by_count, statistics)
         return jnp.where(size >= self.min_size, evidence, IMPOSSIBLE)
 
     def between(self, first: Array, last: Array) -> Any:
@@ -79,18 +77,22 @@ class Blocks(NamedTuple):
         sources, targets = lax.optimization_barrier((sources, targets))
 
         def fit(one: Any, other: Any) -> Array:
-            return self.family.fit_term(self.prior, self.merge(one, other))
+            return self.family.log_marginal(self.prior, self.merge(one, other))
 
         fits = jax.vmap(jax.vmap(fit, (None, 0)), (0, None))(sources, targets)
-        return fits + self._count_terms(sources[0], targets[0], target - source)
+        if self.by_count is not None:
+            return fits + self._count_terms(self.by_count, sources[0], targets[0], target - source)
+        offsets = jnp.arange(BLOCK, dtype=jnp.int32)
+        sizes = jnp.abs((target - source) * BLOCK + offsets - offsets[:, None])
+        return jnp.where(sizes >= self.min_size, fits, IMPOSSIBLE)
 
-    def _count_terms(self, rows: Array, columns: Array, apart: Array) -> Array:
-        """[i, j] is `by_count` at rows[i] + columns[j], or impossible for too short a segment."""
+    def _count_terms(self, table: Array, rows: Array, columns: Array, apart: Array) -> Array:
+        """[i, j] is the table at rows[i] + columns[j], or impossible for too short a segment."""
         rows, columns = rows.astype(jnp.int32), columns.astype(jnp.int32)
 
         def terms(counts: Array, shifts: Array) -> Array:
             long_enough = jnp.abs(apart * BLOCK + shifts) >= self.min_size
-            return jnp.where(long_enough, self.by_count.at[counts].get(mode="clip"), IMPOSSIBLE)
+            return jnp.where(long_enough, table.at[counts].get(mode="clip"), IMPOSSIBLE)
 
         def by_diagonal() -> Array:
             """With no point missing, only j - i matters. Shorter rows shift each copy by one."""
@@ -100,8 +102,8 @@ class Blocks(NamedTuple):
 
         def by_entry() -> Array:
             offsets = jnp.arange(BLOCK, dtype=jnp.int32)
-            table = terms(rows[:, None] + columns, offsets - offsets[:, None])
-            return jnp.pad(jnp.pad(table, ((0, 0), (0, BLOCK - 1))).ravel(), (BLOCK, 0))
+            entries = terms(rows[:, None] + columns, offsets - offsets[:, None])
+            return jnp.pad(jnp.pad(entries, ((0, 0), (0, BLOCK - 1))).ravel(), (BLOCK, 0))
 
         whole = jnp.abs(rows[-1] - rows[0]) + jnp.abs(columns[-1] - columns[0]) == 2 * BLOCK - 2
         return lax.cond(whole, by_diagonal, by_entry)[BLOCK:].reshape(BLOCK, -1)[:, :BLOCK]
@@ -124,10 +126,10 @@ class Blocks(NamedTuple):
 
 
 @jax.jit
-def _standardise(family: ClosedFormFamily, series: Series) -> tuple[Any, Any, Array, Array]:
+def _standardise(family: ClosedFormFamily, series: Series) -> tuple[Any, Any, Array | None, Array]:
     data = family.prepare(series)
     points = jax.tree.map(lambda leaf: leaf.reshape(-1, BLOCK, *leaf.shape[1:]), data.points)
-    return points, data.prior, family.tabulate(data), data.offset
+    return points, data.prior, family.tabulate(data), jnp.sum(data.offset)
 
 
 @one_kernel

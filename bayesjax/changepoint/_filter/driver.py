@@ -7,15 +7,14 @@ import jax
 import numpy as np
 from scipy import special
 
-from bayesjax._runtime.padding import pad
+from bayesjax.changepoint._exact.driver import padded_series
 from bayesjax.changepoint._filter.blocks import BLOCK, IMPOSSIBLE, make_blocks, segment_evidence
 from bayesjax.changepoint._filter.odds import CountPrior, cover_counts
-from bayesjax.changepoint._filter.partitions import Retained
+from bayesjax.changepoint._filter.partitions import FilteredPartitions
 from bayesjax.changepoint._filter.tiles import TOLERANCE
 from bayesjax.changepoint._input import LabelledSeries, explain_failure
 from bayesjax.changepoint._prior import PartitionPrior
-from bayesjax.families._contract.closed_form import ClosedFormFamily
-from bayesjax.families._contract.family import Series
+from bayesjax.families._contract import ClosedFormFamily, Series
 
 _SMALLEST_SIZE = 4096
 _VAGUE_PLACES = "The changes are too vague for it: aggregate the series, or analyse it in parts."
@@ -26,7 +25,7 @@ _FORCED_COUNT = (
 
 
 class Filtered(NamedTuple):
-    configurations: Retained
+    configurations: FilteredPartitions
     count_probs: np.ndarray
     log_evidence: float
     error: float
@@ -41,7 +40,7 @@ def _padded(series: LabelledSeries) -> Series:
     if size > 2**20:  # here memory matters more than one more compilation
         size = (length // (size // 8) + 1) * (size // 8)
     assert size % BLOCK == 0
-    return Series(pad(series.values, size), pad(series.times, size), np.int64(length))
+    return padded_series(series, size)
 
 
 def _count_prior(prior: PartitionPrior, length: int) -> CountPrior:
@@ -74,7 +73,7 @@ def run_filter(family: ClosedFormFamily, prior: PartitionPrior, series: Labelled
                 "change, the data call for more or for fewer. Widen the range, leave changes "
                 f"out, or aggregate the series to {family.max_points[0]:,} points."
             )
-        retained = Retained(blocks, by_count, pooled)
+        retained = FilteredPartitions(blocks, by_count, pooled)
 
     pruned = max(done.selection.dropped for done in pooled.passes)
     faint = pooled.doubtful_mass(pruned)

@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesjax.changepoint._exact.partitions import Ranked
 from bayesjax.changepoint._filter.blocks import (
     BLOCK,
     IMPOSSIBLE,
@@ -21,6 +20,7 @@ from bayesjax.changepoint._filter.odds import CountPrior, Pass, Pooled, search_o
 from bayesjax.changepoint._filter.passes import best_starts
 from bayesjax.changepoint._filter.ranking import Ranking
 from bayesjax.changepoint._filter.tiles import Tiles
+from bayesjax.changepoint._partitions import PartitionPosterior, Ranked
 
 _REACH = 16  # counts to each side of a guide's, among which the best configuration is sought
 _MOST_GUIDES = 20
@@ -65,8 +65,10 @@ def _guide(blocks: Blocks, prior: CountPrior, done: Pass) -> np.ndarray:
     return search_odds(attempt, odds, wanted)
 
 
-class Retained:
-    """The counterpart of `Configurations` for the filter."""
+class FilteredPartitions(PartitionPosterior):
+    """Each change's interval is given the other changes of a best configuration."""
+
+    faintest_count = 1e-3  # given a count, the filter's error grows as its probability falls
 
     def __init__(self, blocks: Blocks, prior: CountPrior, pooled: Pooled) -> None:
         self._blocks, self._prior, self._length = blocks, prior, int(blocks.length)
@@ -147,7 +149,7 @@ class Retained:
         weights = np.exp(logs - np.maximum.reduceat(logs, firsts)[owners])
         return owners, places, weights / np.add.reduceat(weights, firsts)[owners]
 
-    def place_bounds(self, changes: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    def intervals(self, changes: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
         if not len(changes):
             return changes, changes
         _, places, probs = self._between_neighbours(changes)

@@ -67,7 +67,7 @@ class Ranking:
     def ranked(
         self, counts: Sequence[int], log_weights: np.ndarray
     ) -> Iterator[tuple[tuple[int, ...], float]]:
-        """Configurations with the log of prior × evidence, highest first; as `Configurations`."""
+        """Configurations with the log of prior × evidence, highest first."""
         order = itertools.count()
         queue: list[tuple[float, int, int, int, int, Any]] = []
         for count in sorted(set(counts) & set(self.counts)):

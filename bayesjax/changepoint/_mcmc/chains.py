@@ -13,8 +13,7 @@ from bayesjax.changepoint._mcmc.collapsed import Summed
 from bayesjax.changepoint._mcmc.jumps import Position, Space, jump
 from bayesjax.changepoint._prior import PriorNumbers
 from bayesjax.families import Family
-from bayesjax.families._contract.family import Series
-from bayesjax.families._contract.methods import MODELS, SegmentModel
+from bayesjax.families._contract import SegmentModel, Series
 
 JUMPS = 4  # in each sweep
 _TARGET_ACCEPTANCE = 0.9  # a short segment's posterior is a funnel
@@ -27,7 +26,8 @@ class Lengths(NamedTuple):
 
 @jax.jit
 def build_model(family: Family, series: Series, key: Array) -> SegmentModel:
-    return MODELS[family.name].build(family, prepare(family, series, series.values.dtype), key)
+    assert family.model is not None
+    return family.model.build(family, prepare(family, series, series.values.dtype), key)
 
 
 def make_space(model: SegmentModel, prior: PriorNumbers, slots: int) -> Space:

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesjax.changepoint._mcmc.jumps import Space
-from bayesjax.families._contract.model import FLOOR, Placed
-from bayesjax.families._contract.segments import AllSegments, EndSegments
+from bayesjax.families._contract import FLOOR, AllSegments, EndSegments, Placed
 
 _NEVER = -1e30  # stands for -inf, whose gradients are NaN
 

@@ -18,9 +18,8 @@ from bayesjax.changepoint._mcmc.chains import (
     weigh_configurations,
 )
 from bayesjax.changepoint._mcmc.draws import Draws
-from bayesjax.changepoint._mcmc.partitions import Visited
-from bayesjax.families._contract.family import Description
-from bayesjax.families._contract.methods import MODELS
+from bayesjax.changepoint._mcmc.partitions import SampledPartitions
+from bayesjax.families._contract import Description
 from bayesjax.samplers import Chains
 
 MOST_SLOTS = 256
@@ -76,7 +75,7 @@ class Sampler:
             raise ValueError(f"A sampler needs counts with no gaps, not changes={counts!r}.")
         if self._fewest >= MOST_SLOTS:
             raise ValueError(f"A sampler holds at most {MOST_SLOTS - 1} changes; ask for fewer.")
-        needs_table = self._most > 1 and not MODELS[family.name].pointwise
+        needs_table = self._most > 1 and not (family.model and family.model.pointwise)
         is_long = self._length > _MOST_POINTS_IN_A_NUTS_TABLE
         if self._settings.method == "nuts" and needs_table and is_long:
             raise ValueError(
@@ -175,11 +174,11 @@ class Sampler:
             return self._in_user_units(self._by_nuts())
         return self._in_user_units(self._with_enough_room(self._settings.lengths))
 
-    def visited(self, draws: Draws) -> Visited:
+    def visited(self, draws: Draws) -> SampledPartitions:
         def weigh(places: np.ndarray) -> np.ndarray:
             return np.asarray(weigh_configurations(self._model, self._prior, self._key(), places))
 
-        return Visited(draws.places, self._length, weigh)
+        return SampledPartitions(draws.places, self._length, weigh)
 
     def describe(self, changepoints: np.ndarray, draws: Draws) -> Description | None:
         """Sampled with the places held, if the family cannot describe its segments itself."""

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesjax.families._contract.methods import SegmentModel
+from bayesjax.families._contract import SegmentModel
 
 Position = dict[str, Any]
 _MOST_CHANGED = 3

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy import special
 
-from bayesjax.changepoint._exact.partitions import Ranked
+from bayesjax.changepoint._partitions import PartitionPosterior, Ranked
 from bayesjax.samplers import diagnose
 
 _WEIGHED = 32
 
 
-class Visited:
-    """The counterpart of `Configurations`, and an estimate of the evidence.
+class SampledPartitions(PartitionPosterior):
+    """It also estimates the evidence.
 
     The most visited configurations are also weighed directly. That orders them better than their
     visits do, and their weight over their share of the visits is the evidence (as in Chib, 1995).

@@ -13,12 +13,7 @@ from jax.scipy.special import gammaln
 
 from bayesjax import samplers
 from bayesjax.changepoint._mcmc.chains import Lengths
-from bayesjax.families._weibull.model import (
-    GammaPriors,
-    gibbs_sweep,
-    log_power_sum,
-    newton_raphson,
-)
+from bayesjax.families._weibull.model import GammaPriors, gibbs_sweep, log_power_sum, newton_raphson
 
 _NODES = 48
 

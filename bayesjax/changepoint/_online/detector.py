@@ -7,14 +7,21 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from bayesjax._data.series import read_times
 from bayesjax._runtime.warnings import warn
+from bayesjax.changepoint._input import order_for
 from bayesjax.changepoint._online import storage
-from bayesjax.changepoint._online.input import Arrivals, arrival_warnings, read_arrivals
+from bayesjax.changepoint._online.input import (
+    Arrivals,
+    arrival_warnings,
+    like_earlier,
+    read_arrivals,
+)
 from bayesjax.changepoint._online.labels import Labels, continue_labels
 from bayesjax.changepoint._online.options import Options, read_options
 from bayesjax.changepoint._online.result import OnlineUpdate
 from bayesjax.changepoint._online.runs import BLOCK
-from bayesjax.changepoint._online.step import CONTEXT
+from bayesjax.changepoint._online.step import CONTEXT, Points
 from bayesjax.changepoint._online.storage import State
 from bayesjax.changepoint._online.stream import Overflow, Stream, begin, extended
 from bayesjax.families import Family
@@ -30,8 +37,7 @@ class OnlineDetector:
     depends on how the stream is cut into calls.
 
     Args:
-        family: "trend", "normal", "autoregressive", "multivariate_normal", "poisson" or
-            "exponential", or such an object from `bayesjax.families`.
+        family: one with a closed form: its name, or an object from `bayesjax.families`.
         min_size: the fewest positions in a run; each family has a default.
         lag: the points, from a position on, that its change probability waits for. By default 10,
             or `min_size` if that is more.
@@ -61,21 +67,38 @@ class OnlineDetector:
         """The family with the prior in force, which `detect` takes to give the same numbers."""
         return (self._state.stream or self._state.options).family
 
-    def update(self, values: Any, *, times: Any = None) -> OnlineUpdate:
+    def update(
+        self,
+        values: Any,
+        *,
+        times: Any = None,
+        covariates: Any = None,
+        trials: Any = None,
+        exposure: Any = None,
+    ) -> OnlineUpdate:
         """Take the next points. With none, as in `update([])`, it only reports.
 
         Args:
             values: a number, list, array, Series or DataFrame. NaN is a missing value. For the
                 multivariate family, anything with one axis is one row.
             times: labels for the points, in place of the index of `values`.
+            covariates, trials, exposure: as for `detect`, in every call or in none.
 
         Raises:
             ValueError, TypeError: naming what cannot be used. No point of the call is then taken.
         """
         state = self._state
         size = state.stream.size if state.stream else 0
-        arrivals = read_arrivals(values, times, state.options.family, size)
-        changes, doubts = np.zeros(0), []
+        arrivals = read_arrivals(
+            values,
+            times,
+            state.options.family,
+            size,
+            covariates=covariates,
+            trials=trials,
+            exposure=exposure,
+        )
+        changes, doubts = np.zeros(0), list[str]()
         if len(arrivals.values):
             state, changes, doubts = _advanced(state, arrivals, size)
         result = _report(state, changes, doubts)
@@ -119,9 +142,10 @@ def _needed_positions(stream: Stream | None) -> np.ndarray:
 
 
 def _require_same_columns(state: State, arrivals: Arrivals) -> None:
-    if state.stream and arrivals.values.shape[1:] != state.stream.values.shape[1:]:
+    earlier = state.stream.points.values if state.stream else arrivals.values
+    if arrivals.values.shape[1:] != earlier.shape[1:]:
         raise ValueError(
-            f"The stream has {state.stream.values.shape[1]} column(s), but the new points have "
+            f"The stream has {earlier.shape[1]} column(s), but the new points have "
             f"{arrivals.values.shape[1]}; give one row, or a table of shape (points, columns)."
         )
     if state.columns and arrivals.columns and state.columns != arrivals.columns:
@@ -131,6 +155,13 @@ def _require_same_columns(state: State, arrivals: Arrivals) -> None:
         )
 
 
+def _steps_on(family: Family, labels: Labels, earlier: np.ndarray, count: int) -> np.ndarray:
+    """The times of the last `count` labels, for a family that counts them in steps."""
+    recent = labels.names[-(count + BLOCK) :]
+    steps = read_times(recent, len(recent), order_for(family)).elapsed
+    return steps[-count:] + (earlier[-1] - steps[-count - 1] if len(earlier) else 0)
+
+
 def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.ndarray, list[str]]:
     options, values = state.options, arrivals.values
     _require_same_columns(state, arrivals)
@@ -138,15 +169,22 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
         state.labels,
         arrivals.labels,
         np.arange(size, size + len(values)),
-        state.stream.times if state.stream else np.zeros(0),
+        state.stream.points.times if state.stream else np.zeros(0),
         options.family,
         lambda: _needed_positions(state.stream),
     )
-    doubts += arrival_warnings(arrivals, state.stream.values if state.stream else values[:0])
+    doubts += arrival_warnings(arrivals, state.stream.points.values if state.stream else values[:0])
+    if options.family.periods and labels is not None:
+        times = _steps_on(options.family, labels, earlier, len(values))
+    inputs = arrivals.inputs
+    new = Points(
+        values, times, like_earlier(inputs, state.stream.points.inputs if state.stream else inputs)
+    )
     try:
         with jax.enable_x64(True):
-            stream = state.stream or begin(options, values.shape[1:])
-            stream, changes = extended(options, stream._replace(times=earlier), values, times)
+            stream = state.stream or begin(options, new)
+            stream = stream._replace(points=stream.points._replace(times=earlier))
+            stream, changes = extended(options, stream, new)
     except Overflow as overflow:
         row = max(overflow.args[0] - size, 0)
         raise ValueError(
@@ -157,7 +195,7 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
 
 
 def _problems(options: Options, stream: Stream, blur: float) -> tuple[str, ...]:
-    settings = ", ".join(f"{name}=..." for name in options.family.scaled_settings)
+    settings = ", ".join(f"{name}=..." for name in options.family.scaled_settings if name[0] != "_")
     remedy = f"start a detector with {type(options.family).__name__}({settings})"
     found = []
     if blur > _TOLERATED_BLUR:
@@ -171,8 +209,10 @@ def _problems(options: Options, stream: Stream, blur: float) -> tuple[str, ...]:
             f"scale, so changes may be missed; {remedy}."
         )
     if options.learns_prior and not stream.warming_up:
-        recent = stream.values[-CONTEXT:]
-        if np.count_nonzero(stream.family.beyond_prior(recent)) > 0.75 * CONTEXT:
+        values, _, inputs = stream.points.part(-CONTEXT)
+        if inputs.sizes is not None:
+            values = values / np.where(inputs.sizes > 0, inputs.sizes, np.nan)
+        if np.count_nonzero(stream.family.beyond_prior(np.asarray(values))) > 0.75 * CONTEXT:
             found.append(
                 "The stream's level or spread is far from the prior that its first points gave, so "
                 f"small changes may be missed and predictions are wide; {remedy}."

@@ -1,5 +1,6 @@
 """What `update` is given, as values, labels, times and inputs that continue the stream's."""
 
+from collections import OrderedDict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from bayesjax._data.times import (
     time_readings,
 )
 from bayesjax._data.values import as_numbers
-from bayesjax.changepoint._input import check_values, fit_columns, order_for
+from bayesjax.changepoint._input import fit_columns, order_for, require_supported
 from bayesjax.changepoint._online.runs import BLOCK
 from bayesjax.families import Family
 
@@ -87,17 +88,37 @@ def read_arrivals(
     if read.rows is not None:  # what has been taken cannot be sorted among what is to come
         require_rising(read.timeline)
     index = None if labels is None else read.index
-    if np.isinf(values).any() or family.unsupported(values).any():
-        shown = pd.RangeIndex(size, size + len(values)) if index is None else index
-        check_values(LabelledSeries(values, shown, [], np.zeros(0)), family)
     observed = ~np.isnan(values).reshape(len(values), -1).any(axis=1)
     matched, doubts = read_inputs(
         Points(read.timeline, own, observed), _covariate_rows(covariates, len(values)), **inputs
     )
+    family.require_inputs(matched)
+    shown = pd.RangeIndex(size, size + len(values)) if index is None else index
+    require_supported(LabelledSeries(values, shown, [], read.elapsed, matched), family)
     # Whether the day or the month comes first is judged beside the earlier labels.
     ambiguous = read.timeline.doubt if is_dated(read.timeline.stamps) else None
     doubts += [message for message in read.warnings if message != ambiguous]
     return Arrivals(values, index, columns, matched, (*declared, *doubts))
+
+
+def like_earlier(inputs: Inputs, earlier: Inputs) -> Inputs:
+    """The new points' inputs, which must be the stream's; covariates are put in its order."""
+    if inputs.given != earlier.given:
+        raise ValueError(
+            f"The stream's points have {' and '.join(earlier.given) or 'only values'}, but these "
+            f"have {' and '.join(inputs.given) or 'only values'}; give the same with every point."
+        )
+    if inputs.covariates is None or earlier.covariates is None:
+        return inputs
+    given, names = dict(inputs.covariates), list(earlier.covariates)
+    if list(given) == [f"x{at}" for at in range(len(names))] and set(given) != set(names):
+        given = dict(zip(names, given.values(), strict=True))  # an array, with no names
+    if set(given) != set(names):
+        raise ValueError(
+            f"The stream's covariates are {', '.join(names)}, but these are {', '.join(given)}; "
+            "give the same ones."
+        )
+    return inputs._replace(covariates=OrderedDict((name, given[name]) for name in names))
 
 
 def arrival_warnings(arrivals: Arrivals, earlier: np.ndarray) -> list[str]:

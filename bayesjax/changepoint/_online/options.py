@@ -1,11 +1,10 @@
 """A detector's options, checked."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from bayesjax._runtime.options import whole_number
 from bayesjax.changepoint._prior import partition_prior
-from bayesjax.families._contract.closed_form import ClosedFormFamily
-from bayesjax.families._contract.registry import BY_NAME, resolve_family
+from bayesjax.families._contract import ClosedFormFamily, names_where, resolve_family
 
 _LONGEST_LAG = 256  # time and memory grow with its square
 _LEAST_PATIENCE = 10_000
@@ -30,11 +29,11 @@ class Options(NamedTuple):
 
 def read_options(family: Any, min_size: Any, lag: Any, warmup: Any, slots: Any) -> Options:
     family = resolve_family(family)
-    if not isinstance(family, ClosedFormFamily):
-        usable = [name for name, kind in BY_NAME.items() if issubclass(kind, ClosedFormFamily)]
+    if "stream" not in family.engines:
+        usable = names_where(lambda other: "stream" in other.engines)
         raise ValueError(
             f"The {family.name} family has no closed form, so it cannot follow a stream; "
-            f"choose from {', '.join(usable)}, or use detect."
+            f"choose from {usable}, or use detect."
         )
     min_size = partition_prior(None, min_size, family).min_size
     whole_number("min_size for a stream", min_size, lowest=1, highest=_LONGEST_LAG)
@@ -48,4 +47,4 @@ def read_options(family: Any, min_size: Any, lag: Any, warmup: Any, slots: Any) 
         )
     warmup = whole_number("warmup", warmup, lowest=2, highest=1_000_000)
     slots = whole_number("slots", slots, lowest=32, highest=65_536)
-    return Options(family, min_size, lag, warmup, slots)
+    return Options(cast(ClosedFormFamily, family), min_size, lag, warmup, slots)

@@ -1,25 +1,32 @@
 """The distribution of a stream's next point."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from bayesjax._data.containers import as_pandas
+from bayesjax._data.inputs import Inputs
 from bayesjax._data.values import as_numbers
 from bayesjax._math.mixtures import mixture_quantile
+from bayesjax._math.numerics import cast_floats
+from bayesjax._math.shapes import Tree
 from bayesjax._output.numbers import number_text
 from bayesjax._runtime.options import probability
-from bayesjax.changepoint._online.step import Model
+from bayesjax.changepoint._online.step import Model, Points
 from bayesjax.changepoint._online.stream import Stream, filtered, window
-from bayesjax.families._contract.family import Series
-from bayesjax.families._contract.forecasts import CountForecast, Forecast, JointForecast
+from bayesjax.changepoint._online.tabulated import tabulate
+from bayesjax.families._contract import Forecast, JointForecast
+
+_VALUES_AT_ONCE = 256
 
 
-def _quantile(weights: np.ndarray, runs: Any, p: float) -> float:
-    discrete = isinstance(runs, CountForecast)
+def _quantile(weights: np.ndarray, runs: Any, p: float, discrete: bool) -> float:
     return mixture_quantile(
         lambda x: np.sum(weights * runs.cdf(x)), p, runs.bounds(p), discrete=discrete
     )
@@ -34,7 +41,8 @@ class OnlinePredictive:
     """
 
     _weights: np.ndarray
-    _runs: Forecast
+    _runs: Any  # a Forecast, or a Tabulated
+    _discrete: bool
     _columns: list[str] | None
 
     def _require_same_columns(self, given: Any) -> None:
@@ -98,7 +106,9 @@ class OnlinePredictive:
 
         def solve(at: Any) -> Any:
             level = probability("p", float(at))
-            return self._by_column(lambda runs, _: _quantile(self._weights, runs, level))
+            return self._by_column(
+                lambda runs, _: _quantile(self._weights, runs, level, self._discrete)
+            )
 
         return self._each(solve, p, rows=False)
 
@@ -120,28 +130,75 @@ def _text(numbers: Any, widths: Any) -> str:
 
 
 @jax.jit
-def _forecasts(model: Model, statistics: Any, values: jax.Array, times: jax.Array) -> Forecast:
-    data = model.family.stream(Series(values, times, len(values)))
+def _forecasts(model: Model, statistics: Tree, near: Points) -> Forecast | None:
+    data = model.family.stream(near.as_series())
     return jax.vmap(lambda own: model.family.forecast(data, own))(statistics)
 
 
-def predict(stream: Stream, columns: list[str] | None) -> OnlinePredictive:
-    """The next point's run is the last one of the stream with `min_size` missing points added."""
-    ahead, steps = int(stream.model.min_size), np.diff(stream.times[-16:])
-    step = np.sort(steps)[(len(steps) - 1) // 2] if len(steps) else 1.0
-    values = np.full((ahead, *stream.values.shape[1:]), np.nan)
-    times = stream.times[-1] + step * np.arange(1, ahead + 1)
-    kept = len(stream.values)
-    near = (
-        window(np.concatenate(pair), kept, kept + 1, 1)
-        for pair in ((stream.values, values), (stream.times, times))
-    )
+@jax.jit
+def _evidence_ratios(model: Model, statistics: Tree, probs: Array, near: Points, x: Array) -> Array:
+    """The density of each x as the last point: what it would multiply the runs' evidence by."""
+    family = model.family
+
+    def density(value: Array) -> Array:
+        series = near.as_series()
+        series = series._replace(values=series.values.at[-1].set(value))
+        data = family.stream(series)
+        prior, point = cast_floats(data.prior, float), jax.tree.map(lambda x: x[-1], data.points)
+
+        def score(own: Tree) -> Array:
+            by_count = 0 if family.count_term is None else family.count_term(prior, own[0])
+            return by_count + family.log_marginal(prior, own)
+
+        grown = jax.vmap(family.fold(data.points).add, (0, None))(statistics, point)
+        gains = jax.vmap(score)(grown) - jax.vmap(score)(statistics) + data.offset[-1]
+        total = jnp.sum(probs * jnp.exp(gains), where=probs > 0)
+        possible = ~family.unsupported(series.values, series.inputs)[-1] & jnp.isfinite(total)
+        return jnp.where(possible, total, 0)
+
+    return jax.vmap(density)(x)
+
+
+def _density(given: tuple[Any, ...], x: np.ndarray) -> np.ndarray:
+    parts = np.resize(x, (-(-len(x) // _VALUES_AT_ONCE), _VALUES_AT_ONCE))
     with jax.enable_x64(True):
-        later, _, runs = filtered(stream, values, times)
-        forecasts = _forecasts(stream.model, runs.slots.statistics, *near)
-    possible = later.summary.probs > 0
+        return np.ravel([_evidence_ratios(*given, part) for part in parts])[: len(x)]
+
+
+def predict(stream: Stream, columns: list[str] | None, inputs: Inputs) -> OnlinePredictive:
+    """The next point's run is the last one of the stream with `min_size` missing points added."""
+    (values, times, earlier), ahead = stream.points, int(stream.model.min_size)
+    steps = np.diff(times[-16:])
+    step = np.sort(steps)[(len(steps) - 1) // 2] if len(steps) else 1.0
+    missing = Points(
+        np.full((ahead, *values.shape[1:]), np.nan),
+        times[-1] + step * np.arange(1, ahead + 1),
+        jax.tree.map(lambda array: np.repeat(array, ahead), inputs),
+    )
+    following = missing._replace(values=np.zeros_like(missing.values))
+    near = window(stream.points.then(following), len(times), len(times) + 1, 1)
+    with jax.enable_x64(True):
+        later, _, runs = filtered(stream, missing)
+        forecasts = _forecasts(stream.model, runs.slots.statistics, near)
+    probs = later.summary.probs
+    if forecasts is not None:
+        kept = jax.tree.map(lambda field: np.asarray(field)[probs > 0], forecasts)
+        return OnlinePredictive(
+            _weights=probs[probs > 0],
+            _runs=kept,
+            _discrete=stream.family.discrete,
+            _columns=columns,
+        )
+    if values.ndim > 1:
+        raise ValueError("A Custom family predicts only a stream of one column.")
+    if inputs.sizes is not None and earlier.sizes is not None:
+        values = np.round(
+            values * inputs.sizes / np.where(earlier.sizes > 0, earlier.sizes, np.nan)
+        )
+    likely = values[~np.isnan(values)][-64:]
+    given = jax.device_get((stream.model, runs.slots.statistics, probs, near))
+    density = functools.partial(_density, given)
+    table = tabulate(density, likely if len(likely) else np.zeros(1), stream.family.discrete)
     return OnlinePredictive(
-        _weights=later.summary.probs[possible],
-        _runs=jax.tree.map(lambda field: np.asarray(field)[possible], forecasts),
-        _columns=columns,
+        _weights=np.ones(1), _runs=table, _discrete=table.discrete, _columns=columns
     )

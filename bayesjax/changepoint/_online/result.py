@@ -1,15 +1,20 @@
 """What a detector knows after an update."""
 
+import contextlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.series import LabelledSeries
 from bayesjax._data.times import label_text
 from bayesjax._output.notebook import Shown
 from bayesjax._output.numbers import chance_text
 from bayesjax._output.text import change_text, remarks
+from bayesjax.changepoint._online.input import like_earlier, read_arrivals
 from bayesjax.changepoint._online.labels import Labels
 from bayesjax.changepoint._online.predictive import OnlinePredictive, predict
 from bayesjax.changepoint._online.stream import Stream
@@ -78,18 +83,28 @@ class OnlineUpdate(Shown):
 
     @cached_property
     def predictive(self) -> OnlinePredictive:
-        """The next point's distribution."""
-        if not self._predicts:
-            raise ValueError("No point has been observed yet, so there is nothing to predict from.")
-        assert self._stream is not None
-        return predict(self._stream, self._columns)
+        """The next point's distribution. Where inputs vary from point to point, use `predict`."""
+        return self.predict()
 
-    @property
-    def _predicts(self) -> bool:
-        if self._stream is None:
-            return False
-        rows = self._stream.values.reshape(len(self._stream.values), -1)
-        return not (self.provisional and np.isnan(rows).any(axis=1).all())
+    def predict(
+        self, *, covariates: Any = None, trials: Any = None, exposure: Any = None
+    ) -> OnlinePredictive:
+        """The distribution of a next point with these inputs, given as for `update`."""
+        stream = self._stream
+        if stream is None or (
+            self.provisional and np.isnan(stream.points.missing_as_nan()).any(axis=1).all()
+        ):
+            raise ValueError("No point has been observed yet, so there is nothing to predict from.")
+        earlier, given = stream.points.inputs, {"trials": trials, "exposure": exposure}
+        if covariates is None and trials is None and exposure is None:
+            if any((array != array[-1]).any() for array in jax.tree.leaves(earlier)):
+                name = earlier.given[0]
+                raise ValueError(f"The next point depends on its {name}; call predict({name}=...).")
+            return predict(stream, self._columns, stream.points.part(-1).inputs)
+        inputs = read_arrivals(0.0, None, stream.family, 0, covariates=covariates, **given).inputs
+        if not LabelledSeries(np.zeros(1), pd.RangeIndex(1), [], np.zeros(1), inputs).observed[0]:
+            raise ValueError("The next point's inputs must be known, and its size above 0.")
+        return predict(stream, self._columns, like_earlier(inputs, earlier))
 
     def __repr__(self) -> str:
         if self._stream is None:
@@ -107,6 +122,6 @@ class OnlineUpdate(Shown):
             lines.append(
                 f"Change {change_text(sides, 1)}: probability {chance_text(self.change_prob)}"
             )
-        if self._predicts:
+        with contextlib.suppress(ValueError):  # it says itself why there is none
             lines.append(repr(self.predictive))
         return "\n".join([*lines, *remarks(self.warnings)])

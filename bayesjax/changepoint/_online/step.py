@@ -11,13 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
+from bayesjax._data.inputs import Inputs
 from bayesjax._math.numerics import cast_floats, finite_max, positive_log
 from bayesjax._runtime.kernels import one_kernel, row, with_row
 from bayesjax.changepoint._online.hazards import LANES, log_odds, mix
 from bayesjax.changepoint._online.runs import BLOCK, Runs, Slots, make_room
-from bayesjax.families._contract.closed_form import ClosedFormFamily
-from bayesjax.families._contract.family import Series
+from bayesjax.families._contract import ClosedFormFamily, Series
 
 CONTEXT = 32  # earlier points that come with a block, for an autoregression's lags
 TABULATED = 8192
@@ -25,9 +26,31 @@ _FLOOR = -600.0  # keeps a lane's sum above 0
 _WILD = 1e100  # sums of squares of larger standardised values could overflow
 
 
+class Points(NamedTuple):
+    """Consecutive points of a stream."""
+
+    values: Float[np.ndarray, " points *columns"]
+    times: Float[np.ndarray, " points"]
+    inputs: Inputs
+
+    def as_series(self) -> Series:
+        return Series._make((self.values, self.times, len(self.times), self.inputs, True, None))
+
+    def part(self, start: int | None, stop: int | None = None) -> "Points":
+        return jax.tree.map(lambda array: array[start:stop].copy(), self)
+
+    def then(self, later: "Points") -> "Points":
+        return jax.tree.map(lambda *parts: np.concatenate(parts), self, later)
+
+    def missing_as_nan(self) -> Float[np.ndarray, "points columns"]:
+        """The values as a table, with NaN also where an input is missing."""
+        unknown = sum(0 * np.asarray(array) for array in jax.tree.leaves(self.inputs))
+        return np.reshape(np.transpose(self.values.T + unknown), (len(self.times), -1))
+
+
 class Model(NamedTuple):
     family: ClosedFormFamily
-    table: Array  # its `count_term` below TABULATED
+    table: Array | None  # its `count_term` below TABULATED
     min_size: Any
 
 
@@ -46,6 +69,8 @@ def _count_terms(model: Model, prior: Any, counts: Array) -> Array:
 
     The term is slow, and beyond the table so smooth that a parabola gives it within 1e-6.
     """
+    assert model.family.count_term is not None
+    assert model.table is not None
     half = BLOCK / 2
     nodes = counts[0] + half * np.arange(3)[:, None]
     low, middle, high = model.family.count_term(prior, nodes)
@@ -73,7 +98,7 @@ def _extend(model: Model, prior: Any, points: Any, earlier: Any) -> tuple[Array,
         return statistics, statistics
 
     def score(statistics: Any) -> Array:
-        return family.fit_term(prior, statistics)
+        return family.log_marginal(prior, statistics)
 
     empty = jax.tree.map(lambda leaf: jnp.zeros((BLOCK + 1, *jnp.shape(leaf))), fold.empty)
     _, inside = jax.lax.scan(add, empty, (offsets[:-1], points))
@@ -82,8 +107,10 @@ def _extend(model: Model, prior: Any, points: Any, earlier: Any) -> tuple[Array,
     fresh = jax.tree.map(lambda leaf: leaf[:, 1:], inside)
     merge = jax.vmap(fold.merge, in_axes=(0, None))
     grown = jax.vmap(merge, in_axes=(None, 0))(earlier, prefixes)
-    old = _count_terms(model, prior, grown[0]) + jax.vmap(jax.vmap(score))(grown)
-    new = model.table[fresh[0].astype(jnp.int32)] + jax.vmap(jax.vmap(score))(fresh)
+    old, new = (jax.vmap(jax.vmap(score))(part) for part in (grown, fresh))
+    if model.table is not None:
+        old += _count_terms(model, prior, grown[0])
+        new += model.table[fresh[0].astype(jnp.int32)]
     last = merge(earlier, jax.tree.map(lambda leaf: leaf[-1], prefixes))
     statistics = jax.tree.map(lambda a, b: jnp.concatenate([a, b[-1]]), last, fresh)
     return jnp.concatenate([old, new], axis=1), statistics
@@ -132,14 +159,14 @@ def _lagged(lengths: Array) -> Array:
     return jax.lax.fori_loop(1, lag + 1, reach, jnp.ones((lag + 1, BLOCK, LANES)))[-1]
 
 
-def step(model: Model, runs: Runs, values: Array, times: Array, count: Array) -> tuple[Runs, Array]:
+def step(model: Model, runs: Runs, new: Points, count: Array) -> tuple[Runs, Array]:
     """Take `count` points, which follow CONTEXT earlier ones and are padded to BLOCK with NaN.
 
     Also gives each point's lagged change probability, or NaN where the arithmetic overflowed.
     A state from fewer than BLOCK points can be read, but not continued.
     """
     slots, lag, min_size = make_room(runs), len(runs.recent), model.min_size
-    data = model.family.stream(Series(values, times, count))
+    data = model.family.stream(new.as_series())
     points, offsets = jax.tree.map(lambda leaf: leaf[CONTEXT:], (data.points, data.offset))
     prior = cast_floats(data.prior, float)
     scores, statistics = _extend(model, prior, points, slots.statistics)
@@ -172,7 +199,7 @@ def step(model: Model, runs: Runs, values: Array, times: Array, count: Array) ->
         lane_weights=weights[last],
         log_evidence=runs.log_evidence + offsets.sum() + evidence[last],
     )
-    largest = jnp.abs(points[1]).reshape(BLOCK, -1).max(axis=1)
+    largest = jnp.abs(points[:2][-1]).reshape(BLOCK, -1).max(axis=1)
     return runs, jnp.where(jnp.isfinite(evidence + offsets) & (largest < _WILD), changes, jnp.nan)
 
 
@@ -188,17 +215,17 @@ def _summarise(runs: Runs, min_size: Array) -> Summary:
 
 
 @one_kernel
-def advance(
-    model: Model, runs: Runs, values: Array, times: Array, count: Array
-) -> tuple[Runs, Array, Summary]:
+def advance(model: Model, runs: Runs, points: Points, count: Array) -> tuple[Runs, Array, Summary]:
     """`step` over as many blocks as `count` points fill, and a summary after them."""
 
     def block(number: Array, carried: tuple[Runs, Array]) -> tuple[Runs, Array]:
         at = number * BLOCK
-        near, when = (jax.lax.dynamic_slice_in_dim(x, at, CONTEXT + BLOCK) for x in (values, times))
-        runs, changes = step(model, carried[0], near, when, jnp.minimum(count - at, BLOCK))
+        near = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, at, CONTEXT + BLOCK), points)
+        runs, changes = step(model, carried[0], near, jnp.minimum(count - at, BLOCK))
         return runs, jax.lax.dynamic_update_slice_in_dim(carried[1], changes, at, 0)
 
     blocks = (count + BLOCK - 1) // BLOCK
-    runs, changes = jax.lax.fori_loop(0, blocks, block, (runs, jnp.zeros(len(times) - CONTEXT)))
+    runs, changes = jax.lax.fori_loop(
+        0, blocks, block, (runs, jnp.zeros(len(points.times) - CONTEXT))
+    )
     return runs, changes, _summarise(runs, model.min_size)

@@ -5,6 +5,7 @@ import io
 import json
 import zipfile
 import zlib
+from collections import OrderedDict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,15 +13,18 @@ import jax
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.inputs import Inputs
 from bayesjax._output.files import Format, write_atomically
 from bayesjax.changepoint._online.hazards import LOGITS
 from bayesjax.changepoint._online.labels import Labels
 from bayesjax.changepoint._online.options import Options, read_options
 from bayesjax.changepoint._online.runs import BLOCK, Runs, Slots
+from bayesjax.changepoint._online.step import Points
 from bayesjax.changepoint._online.stream import Stream, blank, filtered
-from bayesjax.families._contract.registry import BY_NAME
+from bayesjax.families._contract import resolve_family
 
-_FORMAT = Format("bayesjax.online", 1, "detector", "feed a new detector")
+_FORMAT = Format("bayesjax.online", 2, "detector", "feed a new detector")
+_INPUTS = ("trials", "exposure")
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
 
 
@@ -85,13 +89,21 @@ def _loaded_labels(array: np.ndarray, about: dict[str, Any]) -> pd.Index:
 
 def write(path: Path, state: State) -> None:
     (family, *_), stream, arrays = state.options, state.stream, {}
-    header = _FORMAT.header() | state.options._asdict()
+    # Version 2 adds the inputs, which a reader of version 1 would ignore.
+    version = 2 if stream is not None and stream.points.inputs.given else 1
+    header: dict[str, Any] = (
+        _FORMAT.header() | {"format_version": version} | state.options._asdict()
+    )
     header |= {"family": family.name, "settings": vars(family), "columns": state.columns}
     if stream is not None:
         flags = {name: getattr(stream, name) for name in ("warming_up", "guessed", "change_prob")}
         header["stream"] = {"size": stream.size, "settings": vars(stream.family), **flags}
-        arrays = {"values": stream.values, "times": stream.times, "logits": LOGITS}
-        arrays |= _entries(stream.runs)
+        values, times, inputs = stream.points
+        arrays = {"values": values, "times": times, "logits": LOGITS} | _entries(stream.runs)
+        arrays |= {name: getattr(inputs, name) for name in _INPUTS if name in inputs.given}
+        if inputs.covariates is not None:
+            header["stream"]["covariates"] = list(inputs.covariates)
+            arrays["covariates"] = np.stack(list(inputs.covariates.values()))
     if state.labels is not None:
         arrays["labels"], header["labels"] = _stored_labels(state.labels.names)
         arrays["label_positions"] = state.labels.positions
@@ -104,25 +116,28 @@ def write(path: Path, state: State) -> None:
 
 def _stream(options: Options, stored: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stream:
     values, times = arrays["values"], arrays["times"]
+    covariates = zip(stored.get("covariates", ()), arrays.get("covariates", ()), strict=True)
+    points = Points(
+        values, times, Inputs(OrderedDict(covariates) or None, *map(arrays.get, _INPUTS))
+    )
     family = dataclasses.replace(options.family, **stored["settings"])  # type: ignore[type-var]
-    empty = blank(options, family, values.shape[1:])
+    empty = blank(options, family, points)
     waiting = stored["size"] - arrays["filtered"]
     if not (waiting == stored["size"] % BLOCK and waiting <= len(values) == len(times)):
         raise ValueError("the points do not suit the size")
     stream = empty._replace(
         runs=jax.device_put(_runs(arrays, empty.runs)),
         size=stored["size"],
-        values=values,
-        times=times,
+        points=points,
         warming_up=stored["warming_up"],
         guessed=stored["guessed"],
         change_prob=stored["change_prob"],
     )
-    return filtered(stream, values[:0], times[:0])[0]
+    return filtered(stream, points.part(0, 0))[0]
 
 
 def _state(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
-    family = BY_NAME[header["family"]](**header["settings"])
+    family = type(resolve_family(header["family"]))(**header["settings"])
     options = read_options(family, *(header[name] for name in Options._fields[1:]))
     stream = labels = None
     if "stream" in header:

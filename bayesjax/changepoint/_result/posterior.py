@@ -9,10 +9,9 @@ import pandas as pd
 
 from bayesjax._output.notebook import Shown
 from bayesjax._runtime.options import probability, random_seed, whole_number
-from bayesjax.changepoint._exact.partitions import Configurations
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.changepoint._mcmc.draws import Draws
-from bayesjax.changepoint._mcmc.partitions import Visited
+from bayesjax.changepoint._partitions import PartitionPosterior
 from bayesjax.changepoint._prior import PartitionPrior
 from bayesjax.changepoint._result import report, states
 from bayesjax.changepoint._result.windows import likely_windows
@@ -21,10 +20,6 @@ from bayesjax.samplers import Diagnostics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from bayesjax.changepoint._filter.partitions import Retained
-
-_FAINTEST_COUNT = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -68,7 +63,7 @@ class ChangepointPosterior(Shown):
     """Where the prior weighs heavily on the segments' parameters."""
     _series: LabelledSeries
     _curve: np.ndarray | None
-    _configurations: "Configurations | Visited | Retained"
+    _configurations: PartitionPosterior
     _prior: PartitionPrior
     _draws: Draws | None
 
@@ -83,11 +78,10 @@ class ChangepointPosterior(Shown):
 
     @property
     def _held_counts(self) -> list[int]:
-        counts = self._configurations.counts
-        if self.method != "filter":
-            return list(counts)
-        # Given a count, the filter's error grows as that count's probability falls.
-        clear = {*np.flatnonzero(self.count_probs >= _FAINTEST_COUNT), len(self.changepoints)}
+        counts, faintest = self._configurations.counts, self._configurations.faintest_count
+        if not faintest:
+            return counts
+        clear = {*np.flatnonzero(self.count_probs >= faintest), len(self.changepoints)}
         return [count for count in counts if count in clear]
 
     def _held(self, changes: int | None) -> int:

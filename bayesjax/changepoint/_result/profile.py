@@ -12,13 +12,13 @@ from jax import Array
 
 from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._exact.driver import padded_series
-from bayesjax.changepoint._exact.partitions import Configurations
+from bayesjax.changepoint._exact.partitions import ExactPartitions
 from bayesjax.changepoint._exact.recursions import Pieces, allowed_only, forward
 from bayesjax.changepoint._exact.solve import Lattice
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.changepoint._mcmc.chains import build_model
 from bayesjax.families import Family
-from bayesjax.families._contract.methods import MODELS, SegmentModel
+from bayesjax.families._contract import SegmentModel, names_where
 
 _BATCH = 128
 _MOST_POINTS = (300, 10_000)  # with two or more changes, and with at most one
@@ -29,7 +29,7 @@ class TooLongError(ValueError):
 
 
 def can_maximise(family: Family) -> bool:
-    return family.name in MODELS and MODELS[family.name].can_maximise
+    return family.model is not None and family.model.can_maximise
 
 
 @jax.jit
@@ -48,7 +48,7 @@ class Profile:
 
     def __init__(self, family: Family, series: LabelledSeries, min_size: int, most: int) -> None:
         if not can_maximise(family):
-            able = " and ".join(name for name, model in MODELS.items() if model.can_maximise)
+            able = names_where(can_maximise).replace(", ", " and ")
             raise ValueError(
                 f"Maximum likelihood is offered for the {able} families, not for {family.name}; "
                 "use top() for the best configurations, or a sampler for its best states."
@@ -87,7 +87,7 @@ class Profile:
                 inner = inner[:-1, :-1]
             pieces: Any = (first[:-1], last[:-1], inner)
             lattice = _lattice(Pieces(*pieces), length, min_size, max(most, 1))
-        self._configurations, self._length = Configurations(jax.device_get(lattice)), length
+        self._configurations, self._length = ExactPartitions(jax.device_get(lattice)), length
 
     def _fit(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         batches = np.resize(np.arange(len(starts)), (-(-len(starts) // _BATCH), _BATCH))

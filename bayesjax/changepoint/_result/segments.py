@@ -12,10 +12,12 @@ from bayesjax.changepoint._exact.driver import is_brief
 from bayesjax.changepoint._exact.solve import prepare
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.families import Family
-from bayesjax.families._contract.closed_form import ClosedFormFamily
-from bayesjax.families._contract.family import Description, Series
-from bayesjax.families._contract.residuals import SegmentFit
-from bayesjax.families._contract.segments import DisjointSegments, ListedSegments
+from bayesjax.families._contract import (
+    Description,
+    ListedSegments,
+    SegmentFit,
+    Series,
+)
 
 BOUNDS = ("start", "end", "size")
 SIDES = ("", "_lower", "_upper")
@@ -32,8 +34,7 @@ def _describe(
     family: Family, series: Series, starts: Array, ends: Array, seed: Array
 ) -> Description:
     data = prepare(family, series, series.values.dtype)
-    kind = DisjointSegments if isinstance(family, ClosedFormFamily) else ListedSegments
-    return family.describe(data, kind(starts, ends), jax.random.key(seed))
+    return family.describe(data, ListedSegments(starts, ends), jax.random.key(seed))
 
 
 def describe_segments(
@@ -85,9 +86,16 @@ def summarise_segments(
         curve = curve[:length].reshape(length, -1, 3)
 
     table = series.values.reshape(length, -1)
+    sizes = np.broadcast_to(1.0 if series.inputs.sizes is None else series.inputs.sizes, length)
+    if series.inputs.given:
+        table = np.where(series.observed[:, None], table, np.nan)
     fits = [
         SegmentFit(
-            table[start:end], series.times[start:end], {k: v[at] for k, v in medians.items()}
+            table[start:end],
+            series.times[start:end],
+            {name: median[at] for name, median in medians.items()},
+            sizes[start:end, None],
+            None if curve is None else curve[start:end, :, 0],
         )
         for at, (start, end) in enumerate(zip(starts, ends, strict=True))
     ]

@@ -12,7 +12,7 @@ from jax.scipy import stats
 
 from bayesjax._math.shapes import Scalar
 from bayesjax._runtime.options import one_of
-from bayesjax.families._contract.settings import check_prior, settle
+from bayesjax.families._contract import check_prior, settle
 
 # The weak prior, in units of the data's median absolute deviation about their median.
 LOC_WIDTH, LOG_SCALE_SPREAD, SHAPE_SPREAD, LOG_SLOPE_SPREAD = 3.0, 1.5, 0.5, 1.0

@@ -1,61 +1,79 @@
 """Families whose evidence is a formula in a few statistics that can be merged."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float
 
 from bayesjax._math.numerics import cast_floats
-from bayesjax.families._contract.family import Evidence, Family, Integration, Prepared, Series
+from bayesjax._math.shapes import RandomKey, Tree
+from bayesjax.families._contract.family import Family
+from bayesjax.families._contract.folds import Fold, sum_fold
 from bayesjax.families._contract.forecasts import Forecast
-from bayesjax.families._contract.segments import Fold, Segments, sum_fold
+from bayesjax.families._contract.model import Approximation
+from bayesjax.families._contract.segments import DisjointSegments, ListedSegments, Segments
+from bayesjax.families._contract.series import Description, Evidence, Integration, Prepared, Series
 
 MAX_FILTERED_POINTS = 10_000_000
 _MAX_FILTERED_STATISTICS = 2**27  # numbers, over all the points
 
 
 class ClosedFormFamily(Family):
-    """A segment's log evidence is `count_term` + `fit_term`.
+    """`prepare`, `log_marginal` and `posterior` are enough for every engine but the samplers.
 
-    The first field of its statistics is the count of points that were observed.
+    The other methods have defaults, and are there for speed or for priors that follow the data.
     """
 
-    scaled_settings: ClassVar[tuple[str, ...]]  # those whose defaults a stream takes from its data
+    scaled_settings: ClassVar[tuple[str, ...]] = ()  # those that a stream takes from its warm-up
+    # Optional: (prior, counts as floats) -> the part of the log evidence that depends only on the
+    # count of observed points, which is then the first statistic. It is looked up in a table.
+    count_term: ClassVar[Callable[..., Float[Array, " *counts"]] | None] = None
 
-    def fold(self, points: Any) -> Fold:
+    @abc.abstractmethod
+    def log_marginal(self, prior: Tree, statistics: Tree) -> Float[Array, ""]:
+        """The log marginal likelihood of one segment, less `count_term` and the offsets."""
+
+    @abc.abstractmethod
+    def posterior(self, data: Prepared, statistics: Tree, segments: ListedSegments) -> Description:
+        """The parameters of consecutive segments, from statistics with a row a segment."""
+
+    def fold(self, points: Tree) -> Fold:
         """How points add up to statistics; it has a `merge`."""
         return sum_fold(points)
 
-    @abc.abstractmethod
-    def count_term(self, prior: Any, counts: Array) -> Array:
-        """The part that depends on the count alone, given as floats. It may be slow."""
-
-    @abc.abstractmethod
-    def fit_term(self, prior: Any, statistics: Any) -> Array:
-        """The rest, for one segment."""
-
-    @abc.abstractmethod
-    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
-        """The settings that `stream` needs, for a stream that began with `data`."""
-
-    @abc.abstractmethod
     def stream(self, series: Series) -> Prepared:
-        """Like `prepare`, but in units that follow from the settings, with an offset a point.
+        """Like `prepare`, but each point's part, and its offset, follow from the settings alone.
 
         So pieces of a stream can be prepared apart, and their statistics merged.
         """
+        return self.prepare(series)
 
-    @abc.abstractmethod
-    def forecast(self, data: Prepared, statistics: Any) -> Forecast:
-        """The last point of `data`, which is missing, as the next of a segment."""
+    def stream_defaults(self, series: Series) -> dict[str, Array]:
+        """The settings that `stream` needs, for a stream that began with `series`."""
+        return {}
 
-    @abc.abstractmethod
-    def beyond_prior(self, values: Any) -> Any:
+    def beyond_prior(self, values: Float[np.ndarray, " points *columns"]) -> Bool[np.ndarray, " _"]:
         """Marks values so far from a stream's default prior that it would hide changes in them."""
+        return np.zeros(len(values), bool)
+
+    def forecast(self, data: Prepared, statistics: Tree) -> Forecast | None:
+        """The last point of `data` as the next of a segment. None leaves it to the evidence."""
+        return None
+
+    def guess_shared(self, series: Series, segments: DisjointSegments) -> Approximation:
+        """If `shared_size` is not 0: about the posterior of `series.shared`, given the segments."""
+        raise NotImplementedError
+
+    @property
+    def engines(self) -> tuple[str, ...]:
+        return *super().engines, "filter", "stream"
 
     def require_filterable(self, shape: tuple[int, ...]) -> None:
         """Refuse, before any large allocation, a series that is too large for the filter."""
@@ -74,20 +92,35 @@ class ClosedFormFamily(Family):
                 "OnlineDetector."
             )
 
-    def tabulate(self, data: Prepared) -> Array:
-        """`count_term` for every count, since looking it up is far cheaper than computing it."""
-        size, widest = len(jax.tree.leaves(data.points)[0]), jnp.result_type(float)
-        table = self.count_term(cast_floats(data.prior, widest), jnp.arange(size + 1, dtype=widest))
-        return table.astype(jnp.result_type(*jax.tree.leaves(data.points)))
+    def tabulate(self, data: Prepared, size: int = 0) -> Float[Array, " counts"] | None:
+        """`count_term` for `size` counts, or for all that `data` can have."""
+        if self.count_term is None:
+            return None
+        points, widest = jax.tree.leaves(data.points), jnp.result_type(float)
+        counts = jnp.arange(size or len(points[0]) + 1, dtype=widest)
+        table = self.count_term(cast_floats(data.prior, widest), counts)
+        return table.astype(jnp.result_type(*points))
 
-    def scorer(self, prior: Any, table: Array) -> Callable[[Any], Array]:
-        def score(statistics: Any) -> Array:
-            count = statistics[0].astype(jnp.uint32)
-            by_count = table.at[count].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            return by_count + self.fit_term(prior, statistics)
+    def score(self, prior: Tree, table: Array | None, statistics: Tree) -> Float[Array, ""]:
+        """One segment's log evidence, given what `tabulate` gave."""
+        if table is None:
+            return self.log_marginal(prior, statistics)
+        count = statistics[0].astype(jnp.uint32)
+        by_count = table.at[count].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return by_count + self.log_marginal(prior, statistics)
 
-        return score
-
-    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
-        score = self.scorer(data.prior, self.tabulate(data))
+    def evidence(
+        self, data: Prepared, segments: Segments, integration: Integration | None = None
+    ) -> Evidence:
+        score = functools.partial(self.score, data.prior, self.tabulate(data))
         return Evidence(segments.reduce(data.points, self.fold(data.points), score), None)
+
+    def partition_evidence(self, data: Prepared, segments: DisjointSegments) -> Float[Array, ""]:
+        """log p(y | consecutive segments), of which spare ones are empty."""
+        by_segment = self.evidence(data, segments).log_value
+        return jnp.sum(by_segment, where=segments.ends > segments.starts) + jnp.sum(data.offset)
+
+    def describe(self, data: Prepared, segments: ListedSegments, key: RandomKey) -> Description:
+        disjoint = DisjointSegments(*segments.bounds())
+        statistics = disjoint.reduce(data.points, self.fold(data.points), lambda own: own)
+        return self.posterior(data, statistics, segments)

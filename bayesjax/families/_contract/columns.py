@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from bayesjax.families._contract.family import Family
-from bayesjax.families._contract.residuals import SegmentFit
+from bayesjax.families._contract.misfit import SegmentFit
 
 
 class SeveralColumnsFamily(Family):

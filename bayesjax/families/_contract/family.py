@@ -1,60 +1,23 @@
-"""What the engine needs from a segment model."""
+"""What the engines need from a segment model, and what it declares that it can do."""
 
 import abc
 import dataclasses
-from collections import OrderedDict
-from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
-from bayesjax._math.marginals import Marginal
-from bayesjax.families._contract.residuals import SegmentFit, autocorrelation_warnings
+from bayesjax import families
+from bayesjax._data.inputs import Inputs
+from bayesjax._math.shapes import RandomKey
+from bayesjax._runtime.options import one_of
+from bayesjax.families._contract.misfit import SegmentFit, autocorrelation_warnings
+from bayesjax.families._contract.model import SegmentModel
 from bayesjax.families._contract.segments import ListedSegments, Segments
-
-
-class Series(NamedTuple):
-    """A series padded with missing values beyond `length`."""
-
-    values: Any
-    times: Any
-    length: Any
-
-    @property
-    def observed(self) -> Array:
-        return ~jnp.isnan(self.values).reshape(len(self.values), -1).any(axis=1)
-
-
-class Prepared(NamedTuple):
-    """A standardised series. The engine may lower the precision of `points` and `prior`."""
-
-    points: Any
-    prior: Any
-    units: Any  # what turns standardised results back into the user's
-    offset: Array  # the part of the log evidence that every configuration shares
-    length: Array
-
-
-class Integration(NamedTuple):
-    """How hard, and where, a family without a closed form should look."""
-
-    effort: int | Array  # batches of nodes
-    key: Array
-    focus: Array | None  # (2, windows): starts and ends of segments that matter
-
-
-class Evidence(NamedTuple):
-    log_value: Array
-    error: Array | None  # of log_value; None for a closed form
-
-
-class Description(NamedTuple):
-    """The posterior within consecutive segments, in the user's units."""
-
-    parameters: OrderedDict[str, Marginal]  # one entry a segment
-    centre: Marginal | None  # the fitted curve: by point if `centre_by_point`, else by segment
+from bayesjax.families._contract.series import Description, Evidence, Integration, Prepared, Series
 
 
 class Family(abc.ABC):
@@ -65,13 +28,16 @@ class Family(abc.ABC):
     """
 
     name: ClassVar[str]
+    inputs: ClassVar[tuple[str, ...]] = ()  # the fields of `Inputs` that it takes
+    columns: ClassVar[str] = "one"  # or "several", or "any"
+    discrete: ClassVar[bool] = False  # whether its values are whole numbers from 0 up
+    support: ClassVar[str] = ""  # completes "the family needs ..."
+    uses_times: ClassVar[bool] = False
+    model: ClassVar[type[SegmentModel] | None] = None  # for the samplers
+    adapts_nodes: ClassVar[bool] = False
+    centre_by_point: ClassVar[bool] = False
     default_min_size: ClassVar[int] = 2
     smallest_min_size: ClassVar[int] = 1
-    columns: ClassVar[str] = "one"  # or "several", or "any"
-    uses_times: ClassVar[bool] = False
-    centre_by_point: ClassVar[bool] = False
-    adapts_nodes: ClassVar[bool] = False
-    support: ClassVar[str] = ""  # completes "the family needs ..."
     # The longest series for a table of all segments, and for at most one change.
     max_points: ClassVar[tuple[int, int]] = (5_000, 2_000_000)
     max_columns: ClassVar[int] = 64
@@ -85,8 +51,23 @@ class Family(abc.ABC):
         """log ∫ p(segment | θ) p(θ) dθ for each segment, less its share of `data.offset`."""
 
     @abc.abstractmethod
-    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
+    def describe(self, data: Prepared, segments: ListedSegments, key: RandomKey) -> Description:
         """Each segment's parameters."""
+
+    @property
+    def engines(self) -> tuple[str, ...]:
+        """The methods of `detect` that it takes, the best first, and "stream" if it follows one."""
+        return ("exact",) if self.model is None else self.model.methods
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """The lengths of its seasons. With any, it gets its times in the series' own steps."""
+        return ()
+
+    @property
+    def shared_size(self) -> int:
+        """How many parameters the segments share. The engines average over them."""
+        return 0
 
     @property
     def tolerance(self) -> float:
@@ -98,17 +79,29 @@ class Family(abc.ABC):
         return (1,)
 
     def working_size(self, columns: int) -> int:
-        """About how many numbers one segment's statistics hold."""
+        """About how many numbers one segment's statistics hold. Covariates count as columns."""
         return 4
 
     def require_columns(self, columns: int) -> None:  # noqa: B027
         """Refuse settings that do not suit this many columns."""
 
-    def unsupported(self, values: Any) -> Any:
-        """Marks impossible values, but not NaN, in a NumPy or a JAX array."""
-        return abs(values) < 0
+    def require_inputs(self, inputs: Inputs) -> None:
+        """Refuse inputs that the family would ignore."""
+        for name in inputs.given:
+            if name not in self.inputs:
+                takers = names_where(lambda family: name in family.inputs)  # noqa: B023
+                raise ValueError(f"The {self.name} family takes no {name}; choose from {takers}.")
 
-    def impossible_rows(self, values: np.ndarray) -> np.ndarray:
+    def unsupported(
+        self, values: Float[Array, " *shape"], inputs: Inputs
+    ) -> Bool[Array, " *shape"]:
+        """Marks impossible values, but not NaN. It is also given NumPy arrays."""
+        return (values < 0) | (values % 1 > 0) if self.discrete else abs(values) < 0
+
+    def require_analysable(self, series: Series) -> None:  # noqa: B027
+        """On the host: say why `prepare` would give this series an offset of NaN, if it would."""
+
+    def impossible_rows(self, values: np.ndarray) -> Int[np.ndarray, " rows"]:
         """Rows to blame when the evidence has come out as zero."""
         return np.array([], dtype=int)
 
@@ -152,3 +145,25 @@ def family_class(cls: type[FamilyType]) -> type[FamilyType]:
 
     jax.tree_util.register_pytree_node(made, flatten, unflatten)
     return made
+
+
+def named_families() -> dict[str, Family]:
+    """Every family that has a name, with its default settings."""
+    return {name: resolve_family(name) for name in families._CLASS_NAMES}
+
+
+def names_where(able: Callable[[Family], object]) -> str:
+    """The families that can do something, listed for a message."""
+    return ", ".join(name for name, family in named_families().items() if able(family))
+
+
+def resolve_family(family: str | Family) -> Family:
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, str):
+        kinds = families._CLASS_NAMES
+        return getattr(families, kinds[one_of("family", family, kinds)])()
+    raise TypeError(
+        f"family must be a name such as 'normal', or an object such as "
+        f"bayesjax.families.Normal(), not {family!r}."
+    )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesjax._math.numerics import logaddexp
-from bayesjax.families._contract.family import Evidence
+from bayesjax.families._contract.series import Evidence
 
 
 def average_batches(estimate: Callable[[Array], Array], effort: int | Array) -> Evidence:

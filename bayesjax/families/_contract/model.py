@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesjax.families._contract.family import Prepared
 from bayesjax.families._contract.segments import Segments
+from bayesjax.families._contract.series import Prepared
 
 _HALF_DF = 3
 # A point's log-density is raised to this before it goes into running sums, which must stay finite.

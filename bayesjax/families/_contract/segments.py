@@ -4,55 +4,45 @@ Every segment is folded from its own points. Differences of running sums would b
 write, but they cancel badly and turn -inf into NaN.
 """
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from bayesjax._math.numerics import logsumexp
+from bayesjax._math.shapes import Tree
+from bayesjax.families._contract.folds import Fold, sum_fold
 from bayesjax.families._contract.node_products import integrate_all_segments
-
-
-class Fold(NamedTuple):
-    """How a segment's statistics grow by one point; the order of points must not matter."""
-
-    empty: Any
-    add: Callable[[Any, Any], Any]
-    merge: Callable[[Any, Any], Any] | None = None  # the statistics of two segments together
-
-
-def sum_fold(points: Any) -> Fold:
-    """The fold that adds up every leaf of `points`."""
-    add = functools.partial(jax.tree.map, jnp.add)
-    return Fold(jax.tree.map(lambda leaf: jnp.zeros_like(leaf[0]), points), add, add)
 
 
 class Segments(Protocol):
     """Results have one entry a segment, laid out like `bounds()`."""
 
-    def bounds(self) -> tuple[Array, Array]:
+    def bounds(self) -> tuple[Int[Array, " *segments"], Int[Array, " *segments"]]:
         """Each segment's start and end."""
 
-    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+    def reduce(self, points: Tree, fold: Fold, score: Callable[[Tree], Tree]) -> Tree:
         """`score` of each segment's folded statistics."""
 
-    def integrate(self, log_densities: Array, log_weights: Array) -> Array:
-        """log Σ_node weight Π_point density, from log-densities of shape (points, nodes)."""
+    def integrate(
+        self, log_densities: Float[Array, "points nodes"], log_weights: Float[Array, " nodes"]
+    ) -> Float[Array, " *segments"]:
+        """log Σ_node weight Π_point density."""
         return self.reduce(
             log_densities, sum_fold(log_densities), lambda total: logsumexp(total + log_weights)
         )
 
 
-def repeat(state: Any, count: int) -> Any:
+def repeat(state: Tree, count: int) -> Tree:
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *jnp.shape(leaf))), state)
 
 
 @jax.vmap
-def choose(condition: Array, yes: Any, no: Any) -> Any:
+def choose(condition: Bool[Array, " rows"], yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
@@ -66,14 +56,14 @@ class AllSegments(Segments):
         starts, ends = jnp.indices((self.size + 1, self.size + 1), dtype=jnp.int32)
         return starts, ends
 
-    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
+    def reduce(self, points: Tree, fold: Fold, score: Callable[[Tree], Tree]) -> Tree:
         # Slot s runs from start s to the end, then from start n - s: no step is wasted on the
         # empty half of the table.
         n = self.size
         slots = jnp.arange(n // 2 + 1)
         empty = repeat(fold.empty, len(slots))
 
-        def advance(states: Any, step: Array) -> tuple[Any, Any]:
+        def advance(states: Tree, step: Array) -> tuple[Tree, Tree]:
             position = jnp.where(slots + step < n, slots + step, step)
             states = choose(slots + step == n, empty, states)
             states = jax.vmap(fold.add)(states, jax.tree.map(lambda leaf: leaf[position], points))
@@ -101,8 +91,8 @@ class EndSegments(Segments):
         starts = jnp.stack([jnp.zeros_like(places), places])
         return starts, jnp.stack([places + 1, jnp.full_like(places, self.size)])
 
-    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
-        def advance(state: Any, point: Any) -> tuple[Any, Any]:
+    def reduce(self, points: Tree, fold: Fold, score: Callable[[Tree], Tree]) -> Tree:
+        def advance(state: Tree, point: Tree) -> tuple[Tree, Tree]:
             state = fold.add(state, point)
             return state, score(state)
 
@@ -115,14 +105,14 @@ class EndSegments(Segments):
 class ListedSegments(Segments):
     """Entry [s] is y[starts[s]:ends[s]]."""
 
-    starts: Array
-    ends: Array
+    starts: Int[Array, " segments"]
+    ends: Int[Array, " segments"]
 
     def bounds(self) -> tuple[Array, Array]:
         return self.starts, self.ends
 
-    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
-        def advance(states: Any, item: tuple[Array, Any]) -> tuple[Any, None]:
+    def reduce(self, points: Tree, fold: Fold, score: Callable[[Tree], Tree]) -> Tree:
+        def advance(states: Tree, item: tuple[Array, Tree]) -> tuple[Tree, None]:
             position, point = item
             grown = jax.vmap(fold.add, in_axes=(0, None))(states, point)
             return choose((self.starts <= position) & (position < self.ends), grown, states), None
@@ -132,7 +122,7 @@ class ListedSegments(Segments):
         states, _ = jax.lax.scan(advance, empty, (positions, points))
         return jax.vmap(score)(states)
 
-    def owners(self, size: int) -> Array:
+    def owners(self, size: int) -> Int[Array, " points"]:
         """For consecutive segments, the one that holds each position."""
         found = jnp.searchsorted(self.ends, jnp.arange(size), side="right")
         return jnp.minimum(found, len(self.ends) - 1)
@@ -142,11 +132,11 @@ class ListedSegments(Segments):
 class DisjointSegments(ListedSegments):
     """The same in linear time however many they are, but with no gradient."""
 
-    def reduce(self, points: Any, fold: Fold, score: Callable[[Any], Any]) -> Any:
-        def advance(position: Array, state: Any) -> Any:
+    def reduce(self, points: Tree, fold: Fold, score: Callable[[Tree], Tree]) -> Tree:
+        def advance(position: Array, state: Tree) -> Tree:
             return fold.add(state, jax.tree.map(lambda leaf: leaf[position], points))
 
-        def fold_one(bounds: tuple[Array, Array]) -> Any:
+        def fold_one(bounds: tuple[Array, Array]) -> Tree:
             return jax.lax.fori_loop(*bounds, advance, fold.empty)
 
         return jax.vmap(score)(jax.lax.map(fold_one, self.bounds()))

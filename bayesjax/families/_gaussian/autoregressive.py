@@ -1,36 +1,33 @@
 """An autoregression for each segment."""
 
 from collections import OrderedDict
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesjax._math.conjugate import NoisePrior
+from bayesjax._math.linalg import eliminate
 from bayesjax._math.marginals import Marginal, Student
 from bayesjax._runtime.options import whole_number
-from bayesjax.families._contract.family import (
+from bayesjax.families._contract import (
     Description,
+    ListedSegments,
+    Moments,
     Prepared,
+    SegmentFit,
     Series,
     family_class,
+    settle,
     static,
 )
 from bayesjax.families._contract.forecasts import StudentForecast
-from bayesjax.families._contract.residuals import SegmentFit
-from bayesjax.families._contract.segments import ListedSegments
-from bayesjax.families._contract.settings import settle
-from bayesjax.families._gaussian.conjugate import (
+from bayesjax.families._gaussian.base import (
     GaussianFamily,
-    Moments,
-    NoisePrior,
-    eliminate,
     in_units,
     level_forecast,
-    moments_fold,
     normal_stream,
-    normal_stream_defaults,
 )
 
 
@@ -108,14 +105,11 @@ class Autoregressive(GaussianFamily):
         lag_occam = 0.5 * self.order * jnp.log(lag_weight)
         return noise.count_term(counts) + noise.mean_occam(counts) + lag_occam
 
-    def fit_term(self, prior: tuple[NoisePrior, Array], statistics: Moments) -> Array:
+    def log_marginal(self, prior: tuple[NoisePrior, Array], statistics: Moments) -> Array:
         noise, lag_weight = prior
         scatter = _penalised_scatter(statistics, noise.weight, lag_weight)
         log_determinant, squares = eliminate(scatter, self.order)
         return noise.fit_term(statistics.count, squares[0, 0]) - 0.5 * log_determinant
-
-    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
-        return normal_stream_defaults(data, data.prior[0])
 
     def stream(self, series: Series) -> Prepared:
         data, unused = self._with_lags(normal_stream(self, series))
@@ -131,16 +125,13 @@ class Autoregressive(GaussianFamily):
         pairs = zip(lagged, level_forecast(prior, own, units), strict=True)
         return StudentForecast(*(jnp.where(known, *pair) for pair in pairs))
 
-    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
+    def posterior(self, data: Prepared, moments: Moments, segments: ListedSegments) -> Description:
         (prior, lag_weight), (centre, spread) = data.prior, data.units
-
-        def fit(moments: Moments) -> tuple[Array, ...]:
-            return _regress(moments, prior.weight, lag_weight)
 
         def predict(lags: Array, fitted: tuple[Array, ...]) -> Student:
             return in_units(_predict(prior, fitted, lags), centre, spread)
 
-        fitted = segments.reduce(data.points, moments_fold(data.points), fit)
+        fitted = jax.vmap(_regress, (0, None, None))(moments, prior.weight, lag_weight)
         count, squares, slopes, inverse, _ = fitted
         zero_lags = jnp.full(self.order, -centre / spread)
         parameters: OrderedDict[str, Marginal] = OrderedDict(

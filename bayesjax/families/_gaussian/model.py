@@ -6,19 +6,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.stats import norm
 
+from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.scaling import masked_mean
+from bayesjax.families._contract import Approximation, Placed, SegmentModel, Segments, moments_fold
 from bayesjax.families._contract.model import (
-    Approximation,
-    Placed,
-    SegmentModel,
     Table,
     bounded_exp,
     independent,
     log_gamma_density,
     model_class,
 )
-from bayesjax.families._contract.segments import Segments
-from bayesjax.families._gaussian.conjugate import NoisePrior, moments_fold
 
 
 def _log_prior(theta: Array, prior: NoisePrior, weights: Array) -> Array:

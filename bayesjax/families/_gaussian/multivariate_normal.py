@@ -2,35 +2,35 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesjax._math.conjugate import NoisePrior, log_gamma_rise
+from bayesjax._math.linalg import eliminate
 from bayesjax._math.marginals import Correlation, Marginal
 from bayesjax._math.numerics import HALF_LOG_TWO_PI
 from bayesjax._math.scaling import mean_and_spread, standardise
-from bayesjax.families._contract.closed_form import ClosedFormFamily
-from bayesjax.families._contract.columns import SeveralColumnsFamily
-from bayesjax.families._contract.family import (
+from bayesjax.families._contract import (
+    ClosedFormFamily,
     Description,
+    Fold,
+    ListedSegments,
+    Moments,
     Prepared,
     Series,
+    SeveralColumnsFamily,
     family_class,
+    moments_fold,
+    settle,
 )
 from bayesjax.families._contract.forecasts import JointForecast
-from bayesjax.families._contract.segments import Fold, ListedSegments
-from bayesjax.families._contract.settings import settle
-from bayesjax.families._gaussian.conjugate import (
+from bayesjax.families._gaussian.base import (
     NOISE_SHARE,
-    Moments,
-    NoisePrior,
     beyond_normal_prior,
-    eliminate,
     in_units,
-    log_gamma_rise,
-    moments_fold,
     normal_stream,
     normal_stream_defaults,
 )
@@ -87,7 +87,7 @@ class MultivariateNormal(SeveralColumnsFamily, ClosedFormFamily):
             length=series.length,
         )
 
-    def fold(self, points: Any) -> Fold:
+    def fold(self, points: tuple[Array, Array]) -> Fold:
         return moments_fold(points)
 
     def count_term(self, prior: NoisePrior, counts: Array) -> Array:
@@ -99,20 +99,20 @@ class MultivariateNormal(SeveralColumnsFamily, ClosedFormFamily):
             + shapes[-1] * jnp.log(prior.scale).sum()
         )
 
-    def fit_term(self, prior: NoisePrior, statistics: Moments) -> Array:
+    def log_marginal(self, prior: NoisePrior, statistics: Moments) -> Array:
         columns = len(prior.scale)
         log_determinant, _ = eliminate(_posterior_scale(statistics, prior), columns)
         power = prior.shape + (columns - 1 + statistics.count).astype(log_determinant.dtype) / 2
         return -power * log_determinant
 
-    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
-        return normal_stream_defaults(data, data.prior)
+    def stream_defaults(self, series: Series) -> dict[str, Array]:
+        return normal_stream_defaults(self, series)
 
     def stream(self, series: Series) -> Prepared:
         return normal_stream(self, series)
 
-    def beyond_prior(self, values: Any) -> Any:
-        return beyond_normal_prior(self, values).any(axis=1)
+    def beyond_prior(self, values: np.ndarray) -> np.ndarray:
+        return beyond_normal_prior(self, values).max(axis=1)
 
     def forecast(self, data: Prepared, statistics: Moments) -> JointForecast:
         prior, (centre, spread), count = data.prior, data.units, statistics.count
@@ -121,13 +121,10 @@ class MultivariateNormal(SeveralColumnsFamily, ClosedFormFamily):
         matrix = _posterior_scale(statistics, prior) * (1 + leverage) / power
         return JointForecast(2 * power, mean, matrix, spread)
 
-    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
+    def posterior(self, data: Prepared, moments: Moments, segments: ListedSegments) -> Description:
         prior, (centre, spread) = data.prior, data.units
-        count, average, scale = segments.reduce(
-            data.points,
-            moments_fold(data.points),
-            lambda moments: (moments.count[None], moments.mean, _posterior_scale(moments, prior)),
-        )
+        count, average = moments.count[:, None], moments.mean
+        scale = jax.vmap(_posterior_scale, (0, None))(moments, prior)
         diagonal = jnp.diagonal(scale, axis1=1, axis2=2)
         squares, leverage = 2 * (diagonal - prior.scale), 1 / (count + prior.weight)
         counts = jnp.broadcast_to(count, average.shape)

@@ -1,28 +1,26 @@
 """A mean and a noise level for each segment."""
 
 from collections import OrderedDict
-from typing import Any
 
 from jax import Array
 
-from bayesjax.families._contract.family import (
+from bayesjax._math.conjugate import NoisePrior
+from bayesjax.families._contract import (
     Description,
+    ListedSegments,
+    Moments,
     Prepared,
     Series,
     family_class,
 )
 from bayesjax.families._contract.forecasts import StudentForecast
-from bayesjax.families._contract.segments import ListedSegments
-from bayesjax.families._gaussian.conjugate import (
+from bayesjax.families._gaussian.base import (
     GaussianFamily,
-    Moments,
-    NoisePrior,
     in_units,
     level_forecast,
-    moments_fold,
     normal_stream,
-    normal_stream_defaults,
 )
+from bayesjax.families._gaussian.model import NormalModel
 
 
 def _squares(moments: Moments, weight: Array) -> Array:
@@ -43,6 +41,7 @@ class Normal(GaussianFamily):
     """
 
     name = "normal"
+    model = NormalModel
 
     def prepare(self, series: Series) -> Prepared:
         return self.standardised(series.values, series.observed, series.length)
@@ -50,11 +49,8 @@ class Normal(GaussianFamily):
     def count_term(self, prior: NoisePrior, counts: Array) -> Array:
         return prior.count_term(counts) + prior.mean_occam(counts)
 
-    def fit_term(self, prior: NoisePrior, statistics: Moments) -> Array:
+    def log_marginal(self, prior: NoisePrior, statistics: Moments) -> Array:
         return prior.fit_term(statistics.count, _squares(statistics, prior.weight))
-
-    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
-        return normal_stream_defaults(data, data.prior)
 
     def stream(self, series: Series) -> Prepared:
         return normal_stream(self, series)
@@ -62,9 +58,8 @@ class Normal(GaussianFamily):
     def forecast(self, data: Prepared, statistics: Moments) -> StudentForecast:
         return level_forecast(data.prior, statistics, data.units)
 
-    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
+    def posterior(self, data: Prepared, moments: Moments, segments: ListedSegments) -> Description:
         prior, (centre, spread) = data.prior, data.units
-        moments = segments.reduce(data.points, moments_fold(data.points), lambda state: state)
         count, squares = moments.count, _squares(moments, prior.weight)
         leverage = 1 / (count + prior.weight)
         standard = prior.coefficient(count, squares, moments.mean * count * leverage, leverage)

@@ -1,31 +1,31 @@
 """A straight line and a noise level for each segment."""
 
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bayesjax._math.conjugate import NoisePrior
+from bayesjax._math.numerics import positive_log
 from bayesjax._math.scaling import mean_and_spread, standardise
-from bayesjax.families._contract.family import (
+from bayesjax.families._contract import (
     Description,
+    ListedSegments,
+    Moments,
     Prepared,
     Series,
     family_class,
+    settle,
 )
 from bayesjax.families._contract.forecasts import StudentForecast
-from bayesjax.families._contract.segments import ListedSegments
-from bayesjax.families._contract.settings import settle
-from bayesjax.families._gaussian.conjugate import (
+from bayesjax.families._gaussian.base import (
     GaussianFamily,
-    Moments,
-    NoisePrior,
     in_units,
-    moments_fold,
     normal_stream,
-    normal_stream_defaults,
 )
+from bayesjax.families._gaussian.model import TrendModel
 
 
 class _Line(NamedTuple):
@@ -36,6 +36,12 @@ class _Line(NamedTuple):
     level_leverage: Array
     slope: Array
     slope_leverage: Array
+
+
+class _Prior(NamedTuple):
+    noise: NoisePrior
+    slope_weight: Array
+    tied: object  # as in `Series`
 
 
 def _fit_line(moments: Moments, level_weight: Array, slope_weight: Array) -> _Line:
@@ -66,6 +72,7 @@ class Trend(GaussianFamily):
     slope_weight: float | None = None
 
     name = "trend"
+    model = TrendModel
     default_min_size = 3
     uses_times = True
     centre_by_point = True
@@ -83,34 +90,40 @@ class Trend(GaussianFamily):
         slope_weight = data.prior.weight if self.slope_weight is None else self.slope_weight
         return data._replace(
             points=(observed, jnp.stack([t, z], axis=1)),
-            prior=(data.prior, slope_weight),
+            prior=_Prior(data.prior, jnp.asarray(slope_weight), series.tied),
             units=(*data.units, time_unit),
         )
 
-    def count_term(self, prior: tuple[NoisePrior, Array], counts: Array) -> Array:
-        noise, slope_weight = prior
+    def count_term(self, prior: _Prior, counts: Array) -> Array:
+        noise, slope_weight, _ = prior
         slope_occam = jnp.where(counts > 1, -0.5 * jnp.log1p(counts / slope_weight), 0)
         return noise.count_term(counts) + noise.mean_occam(counts) + slope_occam
 
-    def fit_term(self, prior: tuple[NoisePrior, Array], statistics: Moments) -> Array:
-        noise, slope_weight = prior
+    def log_marginal(self, prior: _Prior, statistics: Moments) -> Array:
+        noise, slope_weight, tied = prior
         line = _fit_line(statistics, noise.weight, slope_weight)
-        return noise.fit_term(line.points, line.squares)
+        fit = noise.fit_term(line.points, line.squares)
+        if tied is None:
+            return fit
+        # Points that all share one time have no slope to pay for.
+        refund = 0.5 * positive_log(1 + line.points.astype(fit.dtype) / slope_weight)
+        return fit + jnp.where((line.points > 1) & (line.slope_leverage == 0), refund, 0)
 
-    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
-        defaults = normal_stream_defaults(data, data.prior[0])
+    def stream_defaults(self, series: Series) -> dict[str, Array]:
+        defaults = super().stream_defaults(series)
         weight = defaults["mean_weight"] if self.mean_weight is None else self.mean_weight
-        return defaults | {"slope_weight": weight}
+        return defaults | {"slope_weight": jnp.asarray(weight)}
 
     def stream(self, series: Series) -> Prepared:
         data = normal_stream(self, series)
         observed, z = data.points
         points = (observed, jnp.stack([jnp.nan_to_num(series.times), z], axis=1))
-        return data._replace(points=points, prior=(data.prior, self.slope_weight))
+        prior = _Prior(data.prior, jnp.asarray(self.slope_weight), series.tied)
+        return data._replace(points=points, prior=prior)
 
     def forecast(self, data: Prepared, statistics: Moments) -> StudentForecast:
         """From the line so far: a ratio of evidences would also stretch the slope's prior."""
-        prior, slope_weight = data.prior
+        prior, slope_weight, _ = data.prior
         line = _fit_line(statistics, prior.weight, slope_weight)
         elapsed = data.points[1][-1, 0] - line.middle
         leverage = 1 + line.level_leverage + line.slope_leverage * elapsed**2
@@ -118,17 +131,13 @@ class Trend(GaussianFamily):
         standard = prior.coefficient(line.points, line.squares, mean, leverage)
         return StudentForecast(*in_units(standard, *data.units))
 
-    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
-        (prior, slope_weight), (centre, spread, time_unit) = data.prior, data.units
-        line = segments.reduce(
-            data.points,
-            moments_fold(data.points),
-            lambda moments: _fit_line(moments, prior.weight, slope_weight),
-        )
+    def posterior(self, data: Prepared, moments: Moments, segments: ListedSegments) -> Description:
+        (prior, slope_weight, _), (centre, spread, time_unit) = data.prior, data.units
+        line = jax.vmap(_fit_line, (0, None, None))(moments, prior.weight, slope_weight)
         fit = (line.points, line.squares)
         level = prior.coefficient(*fit, line.level, line.level_leverage)
-        # Fewer than two points say nothing of a slope.
-        slope_mean = jnp.where(line.points > 1, line.slope, jnp.nan)
+        # Fewer than two times say nothing of a slope.
+        slope_mean = jnp.where(line.slope_leverage > 0, line.slope, jnp.nan)
         slope = prior.coefficient(*fit, slope_mean, line.slope_leverage)
 
         times = data.points[1][:, 0]

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from bayesjax._math.numerics import cast_floats
-from bayesjax.families._contract.family import Prepared, Series, family_class, static
-from bayesjax.families._contract.settings import check_prior, warn_if_too_vague
+from bayesjax.families._contract import Prepared, Series, check_prior, family_class, static
+from bayesjax.families._contract.settings import warn_if_too_vague
 from bayesjax.families._integrated.importance import IntegratedFamily
 
 _MAX_PARAMETERS = 6

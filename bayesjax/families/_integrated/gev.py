@@ -5,8 +5,7 @@ from typing import Any
 from jax import Array
 
 from bayesjax.distributions import gev_logpdf, gev_quantile
-from bayesjax.families._contract.family import Prepared, family_class
-from bayesjax.families._contract.settings import check_prior
+from bayesjax.families._contract import Prepared, check_prior, family_class
 from bayesjax.families._integrated.location_scale import LocationScaleFamily
 
 _SHAPE_SPREAD = 0.3

@@ -9,8 +9,7 @@ from jax import Array
 
 from bayesjax._math.numerics import cast_floats
 from bayesjax._math.scaling import masked_median, median_and_noise, standardise
-from bayesjax.families._contract.family import Prepared, Series, family_class
-from bayesjax.families._contract.settings import check_prior
+from bayesjax.families._contract import Prepared, Series, check_prior, family_class
 from bayesjax.families._integrated.importance import IntegratedFamily
 
 

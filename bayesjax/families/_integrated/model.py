@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesjax._math.proposals import Proposal, even_points, mixture_log_density
-from bayesjax.families._contract.family import Prepared
-from bayesjax.families._contract.model import (
+from bayesjax.families._contract import (
     FLOOR,
+    AllSegments,
     Approximation,
     Placed,
+    Prepared,
     SegmentModel,
-    model_class,
 )
-from bayesjax.families._contract.segments import AllSegments
-from bayesjax.families._integrated.importance import Densities, build_densities, survey_windows
+from bayesjax.families._contract.model import model_class
+from bayesjax.families._integrated.densities import Densities, build_densities, survey_windows
 
 _NODES_A_WINDOW = 24
 

@@ -4,8 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from bayesjax.families._contract.family import family_class
-from bayesjax.families._contract.settings import settle
+from bayesjax.families._contract import family_class, settle
 from bayesjax.families._integrated.location_scale import LocationScaleFamily
 
 

@@ -1,27 +1,28 @@
 """A rate for each segment of waiting times."""
 
 from collections import OrderedDict
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from bayesjax._data.inputs import Inputs
 from bayesjax._math.marginals import GammaPower
 from bayesjax._math.numerics import positive_log
 from bayesjax._math.scaling import masked_mean
-from bayesjax.families._contract.closed_form import ClosedFormFamily
-from bayesjax.families._contract.family import (
+from bayesjax.families._contract import (
+    ClosedFormFamily,
     Description,
+    ListedSegments,
     Prepared,
+    SegmentFit,
     Series,
     family_class,
+    settle,
 )
 from bayesjax.families._contract.forecasts import WaitForecast
-from bayesjax.families._contract.residuals import SegmentFit
-from bayesjax.families._contract.segments import ListedSegments, sum_fold
-from bayesjax.families._contract.settings import settle
+from bayesjax.families._rates.model import ExponentialModel
 
 
 @family_class
@@ -37,13 +38,14 @@ class Exponential(ClosedFormFamily):
     rate: float | None = None
 
     name = "exponential"
+    model = ExponentialModel
     scaled_settings = ("rate",)
     support = "numbers from 0 up; 'normal' takes any number"
 
     def __post_init__(self) -> None:
         settle(self, "shape", "rate")
 
-    def unsupported(self, values: Any) -> Any:
+    def unsupported(self, values: Array, inputs: Inputs) -> Array:
         return values < 0
 
     def prepare(self, series: Series) -> Prepared:
@@ -63,11 +65,12 @@ class Exponential(ClosedFormFamily):
         shape, rate = prior
         return gammaln(shape + counts) - gammaln(shape) + shape * jnp.log(rate)
 
-    def fit_term(self, prior: tuple[Array, Array], statistics: tuple[Array, Array]) -> Array:
+    def log_marginal(self, prior: tuple[Array, Array], statistics: tuple[Array, Array]) -> Array:
         (shape, rate), (count, total) = prior, statistics
         return -(shape + count) * positive_log(rate + total)
 
-    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
+    def stream_defaults(self, series: Series) -> dict[str, Array]:
+        data = self.prepare(series)
         return {"rate": data.prior[1] * data.units}
 
     def stream(self, series: Series) -> Prepared:
@@ -80,16 +83,17 @@ class Exponential(ClosedFormFamily):
             length=series.length,
         )
 
-    def beyond_prior(self, values: Any) -> Any:
+    def beyond_prior(self, values: np.ndarray) -> np.ndarray:
         return values * 30 < self.rate
 
     def forecast(self, data: Prepared, statistics: tuple[Array, Array]) -> WaitForecast:
         (shape, rate), (count, total) = data.prior, statistics
         return WaitForecast(shape + count, (rate + total) * data.units)
 
-    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
-        shape, rate = data.prior
-        count, total = segments.reduce(data.points, sum_fold(data.points), lambda sums: sums)
+    def posterior(
+        self, data: Prepared, sums: tuple[Array, Array], _: ListedSegments
+    ) -> Description:
+        (shape, rate), (count, total) = data.prior, sums
         waited = (rate + total) * data.units
         return Description(
             OrderedDict(rate=GammaPower(shape + count, 1 / waited, jnp.array(1.0))),

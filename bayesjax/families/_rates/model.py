@@ -5,11 +5,8 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from bayesjax.families._contract.family import Prepared
+from bayesjax.families._contract import Approximation, Placed, Prepared, SegmentModel
 from bayesjax.families._contract.model import (
-    Approximation,
-    Placed,
-    SegmentModel,
     bounded_exp,
     independent,
     log_gamma_density,

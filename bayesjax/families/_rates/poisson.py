@@ -1,114 +1,99 @@
 """A rate of events for each segment of counts."""
 
 from collections import OrderedDict
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, xlogy
 
+from bayesjax._math.conjugate import deviance
 from bayesjax._math.marginals import GammaPower
-from bayesjax._math.numerics import HALF_LOG_TWO_PI, log1p_ratio, positive_log, stirling_remainder
-from bayesjax.families._contract.closed_form import ClosedFormFamily
-from bayesjax.families._contract.family import (
+from bayesjax._math.numerics import HALF_LOG_TWO_PI, positive_log, ratio, stirling_remainder
+from bayesjax._math.shapes import Scalar
+from bayesjax.families._contract import (
     Description,
+    ListedSegments,
     Prepared,
+    SegmentFit,
     Series,
     family_class,
+    settle,
 )
 from bayesjax.families._contract.forecasts import CountForecast
-from bayesjax.families._contract.residuals import SegmentFit
-from bayesjax.families._contract.segments import ListedSegments, sum_fold
-from bayesjax.families._contract.settings import settle
+from bayesjax.families._rates.counts import CountFamily, overdispersion
+from bayesjax.families._rates.model import PoissonModel
 
 
 @family_class
-class Poisson(ClosedFormFamily):
-    """y ~ Poisson(λ), with λ ~ gamma(shape, rate).
+class Poisson(CountFamily):
+    """y ~ Poisson(λ × exposure), with λ ~ gamma(shape, rate). The exposure is 1 by default.
 
     Args:
         shape: the events that the prior is worth.
-        rate: the periods that it is worth; defaults to shape / the largest count.
+        rate: the exposure that it is worth; defaults to shape / the largest count per exposure.
     """
 
     shape: float = 0.5
     rate: float | None = None
 
     name = "poisson"
+    inputs = ("exposure",)
+    model = PoissonModel
     scaled_settings = ("rate",)
-    support = "whole numbers from 0 up; 'exponential' takes fractions, and 'normal' any number"
 
     def __post_init__(self) -> None:
         settle(self, "shape", "rate")
 
-    def unsupported(self, values: Any) -> Any:
-        return (values < 0) | (values % 1 > 0)
-
     def prepare(self, series: Series) -> Prepared:
-        observed = series.observed
-        y = jnp.where(observed, series.values, 0)
-        rate = self.shape / jnp.maximum(y.max(), 1) if self.rate is None else self.rate
+        y, exposure = series.counts_and_sizes()
+        highest = jnp.maximum(ratio(y, exposure).max(), 1 / exposure.max())
+        rate = self.shape / highest if self.rate is None else self.rate
         # Evidence is measured from that of one common rate, or large counts would drown it.
-        common = (self.shape + y.sum()) / (rate + observed.sum())
-        data = self._about(series, rate, common)
-        return data._replace(offset=data.offset.sum())
+        return self._about(series, rate, (self.shape + y.sum()) / (rate + exposure.sum()))
 
-    def _about(self, series: Series, rate: Any, common: Any) -> Prepared:
-        observed = series.observed
-        y = jnp.where(observed, series.values, 0)
-        baseline = y * jnp.log(common) - observed * common - gammaln(y + 1)
+    def _about(self, series: Series, rate: Scalar, common: Scalar) -> Prepared:
+        y, exposure = series.counts_and_sizes()
+        expected = exposure * common
         constant = self.shape * jnp.log(rate * common) - rate * common - gammaln(self.shape)
         return Prepared(
-            points=(observed.astype(y.dtype), y, y - observed * common),
+            points=(exposure, y, y - expected),
             prior=(self.shape, rate, common, constant + HALF_LOG_TWO_PI),
             units=None,
-            offset=baseline,
+            offset=xlogy(y, jnp.where(series.observed, expected, 1)) - expected - gammaln(y + 1),
             length=series.length,
         )
 
-    def count_term(self, prior: tuple[Array, ...], counts: Array) -> Array:
-        return jnp.full_like(counts, prior[-1])
+    def log_marginal(self, prior: tuple[Array, ...], statistics: tuple[Array, ...]) -> Array:
+        (shape, rate, common, constant), (exposure, total, surplus) = prior, statistics
+        events, expected = shape + total, (rate + exposure) * common
+        fit = deviance(events, expected, surplus + (shape - rate * common))
+        return constant + (fit - 0.5 * positive_log(events) + stirling_remainder(events))
 
-    def fit_term(self, prior: tuple[Array, ...], statistics: tuple[Array, ...]) -> Array:
-        (shape, rate, common, _), (periods, total, surplus) = prior, statistics
-        events, expected = shape + total, (rate + periods) * common
-        excess = surplus + (shape - rate * common)
-        near = jnp.abs(excess) < expected / 2
-        relative = jnp.where(near, excess / expected, 0)
-        log_ratio = jnp.where(
-            near, relative * log1p_ratio(relative), positive_log(events / expected)
-        )
-        deviance = events * log_ratio - excess
-        return deviance - 0.5 * positive_log(events) + stirling_remainder(events)
+    def posterior(self, data: Prepared, sums: tuple[Array, ...], _: ListedSegments) -> Description:
+        (shape, rate), (exposure, total) = data.prior[:2], sums[:2]
+        marginal = GammaPower(shape + total, 1 / (rate + exposure), jnp.array(1.0))
+        return Description(OrderedDict(rate=marginal), marginal)
 
-    def stream_defaults(self, data: Prepared) -> dict[str, Any]:
-        return {"rate": data.prior[1] / 10}  # later counts may well be larger
+    def stream_defaults(self, series: Series) -> dict[str, Array]:
+        return {"rate": self.prepare(series).prior[1] / 10}  # later counts may well be larger
 
     def stream(self, series: Series) -> Prepared:
-        return self._about(series, self.rate, 1.0)
+        rate = jnp.asarray(self.rate)
+        return self._about(series, rate, self.shape / rate / 10 if series.inputs.given else 1.0)
 
-    def beyond_prior(self, values: Any) -> Any:
+    def beyond_prior(self, values: np.ndarray) -> np.ndarray:
         return values * self.rate > 40 * self.shape
 
     def forecast(self, data: Prepared, statistics: tuple[Array, ...]) -> CountForecast:
-        (shape, rate, *_), (periods, total, _) = data.prior, statistics
-        return CountForecast(shape + total, rate + periods)
-
-    def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
-        shape, rate, *_ = data.prior
-        periods, total, _ = segments.reduce(data.points, sum_fold(data.points), lambda sums: sums)
-        marginal = GammaPower(shape + total, 1 / (rate + periods), jnp.array(1.0))
-        return Description(OrderedDict(rate=marginal), marginal)
+        (shape, rate, *_), (exposure, total, _) = data.prior, statistics
+        return CountForecast(shape + total, (rate + exposure) / data.points[0][-1])
 
     def misfit(self, fits: list[SegmentFit]) -> list[str]:
-        parts = [part for fit in fits if (part := fit.values[fit.observed]).any()]
-        freedom = max(sum(part.size - 1 for part in parts), 1)
-        dispersion = sum(part.size * part.var() / part.mean() for part in parts) / freedom
         found = super().misfit(fits)
-        if dispersion > max(1.5, 1 + 4 * np.sqrt(2 / freedom)):
+        if dispersion := overdispersion(fits, lambda rate: rate):
             found.append(
                 f"The counts vary {dispersion:.1f} times as much as Poisson counts would, which "
-                "this family can mistake for changes; 'normal' fits their spread too."
+                "this family can mistake for changes; 'negative_binomial' allows for that."
             )
         return found

@@ -8,9 +8,8 @@ import numpy as np
 from jax import Array
 
 from bayesjax._math.scaling import median_and_noise, standardise
-from bayesjax.families._contract.columns import SeveralColumnsFamily
-from bayesjax.families._contract.family import Prepared, Series, family_class
-from bayesjax.families._contract.settings import settle
+from bayesjax.families._contract import Prepared, Series, SeveralColumnsFamily, family_class, settle
+from bayesjax.families._t.multivariate_model import MultivariateTModel
 
 _DEFAULT_MARGIN = 3.0
 
@@ -52,6 +51,7 @@ class MultivariateT(SeveralColumnsFamily):
     scale_matrix: Any = None
 
     name = "multivariate_t"
+    model = MultivariateTModel
     smallest_min_size = 2
     max_columns = 20
 

@@ -11,8 +11,8 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.scipy.special import gammaln, multigammaln
 
 from bayesjax._math.marginals import Drawn, Marginal
-from bayesjax.families._contract.family import Description
-from bayesjax.families._contract.model import Approximation, Placed, SegmentModel, model_class
+from bayesjax.families._contract import Approximation, Description, Placed, SegmentModel
+from bayesjax.families._contract.model import model_class
 
 _REWEIGHTINGS = 3
 

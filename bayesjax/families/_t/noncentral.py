@@ -9,18 +9,20 @@ from jax import Array
 from bayesjax._math.marginals import Weighted
 from bayesjax._math.numerics import logsumexp
 from bayesjax.distributions import noncentral_t_logpdf
-from bayesjax.families._contract.family import (
+from bayesjax.families._contract import (
     Description,
     Evidence,
     Family,
     Integration,
+    ListedSegments,
     Prepared,
+    Segments,
     Series,
     family_class,
+    settle,
 )
 from bayesjax.families._contract.interleaved import average_batches
-from bayesjax.families._contract.segments import ListedSegments, Segments
-from bayesjax.families._contract.settings import settle
+from bayesjax.families._t.noncentral_model import NoncentralTModel
 
 _NODES = 32
 _DEFAULT_MARGIN = 3.0
@@ -56,6 +58,7 @@ class NoncentralT(Family):
     bounds: tuple[float, float] | None = None
 
     name = "noncentral_t"
+    model = NoncentralTModel
     default_min_size = 3
     smallest_min_size = 2
     max_points = (500, 500)

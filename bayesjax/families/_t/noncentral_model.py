@@ -6,15 +6,8 @@ import numpy as np
 from jax import Array
 
 from bayesjax.distributions import noncentral_t_logpdf
-from bayesjax.families._contract.model import (
-    Approximation,
-    Placed,
-    SegmentModel,
-    Table,
-    independent,
-    model_class,
-)
-from bayesjax.families._contract.segments import Segments
+from bayesjax.families._contract import Approximation, Placed, SegmentModel, Segments
+from bayesjax.families._contract.model import Table, independent, model_class
 
 _DEGREES = 40
 _NEWTON_STEPS = 30

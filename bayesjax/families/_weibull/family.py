@@ -10,21 +10,26 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from bayesjax._data.inputs import Inputs
 from bayesjax._math.marginals import Weighted
 from bayesjax._math.numerics import positive_log
 from bayesjax._math.scaling import masked_mean
-from bayesjax.families._contract.family import (
+from bayesjax.families._contract import (
     Description,
+    DisjointSegments,
     Evidence,
     Family,
+    Fold,
     Integration,
+    ListedSegments,
     Prepared,
+    SegmentFit,
+    Segments,
     Series,
     family_class,
+    settle,
 )
-from bayesjax.families._contract.residuals import SegmentFit
-from bayesjax.families._contract.segments import DisjointSegments, Fold, ListedSegments, Segments
-from bayesjax.families._contract.settings import settle
+from bayesjax.families._weibull.model import WeibullModel
 from bayesjax.families._weibull.scale import Scale
 
 _NODES = 32
@@ -120,6 +125,7 @@ class Weibull(Family):
     reference: float | None = None
 
     name = "weibull"
+    model = WeibullModel
     support = "positive numbers; 'exponential' takes zeros, and 'normal' any number"
     max_points = (2_500, 100_000)
 
@@ -138,7 +144,7 @@ class Weibull(Family):
     def working_size(self, columns: int) -> int:
         return _NODES
 
-    def unsupported(self, values: Any) -> Any:
+    def unsupported(self, values: Array, inputs: Inputs) -> Array:
         return values <= 0
 
     def prepare(self, series: Series) -> Prepared:

@@ -7,14 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesjax._math.scaling import masked_mean
-from bayesjax.families._contract.model import (
-    Approximation,
-    Placed,
-    SegmentModel,
-    bounded_exp,
-    log_gamma_density,
-    model_class,
-)
+from bayesjax.families._contract import Approximation, Placed, SegmentModel
+from bayesjax.families._contract.model import bounded_exp, log_gamma_density, model_class
 from bayesjax.samplers import adaptive_rejection
 
 _SD_TIMES_SHAPE = 1.28  # of log y

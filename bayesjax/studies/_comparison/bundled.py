@@ -19,7 +19,7 @@ from bayesjax.changepoint._mcmc import chains as _mcmc
 from bayesjax.changepoint._mcmc.collapsed import Summed
 from bayesjax.distributions import gev_cdf
 from bayesjax.extremes._core.model import Layout, build_model
-from bayesjax.families._contract.family import family_class
+from bayesjax.families._contract import family_class
 from bayesjax.studies._comparison.target import SamplerRun, Target
 
 _GRID_NODES = 64

@@ -16,7 +16,7 @@ from bayesjax.changepoint import exact_posterior
 from bayesjax.changepoint._mcmc.chains import Lengths, build_model, sample_jointly
 from bayesjax.changepoint._prior import partition_prior
 from bayesjax.distributions import noncentral_t_logpdf, noncentral_t_sample
-from bayesjax.families._contract.family import Series, family_class
+from bayesjax.families._contract import Series, family_class
 from bayesjax.studies._ready.catalogue import (
     QUANTILES,
     require_at_least,

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.numerics import logsumexp
-from bayesjax.families._contract.segments import AllSegments, EndSegments, Fold
-from bayesjax.families._gaussian.conjugate import Moments, NoisePrior, moments_fold
+from bayesjax.families._contract import AllSegments, EndSegments, Fold, Moments, moments_fold
 
 Points: TypeAlias = Float[Array, " points"]
 ByKind: TypeAlias = Float[Array, "*starts kinds"]

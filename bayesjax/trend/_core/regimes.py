@@ -8,10 +8,10 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
+from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.numerics import logsumexp
 from bayesjax._math.scaling import masked_mean, masked_median, mean_and_spread
 from bayesjax.changepoint._exact.recursions import Pieces, allowed_only, sums_by_odds
-from bayesjax.families._gaussian.conjugate import NoisePrior
 from bayesjax.trend._core import lines as _lines
 from bayesjax.trend._core.lines import Kinds, Line, Points
 

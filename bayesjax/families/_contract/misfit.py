@@ -11,6 +11,8 @@ class SegmentFit(NamedTuple):
     values: np.ndarray  # (points, columns), NaN where missing
     times: np.ndarray
     parameters: dict[str, float]
+    sizes: np.ndarray | None = None  # (points, 1): each count's trials or exposure, or 1
+    centre: np.ndarray | None = None  # (points, columns): the fitted curve
 
     @property
     def observed(self) -> np.ndarray:

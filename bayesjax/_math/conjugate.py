@@ -1,0 +1,55 @@
+"""The algebra of conjugate priors, in forms that cancel no large terms."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+from jaxtyping import Float
+
+from bayesjax._math.marginals import GammaPower, Student
+from bayesjax._math.numerics import log1p_ratio, positive_log
+
+
+def deviance(
+    events: Float[Array, " *n"], expected: Float[Array, " *n"], excess: Float[Array, " *n"]
+) -> Float[Array, " *n"]:
+    """events × log(events / expected) - excess, where the excess is their difference."""
+    near = jnp.abs(excess) < expected / 2
+    relative = jnp.where(near, excess / expected, 0)
+    log_ratio = jnp.where(near, relative * log1p_ratio(relative), positive_log(events / expected))
+    return events * log_ratio - excess
+
+
+def log_gamma_rise(shape: Array, counts: Array) -> Array:
+    return gammaln(shape + counts / 2) - gammaln(shape)
+
+
+class NoisePrior(NamedTuple):
+    """σ² ~ inverse-gamma(shape, scale) and mean | σ ~ N(0, σ² / weight), standardised."""
+
+    shape: Array
+    scale: Array
+    weight: Array
+
+    def count_term(self, counts: Array) -> Array:
+        """With `fit_term`, the noise's factor in the log evidence."""
+        return log_gamma_rise(self.shape, counts) + self.shape * jnp.log(self.scale)
+
+    def fit_term(self, count: Array, squares: Array) -> Array:
+        """`squares` is the penalised sum of squared residuals."""
+        power = self.shape + count.astype(squares.dtype) / 2
+        return -power * positive_log(self.scale + jnp.maximum(squares, 0) / 2)
+
+    def mean_occam(self, counts: Array) -> Array:
+        """What the evidence pays for each unknown mean."""
+        return -0.5 * jnp.log1p(counts / self.weight)
+
+    def coefficient(self, count: Array, squares: Array, mean: Array, leverage: Array) -> Student:
+        """The marginal of a quantity that is N(mean, σ² leverage) given σ."""
+        power = self.shape + count / 2
+        return Student(2 * power, mean, jnp.sqrt((self.scale + squares / 2) / power * leverage))
+
+    def noise(self, count: Array, squares: Array, spread: Array) -> GammaPower:
+        factor = spread * jnp.sqrt(self.scale + squares / 2)
+        return GammaPower(self.shape + count / 2, factor, jnp.array(-0.5))

@@ -1,0 +1,70 @@
+"""What passes between an engine and a family."""
+
+from collections import OrderedDict
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from bayesjax._data.inputs import NO_INPUTS, Inputs
+from bayesjax._math.marginals import Marginal
+from bayesjax._math.shapes import RandomKey, Tree
+
+
+class Series(NamedTuple):
+    """A series padded with missing values beyond `length`."""
+
+    values: Float[Array, " points *columns"]
+    times: Float[Array, " points"]
+    length: Int[Array, ""]
+    inputs: Inputs = NO_INPUTS
+    # None where the times are known to differ, which spares some work.
+    tied: bool | None = None
+    # What the segments share, in coordinates whose prior is standard normal.
+    shared: Float[Array, " shared"] | None = None
+
+    @property
+    def observed(self) -> Bool[Array, " points"]:
+        """A point is missing with any of its values or inputs, or with no trials or exposure."""
+        observed = ~jnp.isnan(self.values).reshape(len(self.values), -1).any(axis=1)
+        for covariate in jax.tree.leaves(self.inputs.covariates):
+            observed &= ~jnp.isnan(covariate)
+        return observed if self.inputs.sizes is None else observed & (self.inputs.sizes > 0)
+
+    def counts_and_sizes(self) -> tuple[Float[Array, " points"], Float[Array, " points"]]:
+        """The values, and their trials or exposure (1 by default); both 0 where missing."""
+        sizes = jnp.ones_like(self.values) if self.inputs.sizes is None else self.inputs.sizes
+        return jnp.where(self.observed, self.values, 0), jnp.where(self.observed, sizes, 0)
+
+
+class Prepared(NamedTuple):
+    """A standardised series. The engine may lower the precision of `points` and `prior`."""
+
+    points: Tree  # arrays with a row a point
+    prior: Tree
+    units: Tree  # what turns standardised results back into the user's
+    # The part of the log evidence that every configuration shares: by point, or in all.
+    offset: Float[Array, " *points"]
+    length: Int[Array, ""]
+
+
+class Integration(NamedTuple):
+    """How hard, and where, a family without a closed form should look."""
+
+    effort: Int[Array, ""] | int  # batches of nodes
+    key: RandomKey
+    focus: Tree  # what the last pass learned, such as the starts and ends of segments that matter
+
+
+class Evidence(NamedTuple):
+    log_value: Float[Array, " *segments"]
+    error: Float[Array, " *segments"] | None  # of log_value; None for a closed form
+
+
+class Description(NamedTuple):
+    """The posterior within consecutive segments, in the user's units."""
+
+    parameters: OrderedDict[str, Marginal]  # one entry a segment
+    centre: Marginal | None  # the fitted curve: by point if `centre_by_point`, else by segment
