@@ -86,7 +86,7 @@ class Autoregressive(GaussianFamily):
         return (self.order + 2) ** 2
 
     def prepare(self, series: Series) -> Prepared:
-        data = self.standardised(series.values, series.observed, series.length)
+        data = self.standardised(series)
         lagged, unused = self._with_lags(data)
         return lagged._replace(offset=data.offset + unused.sum())
 

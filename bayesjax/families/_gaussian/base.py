@@ -10,6 +10,7 @@ from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.marginals import Student
 from bayesjax._math.numerics import HALF_LOG_TWO_PI
 from bayesjax._math.scaling import mean_and_spread, standardise
+from bayesjax._math.shapes import Scalar
 from bayesjax.families._contract import (
     ClosedFormFamily,
     Fold,
@@ -91,11 +92,18 @@ class GaussianFamily(ClosedFormFamily):
     def fold(self, points: tuple[Array, Array]) -> Fold:
         return moments_fold(points)
 
-    def standardised(self, values: Array, observed: Array, length: Array) -> Prepared:
+    def noise_share(self, series: Series, spread: Array) -> Scalar:
+        """The default guess of the noise variance, as a share of the series' variance."""
+        return NOISE_SHARE
+
+    def standardised(self, series: Series) -> Prepared:
         """Points (observed, z) about the prior mean, a NoisePrior, and units (centre, spread)."""
+        values, observed = series.values, series.observed
         average, spread = mean_and_spread(values, observed)
         centre = average if self.mean is None else jnp.asarray(self.mean)
-        share = jnp.asarray(NOISE_SHARE if self.noise is None else (self.noise / spread) ** 2)
+        share = jnp.asarray(
+            self.noise_share(series, spread) if self.noise is None else (self.noise / spread) ** 2
+        )
         shape = jnp.asarray(self.noise_shape)
         weight = share if self.mean_weight is None else jnp.asarray(self.mean_weight)
         return Prepared(
@@ -103,7 +111,7 @@ class GaussianFamily(ClosedFormFamily):
             prior=NoisePrior(shape, shape * share, weight),
             units=(centre, spread),
             offset=-observed.sum() * (HALF_LOG_TWO_PI + jnp.log(spread)),
-            length=length,
+            length=series.length,
         )
 
     def stream_defaults(self, series: Series) -> dict[str, Array]:

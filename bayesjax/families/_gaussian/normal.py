@@ -44,7 +44,7 @@ class Normal(GaussianFamily):
     model = NormalModel
 
     def prepare(self, series: Series) -> Prepared:
-        return self.standardised(series.values, series.observed, series.length)
+        return self.standardised(series)
 
     def count_term(self, prior: NoisePrior, counts: Array) -> Array:
         return prior.count_term(counts) + prior.mean_occam(counts)

@@ -10,6 +10,7 @@ from jax import Array
 from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.numerics import positive_log
 from bayesjax._math.scaling import mean_and_spread, standardise
+from bayesjax._math.shapes import Scalar
 from bayesjax.families._contract import (
     Description,
     ListedSegments,
@@ -21,11 +22,14 @@ from bayesjax.families._contract import (
 )
 from bayesjax.families._contract.forecasts import StudentForecast
 from bayesjax.families._gaussian.base import (
+    NOISE_SHARE,
     GaussianFamily,
     in_units,
     normal_stream,
 )
 from bayesjax.families._gaussian.model import TrendModel
+
+_LEAST_NOISE_SHARE = 0.01  # repeated rows may be mere copies
 
 
 class _Line(NamedTuple):
@@ -65,7 +69,8 @@ class Trend(GaussianFamily):
     segment's duration: slope × sd(t) | σ ~ N(0, σ² / slope_weight).
 
     Args:
-        mean, mean_weight, noise, noise_shape: as for `Normal`.
+        mean, mean_weight, noise, noise_shape: as for `Normal`. Where times repeat, the default
+            noise falls toward the scatter of the points that share one.
         slope_weight: the points that a slope of zero is worth; defaults to `mean_weight`.
     """
 
@@ -81,8 +86,17 @@ class Trend(GaussianFamily):
         super().__post_init__()
         settle(self, "slope_weight")
 
+    def noise_share(self, series: Series, spread: Array) -> Scalar:
+        """Points that share a time measure the noise itself; the usual guess counts as one pair."""
+        if series.tied is None:
+            return NOISE_SHARE
+        pairs = (jnp.diff(series.times) == 0) & series.observed[1:] & series.observed[:-1]
+        squares = jnp.sum((jnp.where(pairs, jnp.diff(series.values), 0) / spread) ** 2) / 2
+        share = (NOISE_SHARE + squares) / (1 + pairs.sum())
+        return jnp.clip(share, _LEAST_NOISE_SHARE, NOISE_SHARE)
+
     def prepare(self, series: Series) -> Prepared:
-        data = self.standardised(series.values, series.observed, series.length)
+        data = self.standardised(series)
         observed, z = data.points
         inside = jnp.arange(len(z)) < series.length
         time_centre, time_unit = mean_and_spread(series.times, inside)
