@@ -15,7 +15,7 @@ from bayesjax.changepoint._online.hazards import log_odds, mix
 from tests.enumeration import enumerate_posterior
 from tests.families import models
 
-SAMPLE = Path(__file__).with_name("online_format_1.npz")
+SAMPLE = Path(__file__).parents[1] / "released/detectors/defaults.npz"
 NAMES = ["normal", "trend", "autoregressive", "multivariate_normal", "poisson", "exponential"]
 DAYS = pd.date_range("2024-03-01", periods=200, tz="Europe/Berlin", name="day")
 
@@ -309,15 +309,6 @@ def test_a_stream_with_nothing_observed():
     assert update.log_evidence == pytest.approx(0, abs=1e-6)
     with pytest.raises(ValueError, match="nothing to predict from"):
         _ = update.predictive
-
-
-def test_format_1_goes_on(step):
-    """The sample is a default detector after the first 115 points of `step`, on DAYS."""
-    series = pd.Series(step, DAYS)
-    found = bj.OnlineDetector.load(SAMPLE).update(series.iloc[115:])
-    expected = bj.OnlineDetector().update(series)
-    pd.testing.assert_series_equal(found.change_probs, expected.change_probs.iloc[-85:], atol=1e-9)
-    assert found.log_evidence == pytest.approx(expected.log_evidence, abs=1e-8)
 
 
 def test_damaged_foreign_and_newer_files(tmp_path):

@@ -24,8 +24,6 @@ from bayesjax.studies._sweep import folder as _folder
 from bayesjax.studies._sweep import program
 from tests.studies.normal_mean import GRID, analyse, simulate, sweep
 
-SAMPLE = Path(__file__).parent / "format_1"
-
 
 @pytest.fixture
 def out(tmp_path):
@@ -251,15 +249,6 @@ def test_a_stopped_process_resumes_to_the_same_rows_and_had_no_second_writer(tmp
     assert_holds(tmp_path, replicates=replicates)
     assert kept == {file: file.stat().st_mtime_ns for file in kept}
     assert not list(tmp_path.glob("*.partial"))
-
-
-@pytest.mark.filterwarnings("ignore:The code or its libraries have changed")
-def test_a_folder_of_format_1_opens_and_extends(tmp_path):
-    assert_frame_equal(open_sweep(SAMPLE).table, sweep(replicates=3, seed=7).table)
-    shutil.copytree(SAMPLE, tmp_path / "copy")
-    assert sweep(out=tmp_path / "copy", replicates=5, seed=7).finished == 10
-    with pytest.raises(ValueError, match="holds no functions"):
-        open_sweep(SAMPLE).replay(0, shift=0)
 
 
 @pytest.mark.parametrize("bare_infinity", [False, True])

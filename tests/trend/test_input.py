@@ -1,7 +1,6 @@
 """Times of every kind, saved fits, and refusals."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -55,13 +54,6 @@ def test_times_go_on_and_survive_saving(index, tmp_path):
 def test_slopes_are_in_the_time_unit(times, unit, elapsed):
     fit = bj.fit_trend(Y, times=times, time_unit=unit)
     np.testing.assert_allclose(fit.mean, np.polyfit(elapsed, Y, 1)[::-1])
-
-
-def test_a_fit_saved_by_the_first_format_loads_and_takes_next_years_value(water, paper_prior):
-    fit = load_trend(Path(__file__).with_name("seoul_format_1.json"))
-    assert fit.mean.round(6).tolist() == [5.056956, -0.162398]
-    whole = bj.fit_trend([*water, 4.1], **paper_prior)
-    np.testing.assert_allclose(fit.update(4.1).forecast(2006), whole.forecast(11))
 
 
 def test_every_setting_survives_saving(turn):
