@@ -40,7 +40,8 @@ def all_distributions(key, y):
 
 def exact(family, key, y):
     data = jnp.column_stack([y, y**2]) if family == "multivariate_normal" else y
-    return changepoint.exact_posterior(data, family, changes=range(3), key=key)
+    inputs = {"covariates": y**2} if family == "regression" else {}
+    return changepoint.exact_posterior(data, family, changes=range(3), key=key, **inputs)
 
 
 def every_block(key, y):

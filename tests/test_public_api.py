@@ -70,7 +70,9 @@ def public_api():
 
 def test_the_public_surface_is_as_pinned():
     pinned, found = set(PINNED.read_text("utf-8").splitlines()), set(public_api())
-    assert not sorted(pinned - found), "Released programs may use these."
+    # An argument that was required may gain a default.
+    required = {line.partition("=")[0] + ")" for line in found}
+    assert not sorted(pinned - found - required), "Released programs may use these."
     assert not sorted(found - pinned), (
         f"If these are to be kept for good, add them to {PINNED.name}."
     )

@@ -8,7 +8,8 @@ from jax.scipy.special import gammaln
 from jaxtyping import Float
 
 from bayesjax._math.marginals import GammaPower, Student
-from bayesjax._math.numerics import log1p_ratio, positive_log
+from bayesjax._math.numerics import HALF_LOG_TWO_PI, log1p_ratio, positive_log, stirling_remainder
+from bayesjax._math.shapes import Scalar
 
 
 def deviance(
@@ -53,3 +54,36 @@ class NoisePrior(NamedTuple):
     def noise(self, count: Array, squares: Array, spread: Array) -> GammaPower:
         factor = spread * jnp.sqrt(self.scale + squares / 2)
         return GammaPower(self.shape + count / 2, factor, jnp.array(-0.5))
+
+
+class BetaPrior(NamedTuple):
+    """p ~ beta(a, b), for a likelihood of p^successes (1 - p)^failures.
+
+    Evidence is measured from that of one reference p, or large counts would drown it.
+    """
+
+    a: Array
+    b: Array
+    p: Array
+    q: Array  # 1 - p, in its own precision
+
+    @classmethod
+    def about(cls, a: Scalar, b: Scalar, successes: Scalar, failures: Scalar) -> "BetaPrior":
+        """The reference is the posterior mean after these totals."""
+        total = jnp.asarray(a + b + successes + failures)
+        return cls(jnp.asarray(a), jnp.asarray(b), (a + successes) / total, (b + failures) / total)
+
+    def statistics(self, successes: Array, failures: Array) -> tuple[Array, Array, Array]:
+        return successes, failures, successes * self.q - failures * self.p
+
+    def log_beta(self, a: Array, b: Array, excess: Array | None = None) -> Array:
+        """log B(a, b) - a log p - b log q. The excess is a q - b p, if it is known more finely."""
+        total, excess = a + b, a * self.q - b * self.p if excess is None else excess
+        fit = deviance(a, total * self.p, excess) + deviance(b, total * self.q, -excess)
+        rest = stirling_remainder(a) + stirling_remainder(b) - stirling_remainder(total)
+        return fit + rest + 0.5 * positive_log(1 / a + 1 / b) + HALF_LOG_TWO_PI
+
+    def log_marginal(self, successes: Array, failures: Array, excess: Array) -> Array:
+        excess += self.a * self.q - self.b * self.p
+        after = self.log_beta(self.a + successes, self.b + failures, excess)
+        return after - self.log_beta(self.a, self.b)

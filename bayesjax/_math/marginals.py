@@ -1,13 +1,13 @@
 """Posterior marginals of one quantity: built in JAX, turned into quantiles on the host."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 from scipy import special
 
-from bayesjax._math.mixtures import weighted_quantiles
+from bayesjax._math.mixtures import mixture_quantile, weighted_quantiles
 
 
 class Marginal(Protocol):
@@ -31,6 +31,9 @@ class Student(NamedTuple):
         distinct, which = np.unique(df[..., 0], return_inverse=True)
         return loc + scale * special.stdtrit(distinct[:, None], probabilities)[which]
 
+    def cdf(self, x: float) -> np.ndarray:
+        return special.stdtr(self.df, (x - self.loc) / self.scale)
+
 
 class GammaPower(NamedTuple):
     """factor × G^power, where G is gamma with rate 1."""
@@ -43,6 +46,71 @@ class GammaPower(NamedTuple):
         shape, factor, power = _columns(*self)
         levels = np.where(power > 0, probabilities, 1 - probabilities)
         return factor * special.gammaincinv(shape, levels) ** power
+
+    def cdf(self, x: float) -> np.ndarray:
+        below = special.gammainc(self.shape, (x / self.factor) ** (1 / self.power))
+        return np.where(self.power > 0, below, 1 - below)
+
+
+class Beta(NamedTuple):
+    a: Float[Array, " segments"]
+    b: Float[Array, " segments"]
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        return special.betaincinv(*_columns(*self), probabilities)
+
+
+class BetaOdds(NamedTuple):
+    """factor × p / (1 - p), where p is beta(a, b)."""
+
+    a: Float[Array, " segments"]
+    b: Float[Array, " segments"]
+    factor: Float[Array, " segments"]
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        a, b, factor = _columns(*self)
+        p, q = special.betaincinv(a, b, probabilities), special.betainccinv(b, a, probabilities)
+        return factor * p / q
+
+    def cdf(self, x: float) -> np.ndarray:
+        return special.betainc(self.a, self.b, x / (x + self.factor))
+
+
+class Known(NamedTuple):
+    """A parameter that is set, or that is given at one node of an average."""
+
+    value: Float[Array, " segments"]
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        return _columns(self.value)[0] + 0 * probabilities
+
+
+class Mixture(NamedTuple):
+    """Over nodes. Components are `Known` or have a `cdf`, with fields (nodes, segments)."""
+
+    components: Any
+    weights: Float[Array, " nodes"]
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        heavy, kind = np.asarray(self.weights) > 1e-9, type(self.components)
+        weights = np.asarray(self.weights)[heavy]
+        fields = np.broadcast_arrays(*(np.asarray(field)[heavy].T for field in self.components))
+        if kind is Known:
+            return weighted_quantiles(fields[0], 0 * fields[0] + np.log(weights), probabilities)
+
+        def of_segment(own: Any) -> list[float]:
+            pairs = zip(probabilities, own.quantiles(probabilities).T, strict=True)
+            return [
+                mixture_quantile(
+                    lambda x: weights @ own.cdf(x),
+                    p,
+                    bounds,
+                    tolerance=1e-6 * np.ptp(bounds) + 1e-300,
+                )
+                for p, bounds in pairs
+            ]
+
+        return np.array([of_segment(kind(*own)) for own in zip(*fields, strict=True)])
 
 
 class Weighted(NamedTuple):

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float, Int, UInt32
 
 from bayesjax._math.shapes import RandomKey
@@ -17,6 +18,7 @@ from bayesjax._math.shapes import RandomKey
 _PILOT_NODES = 128
 _ELITE = 16
 _MAX_ROUNDS = 80
+_LONGEST_STEP = 0.4
 
 
 class Proposal(NamedTuple):
@@ -99,3 +101,23 @@ def fit_proposal(log_target: Callable[[Array], Array], dimensions: int, key: Ran
         improve,
         (unit, jnp.int32(0), jnp.int32(0)),
     )[0]
+
+
+def find_peak(log_density: Callable[[Array], Array], dtype: DTypeLike) -> tuple[Array, Array]:
+    """The mode and the width there, in one dimension, of a posterior under a standard normal prior.
+
+    Parabolas through three points, a width apart, see past rounding, as derivatives would not.
+    """
+
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        centre, width, _, rounds = state
+        low, middle, high = jax.lax.map(log_density, centre + width * jnp.array([-1, 0, 1], dtype))
+        bend = jnp.maximum(2 * middle - low - high, width**2)
+        step = jnp.clip(width * (high - low) / (2 * bend), -_LONGEST_STEP, _LONGEST_STEP)
+        fitted = jnp.clip(width / jnp.sqrt(bend), width / 8, jnp.minimum(2 * width, 1))
+        moved = jnp.abs(step) / fitted + jnp.abs(jnp.log(fitted / width))
+        return centre + step, fitted, moved, rounds + 1
+
+    start = (*jnp.array([0, 0.1, 1], dtype), jnp.asarray(0))
+    found = jax.lax.while_loop(lambda state: (state[2] > 0.3) & (state[3] < 30), improve, start)
+    return found[0], found[1]

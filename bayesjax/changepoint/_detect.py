@@ -17,8 +17,9 @@ from bayesjax.changepoint._engines import (
     resolve_method,
 )
 from bayesjax.changepoint._exact.driver import Job, require_feasible, working_shape
-from bayesjax.changepoint._input import check_values, read_series
+from bayesjax.changepoint._input import as_series, check_values, explain_failure, read_series
 from bayesjax.changepoint._mcmc.driver import sampler_settings
+from bayesjax.changepoint._partitions import NoEvidenceError
 from bayesjax.changepoint._prior import PartitionPrior, partition_prior
 from bayesjax.changepoint._result.posterior import ChangepointPosterior
 from bayesjax.changepoint._result.segments import summarise_segments
@@ -36,6 +37,7 @@ def detect(
     covariates: Any = None,
     trials: Any = None,
     exposure: Any = None,
+    period: Any = None,
     level: float = 0.95,
     method: str = "auto",
     chains: int | None = None,
@@ -57,6 +59,7 @@ def detect(
         covariates: for the regression family: a table with a row a point, matched by label.
         trials: for the binomial family: one number, or one a point; 1 by default.
         exposure: for the families of counts, in the same way: the time or population behind each.
+        period: for the regression family: a season's length, in steps of the series.
         level: the probability inside every interval.
         method: "exact"; "filter", in linear time, for the closed-form families; or a sampler of
             the same posterior: "metropolis", "nuts" or "gibbs". "auto" is exact wherever the
@@ -72,7 +75,7 @@ def detect(
     >>> bj.detect(bj.datasets.load("nile")).labels.tolist()
     [1899]
     """
-    family = resolve_family(family)
+    family = resolve_family(family, period=period)
     prior = partition_prior(changes, min_size, family)
     level, seed = probability("level", level), random_seed(seed)
     settings = sampler_settings(resolve_method(method, family), chains, warmup, draws)
@@ -84,10 +87,14 @@ def detect(
 
     job = Job(family, prior, "float64", seed)
     with jax.enable_x64(True), progress("Detecting changes"):
-        if settings is not None:
-            answer = by_sampler(job, series, level, settings)
-        else:
-            answer = (by_filter if method == "filter" else by_recursion)(job, series, level)
+        try:
+            if settings is not None:
+                answer = by_sampler(job, as_series(series), series.names, level, settings)
+            else:
+                engine = by_filter if method == "filter" else by_recursion
+                answer = engine(job, as_series(series), level)
+        except NoEvidenceError:
+            raise ValueError(explain_failure(series, family)) from None
     changepoints = answer.changepoints
     summary = summarise_segments(family, series, changepoints, answer.description, level)
     messages = [*series.warnings, *answer.messages, *family.misfit(summary.fits)]
@@ -129,7 +136,9 @@ def _choose_method(
     """The method to use, once it is known to take a series of this shape."""
     method, length = resolve_method(asked, family), shape[0]
     prior.require_room(length)
-    too_long = length > family.max_points[prior.most_changes(length) <= 1]
+    # An average repeats the engine's work, so the filter's slower start repays itself sooner.
+    longest = family.max_points[prior.most_changes(length) <= 1] // (5 if family.shared_size else 1)
+    too_long = length > longest
     if method == "filter" or (asked == "auto" and too_long and "filter" in family.engines):
         cast(ClosedFormFamily, family).require_filterable(shape)
         return "filter"

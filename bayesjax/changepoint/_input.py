@@ -1,11 +1,13 @@
 """From what users hand over to float64 arrays and labels, or to an error that names the cause."""
 
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from jax import Array
 
 from bayesjax._data import series as shared
 from bayesjax._data.series import LabelledSeries, Order, read_values, require_finite
+from bayesjax.changepoint._exact.driver import ties
 from bayesjax.families import Family
 from bayesjax.families._contract import Series
 
@@ -48,14 +50,15 @@ def read_series(data: Any, family: Family, times: Any = None, **inputs: Any) -> 
 
 
 def as_series(series: LabelledSeries) -> Series:
-    """Unpadded, and in NumPy arrays."""
-    return Series._make((series.values, series.times, len(series.times), series.inputs, True, None))
+    """For an engine: not yet padded, and in NumPy arrays."""
+    values, times, length = series.values, series.times, np.array(len(series.times))
+    return Series._make((values, times, length, series.inputs, ties(times), None))
 
 
 def require_supported(series: LabelledSeries, family: Family) -> None:
     table = series.values.reshape(len(series.values), -1)
     require_finite(table, series.index)
-    if (unsupported := family.unsupported(as_series(series).values, series.inputs)).any():
+    if (unsupported := family.unsupported(cast(Array, series.values), series.inputs)).any():
         row, column = np.argwhere(unsupported.reshape(table.shape))[0]
         value = repr(float(table[row, column])).removesuffix(".0")
         if (sizes := series.inputs.sizes) is not None:

@@ -11,6 +11,10 @@ from jaxtyping import Float, Int
 from bayesjax._math.shapes import Tree
 
 
+class NoEvidenceError(ValueError):
+    """An engine found no finite evidence. Its caller knows the labels, and can say why."""
+
+
 class Solution(NamedTuple):
     """One pass over one series."""
 

@@ -4,8 +4,11 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
+from jaxtyping import Float
+from scipy import special
 
 from bayesjax._runtime.options import whole_number
 from bayesjax.families import Family
@@ -55,6 +58,20 @@ class PartitionPrior(NamedTuple):
         if self.counts is None or room < self.counts[0]:
             return room
         return range(self.counts.start, min(self.counts.stop, room + 1), self.counts.step)[-1]
+
+    def log_weights(self, length: int) -> Float[np.ndarray, " counts"]:
+        """`PriorNumbers.log_weights` for every count that fits, on the host."""
+        k = np.arange(length // self.min_size)
+        slack = length - (k + 1) * self.min_size
+        placements = (
+            special.gammaln(k + 1) + special.gammaln(slack + 1) - special.gammaln(slack + k + 1)
+        )
+        if self.counts is None:
+            return placements - (k + 1) * math.log(2) - math.log1p(-(0.5 ** len(k)))
+        allowed = slice(self.counts.start, self.counts.stop, self.counts.step)
+        log_weights = np.full(len(k), -np.inf)
+        log_weights[allowed] = placements[allowed] - math.log(len(k[allowed]))
+        return log_weights
 
     def as_numbers(self) -> "PriorNumbers":
         counts = self.counts

@@ -3,7 +3,7 @@
 import functools
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.numerics import as_floats
 from bayesjax._runtime.options import whole_number
+from bayesjax.changepoint._averaging.segments import averaged_evidence
 from bayesjax.changepoint._exact.solve import (
     Plan,
     Solution,
@@ -27,6 +28,8 @@ from bayesjax.changepoint._prior import PriorNumbers, partition_prior
 from bayesjax.families import Family
 from bayesjax.families._contract import (
     AllSegments,
+    ClosedFormFamily,
+    Evidence,
     Integration,
     ListedSegments,
     Series,
@@ -166,6 +169,7 @@ def exact_posterior(
         _require_table(size, "allow at most one change")
     plan = make_plan(prior, size, max(most, 1), series.values.dtype)
     batches, key = _integration(family, size, effort, key)
+    plan = plan._replace(nodes=batches if family.shared_size else 0)
     solution = _solve(family, series, prior.as_numbers(), key, batches, plan)
     return ExactPosterior(
         solution.location_probs,
@@ -251,9 +255,41 @@ def _score(
     edges = jnp.clip(edges, 0, size)
     starts, ends = edges[:, :-1], edges[:, 1:]
 
+    if family.shared_size:
+        closed_form = cast(ClosedFormFamily, family)
+        total, error = jax.lax.map(
+            lambda bounds: averaged_evidence(
+                closed_form, series, ListedSegments(*bounds), batches, key
+            ),
+            (starts, ends),
+        )
+    else:
+        total, error = _sum_segments(
+            family,
+            series,
+            (starts, ends),
+            used,
+            used & possible[:, None],
+            Integration(batches, key, None),
+        )
+    scores = ConfigurationScores(
+        jnp.where(possible, total, -jnp.inf), jnp.where(possible, error, 0)
+    )
+    return jax.tree.map(lambda part: jnp.where(is_valid(family, series), part, jnp.nan), scores)
+
+
+def _sum_segments(
+    family: Family,
+    series: Series,
+    bounds: tuple[Array, Array],
+    used: Array,
+    wanted: Array,
+    integration: Integration,
+) -> Evidence:
+    (starts, ends), size = bounds, len(series.values)
     data = prepare(family, series, series.values.dtype)
-    focus = spread_focus((used & possible[:, None]).ravel(), starts.ravel(), ends.ravel())
-    integration = Integration(batches, key, focus)
+    focus = spread_focus(wanted.ravel(), starts.ravel(), ends.ravel())
+    integration = integration._replace(focus=focus)
     if starts.size > size:
         table = family.evidence(data, AllSegments(size), integration)
         look_up = jax.vmap(lambda start, end: jax.tree.map(lambda part: part[start, end], table))
@@ -264,8 +300,6 @@ def _score(
 
     total = jnp.where(used, evidence.log_value, 0).sum(axis=1) + data.offset
     errors = jnp.zeros(used.shape, total.dtype) if evidence.error is None else evidence.error
-    error = jnp.sqrt(jax.lax.stop_gradient(jnp.where(used, errors**2, 0).sum(axis=1)))
-    scores = ConfigurationScores(
-        jnp.where(possible, total, -jnp.inf), jnp.where(possible, error, 0)
+    return Evidence(
+        total, jnp.sqrt(jax.lax.stop_gradient(jnp.where(used, errors**2, 0).sum(axis=1)))
     )
-    return jax.tree.map(lambda part: jnp.where(is_valid(family, series), part, jnp.nan), scores)

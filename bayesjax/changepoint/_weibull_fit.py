@@ -16,8 +16,7 @@ from bayesjax._output.plain import attributes, versioned
 from bayesjax._runtime.options import one_of, probability, random_seed, whole_number
 from bayesjax._runtime.progress import progress
 from bayesjax._runtime.warnings import warn
-from bayesjax.changepoint._exact.driver import padded_series
-from bayesjax.changepoint._input import LabelledSeries, check_values, read_series
+from bayesjax.changepoint._input import LabelledSeries, as_series, check_values, read_series
 from bayesjax.changepoint._mcmc.driver import sampler_settings
 from bayesjax.changepoint._mcmc.weibull import gibbs
 from bayesjax.families import Weibull
@@ -135,7 +134,7 @@ def fit_weibull(
     check_values(series, Weibull())
     edges = _edges(changepoints, series)
 
-    log_y = np.log(padded_series(series).values)
+    log_y = np.log(as_series(series).padded().values)
     owners = np.searchsorted(edges[1:], np.arange(len(log_y)), side="right")
     masks = (owners == np.arange(len(edges) - 1)[:, None]) & ~np.isnan(log_y)
     with jax.enable_x64(True), progress("Sampling"):

@@ -6,8 +6,14 @@ import re
 from typing import Any
 
 from bayesjax import families
-from bayesjax.cli._shared import add_file_options, read_input, write_output
+from bayesjax.cli._shared import add_file_options, read_input, read_with_columns, write_output
 
+_INPUT_OPTIONS = {
+    "covariate": ("NAME", "for regression: a column; repeat for several"),
+    "fixed": ("TERM", "for regression: a covariate, intercept or season that never changes"),
+    "trials": ("NAME", "for binomial: a column, or one number"),
+    "exposure": ("NAME", "for poisson and negative_binomial: a column, or one number"),
+}
 _SAMPLER_OPTIONS = ("chains", "warmup", "draws")
 
 
@@ -45,6 +51,15 @@ def add_command(commands: Any) -> None:
         metavar="NAME=VALUE",
         help="a numeric setting of the family, such as noise=2; repeat for several",
     )
+    for name, (metavar, text) in _INPUT_OPTIONS.items():
+        parser.add_argument(f"--{name}", action="append", metavar=metavar, help=text)
+    parser.add_argument(
+        "--period",
+        type=float,
+        action="append",
+        metavar="STEPS",
+        help="for regression: a season's length in rows, such as 12",
+    )
     parser.add_argument(
         "--changes", type=_counts, metavar="K", help="a count, or a span like 0-3 (default: any)"
     )
@@ -62,16 +77,37 @@ def add_command(commands: Any) -> None:
     parser.set_defaults(run=_run)
 
 
+def _read(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """The values, and the inputs that other columns hold."""
+    covariates, inputs, sized = list(dict.fromkeys(options.covariate or ())), {}, {}
+    for name in ("trials", "exposure"):
+        for text in getattr(options, name) or ():
+            try:
+                inputs[name] = float(text)
+            except ValueError:
+                sized[name] = text
+    if not (covariates or sized):
+        return read_input(options), inputs
+    values, others = read_with_columns(options, [*covariates, *sized.values()])
+    inputs |= {name: others[column] for name, column in sized.items()}
+    return values, inputs | {"covariates": others[covariates] if covariates else None}
+
+
 def _run(options: argparse.Namespace) -> None:
     from bayesjax._runtime.options import one_of
     from bayesjax.changepoint import detect
     from bayesjax.families._contract import resolve_family
 
-    family: Any = resolve_family(options.family)
-    settings = {one_of("setting", name, vars(family)): value for name, value in options.set}
+    family = resolve_family(options.family, period=options.period, fixed=options.fixed)
+    known = [name for name in vars(family) if not name.startswith("_")]
+    family = resolve_family(
+        family, **{one_of("setting", name, known): x for name, x in options.set}
+    )
+    values, inputs = _read(options)
     posterior = detect(
-        read_input(options),
-        dataclasses.replace(family, **settings),
+        values,
+        family,
+        **inputs,
         changes=options.changes,
         min_size=options.min_size,
         level=options.level,

@@ -67,14 +67,13 @@ def _refuse(options: argparse.Namespace, names: tuple[str, ...], reason: str) ->
 def _read(options: argparse.Namespace) -> tuple["pd.Series", "pd.DataFrame | None"]:
     """The values, and the columns that --loc and --scale name."""
     named = [name for name in [*(options.loc or []), *(options.scale or [])] if name != "time"]
-    if len(options.column) > 1 or (named and not options.column):
-        raise ValueError("Name the one column of values with --column.")
-    named = list(dict.fromkeys(named))
-    wider = argparse.Namespace(**vars(options) | {"column": options.column + named})
-    table = _shared.read_input(
-        wider, repeats="min" if options.minima else "max", blank_is_zero=options.blank == "zero"
+    values, covariates = _shared.read_with_columns(
+        options,
+        named,
+        repeats="min" if options.minima else "max",
+        blank_is_zero=options.blank == "zero",
     )
-    return table.iloc[:, 0], table.iloc[:, 1:].set_axis(named, axis=1) if named else None
+    return values, covariates if named else None
 
 
 def _extremes(options: argparse.Namespace, series: "pd.Series") -> Any:

@@ -147,6 +147,18 @@ def read_input(
     return table
 
 
+def read_with_columns(
+    options: argparse.Namespace, others: list[str], **rules: Any
+) -> tuple["pd.Series", "pd.DataFrame"]:
+    """The one column of values, and the `others` that other flags name."""
+    if len(options.column) > 1 or (others and not options.column):
+        raise ValueError("Name the one column of values with --column.")
+    others = list(dict.fromkeys(others))
+    wider = argparse.Namespace(**vars(options) | {"column": options.column + others})
+    table = read_input(wider, **rules)
+    return table.iloc[:, 0], table.iloc[:, 1:].set_axis(others, axis=1)
+
+
 def write_output(
     options: argparse.Namespace, result: Any, summary: str, fields: Any = None, **drawn: Any
 ) -> None:

@@ -10,7 +10,10 @@ _HOMES = {
     "Normal": "_gaussian.normal",
     "Autoregressive": "_gaussian.autoregressive",
     "MultivariateNormal": "_gaussian.multivariate_normal",
+    "Regression": "_gaussian.regression",
+    "Binomial": "_rates.binomial",
     "Poisson": "_rates.poisson",
+    "NegativeBinomial": "_rates.negative_binomial",
     "Exponential": "_rates.exponential",
     "Weibull": "_weibull.family",
     "GEV": "_integrated.gev",
@@ -26,11 +29,14 @@ if TYPE_CHECKING:
     from bayesjax.families._gaussian.autoregressive import Autoregressive
     from bayesjax.families._gaussian.multivariate_normal import MultivariateNormal
     from bayesjax.families._gaussian.normal import Normal
+    from bayesjax.families._gaussian.regression import Regression
     from bayesjax.families._gaussian.trend import Trend
     from bayesjax.families._integrated.custom import Custom
     from bayesjax.families._integrated.gev import GEV
     from bayesjax.families._integrated.student_t import StudentT
+    from bayesjax.families._rates.binomial import Binomial
     from bayesjax.families._rates.exponential import Exponential
+    from bayesjax.families._rates.negative_binomial import NegativeBinomial
     from bayesjax.families._rates.poisson import Poisson
     from bayesjax.families._t.multivariate import MultivariateT
     from bayesjax.families._t.noncentral import NoncentralT
@@ -43,14 +49,17 @@ else:
 __all__ = [
     "GEV",
     "Autoregressive",
+    "Binomial",
     "Custom",
     "Exponential",
     "Family",
     "MultivariateNormal",
     "MultivariateT",
+    "NegativeBinomial",
     "NoncentralT",
     "Normal",
     "Poisson",
+    "Regression",
     "StudentT",
     "Trend",
     "Weibull",

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from bayesjax._math.collinearity import standard_columns
 from bayesjax._runtime.padding import pad, padded_size
-from bayesjax.trend._basis import standard_columns
 from bayesjax.trend._core.forecast import predictive_mixture
 from bayesjax.trend._core.lines import open_lines
 from bayesjax.trend._core.predictive import Predictive, variance_factor
@@ -74,7 +74,7 @@ class ManyRegimes:
         self, design: pd.DataFrame, y: np.ndarray, noise: tuple[float, float] | None
     ) -> None:
         self.names = list(design)
-        self._scaling = standard_columns(design, has_level=True)
+        self._scaling = standard_columns(design.to_numpy(), list(design), has_level=True)
         times, others = design["slope"].to_numpy(), self._scaling.apply(design)[:, 2:]
         self._size = padded_size(len(y))
         self._noise = np.minimum(noise or (np.nan, np.nan), (np.inf, _SUREST_NOISE_DF))

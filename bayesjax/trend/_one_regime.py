@@ -11,9 +11,9 @@ from jax import Array
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from bayesjax._math.collinearity import standard_columns
 from bayesjax._math.shapes import Scalar
 from bayesjax._runtime.padding import pad, padded_size
-from bayesjax.trend._basis import standard_columns
 from bayesjax.trend._core.predictive import Predictive, single_component, variance_factor
 from bayesjax.trend._core.regression import Regression, add_rows, pooled_variance
 from bayesjax.trend._settings import PriorRows
@@ -92,7 +92,7 @@ class OneRegime:
         has_level: bool,
     ) -> None:
         self.names = list(design)
-        self._scaling = standard_columns(design, has_level=has_level)
+        self._scaling = standard_columns(design.to_numpy(), list(design), has_level=has_level)
         self._centre = y.mean() if has_level else 0.0
         self._unit = np.abs(y - self._centre).max()
         if self._unit <= 1e-15 * abs(self._centre):

@@ -16,7 +16,12 @@ from tests.enumeration import enumerate_posterior
 from tests.families import models
 
 SAMPLE = Path(__file__).parents[1] / "released/detectors/defaults.npz"
-NAMES = ["normal", "trend", "autoregressive", "multivariate_normal", "poisson", "exponential"]
+# A regression's prior follows its covariates, so a stream's is not that of the whole series.
+NAMES = [
+    name
+    for name, model in models.MODELS.items()
+    if "stream" in model.family.engines and name != "regression"
+]
 DAYS = pd.date_range("2024-03-01", periods=200, tz="Europe/Berlin", name="day")
 
 
@@ -61,22 +66,23 @@ def test_every_family_equals_enumeration(name):
     y, times = np.array(y, float), models.times(18)
     y[4] = np.nan
     detector = bj.OnlineDetector(model.family, min_size=3)
-    early = detector.update(y[:10], times=times[:10])
-    update, exact = detector.update(y[10:], times=times[10:]), enumerated(name, y)
+    early = detector.update(y[:10], **model.given(18, slice(10)))
+    update, exact = detector.update(y[10:], **model.given(18, slice(10, 18))), enumerated(name, y)
 
     starts = np.bincount([(0, *c)[-1] for c in exact.probs], list(exact.probs.values()), 18)
     np.testing.assert_allclose(update.start_probs.reindex(times, fill_value=0), starts, 0, 1e-6)
     assert update.change_prob == pytest.approx(exact.location_probs[8], abs=1e-6)
     assert update.log_evidence == pytest.approx(exact.log_evidence, abs=1e-5)
 
-    predictive, gap = early.predictive, np.full_like(y[:3], np.nan)
+    predictive = early.predict(**{key: x[10] for key, x in model.inputs(18).items()})
+    gap = np.full_like(y[:3], np.nan)
     with_it, without = (enumerated(name, np.r_[y[:10], x, gap[1:]]) for x in (y[10:11], gap[:1]))
     density = np.exp(with_it.log_evidence - without.log_evidence)
     if name == "trend":
         density = sum(p * next_on_line(y[:11], (0, *c)[-1]) for c, p in without.probs.items())
     assert predictive.pdf(y[10]) == pytest.approx(density, rel=1e-5)
     lower, upper = predictive.interval(0.9)
-    if name == "poisson":
+    if model.family.discrete:
         masses = predictive.pdf(np.arange(400))
         assert (lower, upper) == tuple(np.searchsorted(masses.cumsum(), [0.05, 0.95]))
         assert predictive.mean() == pytest.approx(masses @ np.arange(400))

@@ -46,7 +46,7 @@ def test_gradient_of_a_probability_in_the_data_and_the_prior(changes, x64):
 def test_float32_stays_float32(model, enabled):
     y = simulate_series(model, np.random.default_rng(0), [], 12)[0].astype(np.float32)
     with jax.enable_x64(enabled):
-        shapes = jax.eval_shape(lambda y: exact_posterior(y, model.family), y)
+        shapes = jax.eval_shape(lambda y: exact_posterior(y, model.family, **model.inputs(12)), y)
     assert shapes.location_probs.dtype == shapes.log_evidence.dtype == np.float32
 
 

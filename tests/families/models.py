@@ -1,13 +1,15 @@
 """Every family under a fixed prior, written again from its definition with SciPy alone."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import betaln, gammaln, logsumexp
 
 from bayesjax import families
 from benchmarks.references import weibull_log_evidence
@@ -22,6 +24,11 @@ class Model(NamedTuple):
     tolerance: float
     evidence: Callable  # (y, start, end) -> log evidence of that segment
     simulate: Callable  # (generator, the series so far, start, end) -> values, true parameters
+    inputs: Callable = lambda n: {}  # covariates, trials or exposure for so many points
+
+    def given(self, n, part=slice(None)):
+        """The arguments that go with the values."""
+        return {name: x[part] for name, x in (self.inputs(n) | {"times": times(n)}).items()}
 
 
 def times(n):
@@ -118,6 +125,17 @@ def totals_before(values):
     return np.arange(len(values)), np.cumsum([0, *values])[:-1]
 
 
+def sizes(n):
+    return 1.0 + np.arange(n) % 4
+
+
+def counted(y, start, end):
+    """Each count and its size, and the totals of both before it."""
+    rows = seen(y, start, end)
+    values, own = y[rows], sizes(end)[rows]
+    return values, own, totals_before(values)[1], totals_before(own)[1]
+
+
 def poisson_evidence(y, start, end):
     values = y[seen(y, start, end)]
     count, total = totals_before(values)
@@ -127,6 +145,78 @@ def poisson_evidence(y, start, end):
 def poisson_simulate(rng, y, start, end):
     rate = rng.gamma(2, 4)
     return rng.poisson(rate, end - start), {"rate": rate}
+
+
+def exposed_evidence(y, start, end):
+    values, exposure, total, before = counted(y, start, end)
+    return stats.nbinom.logpmf(values, 2 + total, 1 / (1 + exposure / (0.25 + before))).sum()
+
+
+def exposed_simulate(rng, y, start, end):
+    rate = rng.gamma(2, 4)
+    return rng.poisson(rate * sizes(end)[start:]), {"rate": rate}
+
+
+def binomial_evidence(y, start, end):
+    values, own, total, before = counted(y, start, end)
+    return stats.betabinom.logpmf(values, 10 * own, 2 + total, 3 + 10 * before - total).sum()
+
+
+def binomial_simulate(rng, y, start, end):
+    p = rng.beta(2, 3)
+    return rng.binomial(10 * sizes(end)[start:].astype(int), p), {"probability": p}
+
+
+RATES = (2.0, 9.0)
+
+
+def beta_shapes(dispersion):
+    return 2 * (1 + RATES[0] * dispersion), 2 * (1 + 1 / RATES[1] / dispersion)
+
+
+def negative_binomial_evidence(y, start, end, dispersion=0.25):
+    """The beta-negative-binomial, written out because SciPy's takes only whole sizes."""
+    (values, own, _, _), (a, b) = counted(y, start, end), beta_shapes(dispersion)
+    size = own[:, None] / dispersion
+    ways = gammaln(values[:, None] + size) - gammaln(size) - gammaln(values[:, None] + 1)
+    return np.squeeze(
+        ways.sum(axis=0) + betaln(a + values.sum(), b + size.sum(axis=0)) - betaln(a, b)
+    )
+
+
+def negative_binomial_simulate(rng, y, start, end):
+    p = rng.beta(*beta_shapes(0.25))
+    return rng.negative_binomial(4 * sizes(end)[start:], 1 - p), {"rate": 4 * p / (1 - p)}
+
+
+COEFFICIENTS = np.array([1.0, 0.5, -0.2])
+
+
+def covariates(n):
+    return np.column_stack([3 + np.sin(np.arange(n)), np.arange(n) % 5 - np.sin(np.arange(n))])
+
+
+def terms(n):
+    return np.column_stack([np.ones(n), covariates(n)])
+
+
+def g_prior(design):
+    """The coefficients' covariance, over σ²."""
+    return np.linalg.inv(MEAN_WEIGHT * design.T @ design / len(design))
+
+
+def linear_evidence(y, start, end):
+    rows, design = seen(y, start, end), terms(len(y))
+    root = np.linalg.cholesky(g_prior(design[~np.isnan(y)]))
+    return regression_evidence(MEAN + y[rows] - design[rows] @ COEFFICIENTS, design[rows] @ root, 1)
+
+
+def linear_simulate(rng, y, start, end):
+    """From the prior of a series of 12 points."""
+    noise, shifts = draw_regression(rng, np.ones(3))
+    coefficients = COEFFICIENTS + np.linalg.cholesky(g_prior(terms(12))) @ shifts
+    truth = dict(zip(["intercept", "x0", "x1", "noise"], [*coefficients, noise], strict=True))
+    return rng.normal(terms(end)[start:] @ coefficients, noise), truth
 
 
 def exponential_evidence(y, start, end):
@@ -213,6 +303,11 @@ def waiting_time(x, rate):
     return jnp.log(rate) - rate * x
 
 
+def waits_log_evidence(count, total):
+    shape = 1.5 + count
+    return jax.lax.lgamma(shape) - math.lgamma(1.5) + 1.5 * math.log(2) - shape * jnp.log(2 + total)
+
+
 MODELS = {
     "normal": Model(families.Normal(**GAUSSIAN), CLOSED_FORM, normal_evidence, normal_simulate),
     "trend": Model(
@@ -235,6 +330,40 @@ MODELS = {
     ),
     "poisson": Model(
         families.Poisson(shape=2, rate=0.25), CLOSED_FORM, poisson_evidence, poisson_simulate
+    ),
+    "poisson_exposed": Model(
+        families.Poisson(shape=2, rate=0.25),
+        CLOSED_FORM,
+        exposed_evidence,
+        exposed_simulate,
+        lambda n: {"exposure": sizes(n)},
+    ),
+    "binomial": Model(
+        families.Binomial(successes=2, failures=3),
+        CLOSED_FORM,
+        binomial_evidence,
+        binomial_simulate,
+        lambda n: {"trials": 10 * sizes(n)},
+    ),
+    "negative_binomial": Model(
+        families.NegativeBinomial(dispersion=0.25, shape=2, rates=RATES),
+        CLOSED_FORM,
+        negative_binomial_evidence,
+        negative_binomial_simulate,
+        lambda n: {"exposure": sizes(n)},
+    ),
+    "regression": Model(
+        families.Regression(**GAUSSIAN | {"mean": COEFFICIENTS}),
+        CLOSED_FORM,
+        linear_evidence,
+        linear_simulate,
+        lambda n: {"covariates": covariates(n)},
+    ),
+    "custom_closed": Model(
+        families.Custom(statistics=lambda x: (1, x), log_evidence=waits_log_evidence),
+        CLOSED_FORM,
+        exponential_evidence,
+        lambda *arguments: (exponential_simulate(*arguments)[0], {}),
     ),
     "exponential": Model(
         families.Exponential(shape=1.5, rate=2),

@@ -9,7 +9,7 @@ import bayesjax as bj
 from bayesjax.changepoint import exact_posterior
 from bayesjax.families._contract import named_families
 from tests.enumeration import assert_matches, enumerate_posterior, log_prior
-from tests.families.models import CLOSED_FORM, MODELS, simulate_series, times
+from tests.families.models import CLOSED_FORM, MODELS, simulate_series
 
 # Draws from a prior now and then look like a misfit.
 pytestmark = pytest.mark.filterwarnings("ignore:(?!Numerical):bayesjax.BayesjaxWarning")
@@ -48,13 +48,13 @@ def oracle(model, y, changes):
 def test_every_named_family_is_under_contract():
     assert all(name == family.name for name, family in named_families().items())
     exact = {name for name, family in named_families().items() if "exact" in family.engines}
-    assert exact == {name for name in MODELS if not name.startswith("custom")}
+    assert exact == {model.family.name for model in MODELS.values()} - {"custom"}
 
 
 def test_posterior_equals_enumeration(model):
     for seed in range(3):
         y = gappy_series(model, seed)
-        post = bj.detect(y, model.family, min_size=MIN_SIZE, times=times(N))
+        post = bj.detect(y, model.family, min_size=MIN_SIZE, **model.given(N))
         expected = oracle(model, y, None)
         assert_matches(post, expected, model.tolerance)
         assert (
@@ -78,7 +78,7 @@ def test_simulation_based_calibration(name):
     for _ in range(200 if model.tolerance == CLOSED_FORM else 80):
         truth = configurations[rng.choice(len(chances), p=chances)]
         y, parameters = simulate_series(model, rng, truth, N)
-        post = bj.detect(y, model.family, min_size=MIN_SIZE, times=times(N), level=0.5)
+        post = bj.detect(y, model.family, min_size=MIN_SIZE, **model.given(N), level=0.5)
         count_ranks.append(randomised_rank(rng, post.count_probs, len(truth)))
         if truth:
             first = post._configurations.place_probs(len(truth))[0]
@@ -107,7 +107,7 @@ def test_one_change_in_a_float32_batch_equals_enumeration(model):
             model.family,
             changes=range(2),
             min_size=MIN_SIZE,
-            times=times(N),
+            **model.given(N),
             dtype="float32",
         )
     assert many.ok.tolist() == [True, False, True]
@@ -125,7 +125,7 @@ def test_gradient_of_the_evidence_equals_the_oracles(name, x64):
     direction = np.random.default_rng(0).normal(size=y.shape)
 
     def log_evidence(y):
-        options = {"changes": range(2), "min_size": MIN_SIZE, "times": times(N)}
+        options = {"changes": range(2), "min_size": MIN_SIZE, **model.given(N)}
         return exact_posterior(y, model.family, **options).log_evidence
 
     gradient = jax.jit(jax.grad(log_evidence))(y)

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
+from bayesjax._data.inputs import Inputs
 from bayesjax.changepoint._mcmc import chains
 from bayesjax.changepoint._mcmc.collapsed import Summed
 from bayesjax.changepoint._prior import PartitionPrior
@@ -19,11 +20,11 @@ from tests.families.models import MODELS, simulate_series, times
 N, SIZE, MIN_SIZE, SLOTS = 11, 12, 2, 4
 PRIOR = PartitionPrior(range(SLOTS), MIN_SIZE).as_numbers()
 LOG_PRIORS = log_prior(N, range(SLOTS), MIN_SIZE)
-# The GEV shares all its sampling code with student_t and custom_three.
+# The GEV shares all its sampling code with student_t and custom_three; poisson has an exposure.
 SAMPLED = [
     name
     for name, model in MODELS.items()
-    if "metropolis" in model.family.engines and name not in ("gev", "custom_one")
+    if "metropolis" in model.family.engines and name not in ("gev", "custom_one", "poisson")
 ]
 
 
@@ -35,7 +36,7 @@ def build(name):
     y, _ = simulate_series(MODELS[name], np.random.default_rng(0), [5], N)
     y[7] = np.nan
     values = np.concatenate([y, np.full_like(y[:1], np.nan)])
-    series = Series(values, times(SIZE) - 1, np.int64(N))
+    series = Series(values, times(SIZE) - 1, np.int64(N), Inputs(**MODELS[name].inputs(SIZE)))
     return y, chains.build_model(MODELS[name].family, series, jax.random.key(0))
 
 

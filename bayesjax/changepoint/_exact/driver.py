@@ -16,10 +16,9 @@ from bayesjax._data.inputs import NO_INPUTS, Inputs
 from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax._runtime.devices import on_cpu
-from bayesjax._runtime.padding import pad, padded_size, power_of_two_below
+from bayesjax._runtime.padding import power_of_two_below
 from bayesjax._runtime.threads import on_all_cores
-from bayesjax.changepoint._exact.solve import Lattice, Plan, make_plan, solve
-from bayesjax.changepoint._input import LabelledSeries
+from bayesjax.changepoint._exact.solve import Plan, make_plan, solve
 from bayesjax.changepoint._partitions import Solution
 from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
 from bayesjax.families import Family
@@ -71,16 +70,7 @@ class Rows(NamedTuple):
 class Finished(NamedTuple):
     rows: np.ndarray
     solution: Solution
-    lattice: Lattice | None  # only of a series that was solved alone
-
-
-def padded_series(series: LabelledSeries, size: int | None = None) -> Series:
-    length = len(series.values)
-    values, times, inputs = jax.tree.map(
-        lambda part: pad(part, size or padded_size(length)),
-        (series.values, series.times, series.inputs),
-    )
-    return Series._make((values, times, np.array(length), inputs, ties(times), None))
+    detail: Tree  # the second part of what `solve` gives, only of a series that was solved alone
 
 
 def ties(times: Float[AnyArray, "*series points"]) -> bool | None:
@@ -147,10 +137,10 @@ def _solve_chunk(
     seed: Array,
     focus: Tree,
     plan: Plan,
-) -> tuple[Solution, Lattice | None]:
+) -> tuple[Solution, Tree]:
     key = jax.random.fold_in(jax.random.key(seed), effort)
 
-    def solve_one(row: Array | int) -> tuple[Solution, Lattice]:
+    def solve_one(row: Array | int) -> tuple[Solution, Tree]:
         integration = Integration(effort, key, jax.tree.map(operator.itemgetter(row), focus))
         return solve(family, Series._make(rows.take(row)), prior, integration, plan)
 
@@ -172,6 +162,7 @@ def _run_pass(
     job: Job, batch: Rows, rows: np.ndarray, focus: Tree, effort: int, most: int
 ) -> Iterator[Finished]:
     plan = make_plan(job.prior, batch.values.shape[1], most, np.dtype(job.dtype))
+    plan = plan._replace(nodes=effort if job.family.shared_size and batch.shared is None else 0)
     shape = working_shape(batch.values.shape[1:], batch.inputs)
     chunk = _chunk_size(job.family, (len(rows), *shape), most)
     brief = len(batch.values) == 1 and is_brief(job.family, shape, most)
@@ -227,7 +218,9 @@ def solve_rows(job: Job, batch: Rows) -> Iterator[Finished]:
         if not unfinished:
             return
         rows, focus = jax.tree.map(lambda *parts: np.concatenate(parts), *unfinished)
-        if any_rough:
+        if needed > most and family.shared_size:
+            focus = None  # it was fitted to too few changes
+        elif any_rough:
             efforts.pop(0)
         if needed > most:
             # The bound is measured against the counts followed so far, so it may ask for too many.

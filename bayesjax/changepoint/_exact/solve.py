@@ -1,6 +1,7 @@
 """One pass of the exact engine over one series: family, prior and recursions put together."""
 
-from typing import NamedTuple
+import functools
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,8 @@ from jax.typing import DTypeLike
 from jaxtyping import Bool, Float
 
 from bayesjax._math.numerics import cast_floats
+from bayesjax.changepoint._averaging.average import average, configuration_evidence, locate
+from bayesjax.changepoint._averaging.nodes import Nodes
 from bayesjax.changepoint._exact import recursions
 from bayesjax.changepoint._exact import rescaled as _rescaled
 from bayesjax.changepoint._exact.recursions import Pieces
@@ -17,6 +20,7 @@ from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
 from bayesjax.families import Family
 from bayesjax.families._contract import (
     AllSegments,
+    ClosedFormFamily,
     EndSegments,
     Integration,
     Prepared,
@@ -32,6 +36,7 @@ class Plan(NamedTuple):
     ceiling: int  # the counts that the prior allows; those above `most` are only bounded
     rescaled: bool
     dtype: DTypeLike
+    nodes: int = 0  # over which to average, if the segments share parameters
 
 
 def make_plan(prior: PartitionPrior, size: int, most: int, dtype: DTypeLike) -> Plan:
@@ -79,6 +84,37 @@ def _flatten(pieces: Pieces) -> Array:
 
 
 def solve(
+    family: Family, series: Series, prior: PriorNumbers, integration: Integration, plan: Plan
+) -> tuple[Solution, Lattice | tuple[Nodes, Solution]]:
+    """Also what a `PartitionPosterior` needs: the lattice, or the nodes and their solutions."""
+    if not plan.nodes:
+        return _solve_given(family, series, prior, integration, plan)
+    proposal, needed, key = integration.focus, jnp.asarray(0), integration.key
+
+    def engine(family: Family, series: Series, shared: Array) -> Solution:
+        return _solve_given(family, series._replace(shared=shared), prior, integration, plan)[0]
+
+    frozen = jax.lax.stop_gradient((cast(ClosedFormFamily, family), series))
+    if proposal is None:
+        proposal, needed = locate(
+            *frozen, functools.partial(engine, *frozen), plan.most, jax.lax.scan
+        )
+    solution, nodes, each = average(
+        functools.partial(engine, family, series), proposal, plan.nodes, key, jax.lax.scan
+    )
+    if plan.most == 1:
+        chances = solution.location_probs.at[0].set(solution.count_probs[0])
+        best = jnp.where(chances.argmax() > 0, chances.argmax(), -1).astype(jnp.int32)[None]
+    else:
+        candidates = solution.changepoints
+        log_priors = prior.log_weights(series.length, plan.ceiling)[jnp.sum(candidates > 0, axis=1)]
+        best = candidates[
+            jnp.argmax(configuration_evidence(*frozen, nodes, candidates) + log_priors)
+        ]
+    return solution._replace(changepoints=best, changes_needed=needed), (nodes, each)
+
+
+def _solve_given(
     family: Family, series: Series, prior: PriorNumbers, integration: Integration, plan: Plan
 ) -> tuple[Solution, Lattice]:
     size, length = len(series.values), series.length

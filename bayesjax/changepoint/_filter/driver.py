@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy import special
 
-from bayesjax.changepoint._exact.driver import padded_series
 from bayesjax.changepoint._filter.blocks import BLOCK, IMPOSSIBLE, make_blocks, segment_evidence
 from bayesjax.changepoint._filter.odds import CountPrior, cover_counts
 from bayesjax.changepoint._filter.partitions import FilteredPartitions
 from bayesjax.changepoint._filter.tiles import TOLERANCE
-from bayesjax.changepoint._input import LabelledSeries, explain_failure
+from bayesjax.changepoint._partitions import NoEvidenceError
 from bayesjax.changepoint._prior import PartitionPrior
 from bayesjax.families._contract import ClosedFormFamily, Series
 
@@ -31,40 +29,29 @@ class Filtered(NamedTuple):
     error: float
     dropped_mass: float
     messages: list[str]
-    padded: Series
 
 
-def _padded(series: LabelledSeries) -> Series:
+def padded_for_filter(series: Series) -> Series:
     length = len(series.values)
     size = max(1 << length.bit_length(), _SMALLEST_SIZE)
     if size > 2**20:  # here memory matters more than one more compilation
         size = (length // (size // 8) + 1) * (size // 8)
     assert size % BLOCK == 0
-    return padded_series(series, size)
+    return series.padded(size)
 
 
 def _count_prior(prior: PartitionPrior, length: int) -> CountPrior:
-    k = np.arange(length // prior.min_size)
-    slack = length - (k + 1) * prior.min_size
-    placements = (
-        special.gammaln(k + 1) + special.gammaln(slack + 1) - special.gammaln(slack + k + 1)
-    )
-    by_default = placements - (k + 1) * math.log(2) - math.log1p(-(0.5 ** len(k)))
-    slopes = np.diff(by_default) if len(k) > 1 else np.zeros(1)
-    if prior.counts is None:
-        return CountPrior(by_default, slopes)
-    allowed = slice(prior.counts.start, prior.counts.stop, prior.counts.step)
-    log_weights = np.full(len(k), -np.inf)
-    log_weights[allowed] = placements[allowed] - math.log(len(k[allowed]))
-    return CountPrior(log_weights, slopes)
+    by_default = prior._replace(counts=None).log_weights(length)
+    slopes = np.diff(by_default) if len(by_default) > 1 else np.zeros(1)
+    return CountPrior(by_default if prior.counts is None else prior.log_weights(length), slopes)
 
 
-def run_filter(family: ClosedFormFamily, prior: PartitionPrior, series: LabelledSeries) -> Filtered:
-    length, padded = len(series.values), _padded(series)
+def run_filter(family: ClosedFormFamily, prior: PartitionPrior, padded: Series) -> Filtered:
+    length = int(padded.length)
     with jax.enable_x64(True):
         blocks, offset = make_blocks(family, padded, prior.min_size)
         if not segment_evidence(blocks, [0], length)[0] + offset > IMPOSSIBLE / 2:
-            raise ValueError(explain_failure(series, family))
+            raise NoEvidenceError
         by_count = _count_prior(prior, length)
         pooled = cover_counts(blocks, by_count)
         if not math.isfinite(pooled.log_total):
@@ -86,6 +73,4 @@ def run_filter(family: ClosedFormFamily, prior: PartitionPrior, series: Labelled
     error = max(dropped, *(done.selection.dropped_in_all for done in pooled.passes))
     count_probs = np.minimum(np.trim_zeros(pooled.count_probs, "b"), 1)
     count_probs = np.pad(count_probs, (0, max(len(retained.best) + 1 - len(count_probs), 0)))
-    return Filtered(
-        retained, count_probs, pooled.log_total + offset, error, dropped, messages, padded
-    )
+    return Filtered(retained, count_probs, pooled.log_total + offset, error, dropped, messages)

@@ -6,8 +6,7 @@ import jax
 import numpy as np
 
 from bayesjax._runtime.options import whole_number
-from bayesjax.changepoint._exact.driver import Job, padded_series
-from bayesjax.changepoint._input import LabelledSeries
+from bayesjax.changepoint._exact.driver import Job
 from bayesjax.changepoint._mcmc.chains import (
     JUMPS,
     Lengths,
@@ -19,7 +18,7 @@ from bayesjax.changepoint._mcmc.chains import (
 )
 from bayesjax.changepoint._mcmc.draws import Draws
 from bayesjax.changepoint._mcmc.partitions import SampledPartitions
-from bayesjax.families._contract import Description
+from bayesjax.families._contract import Description, Series
 from bayesjax.samplers import Chains
 
 MOST_SLOTS = 256
@@ -56,14 +55,14 @@ def sampler_settings(method: str, chains: Any, warmup: Any, draws: Any) -> Setti
 class Sampler:
     """One series, one model and one seed. Use it under `jax.enable_x64`."""
 
-    def __init__(self, job: Job, series: LabelledSeries, settings: Settings) -> None:
-        self._job, self._series, self._settings = job, series, settings
+    def __init__(self, job: Job, series: Series, names: list[str], settings: Settings) -> None:
+        self._job, self._names, self._settings = job, names, settings
         self._length, self._prior = len(series.values), job.prior.as_numbers()
         self._fewest = 0 if job.prior.counts is None else job.prior.counts[0]
         self._most = job.prior.most_changes(self._length)
         self._require_feasible()
         self._generator = np.random.default_rng(job.seed)
-        self._model = build_model(job.family, padded_series(series), self._key())
+        self._model = build_model(job.family, series.padded(), self._key())
         self.messages: list[str] = []
 
     def _key(self) -> Any:
@@ -165,7 +164,7 @@ class Sampler:
 
     def _in_user_units(self, chains: Chains) -> Draws:
         states = jax.device_get(draws_in_user_units(self._model, self._prior, chains.draws))
-        names = self._model.parameter_names(self._series.names)
+        names = self._model.parameter_names(self._names)
         count = self._most if self._most == self._fewest else None
         return Draws(chains.draws["places"], self._length, count, chains.info, states, names)
 

@@ -118,10 +118,13 @@ class OnlineDetector:
         storage.write(Path(path), self._state)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """The detector that `save` wrote. It goes on as if it had never stopped."""
+    def load(cls, path: str | os.PathLike[str], *, family: Family | None = None) -> Self:
+        """The detector that `save` wrote. It goes on as if it had never stopped.
+
+        A file cannot hold a `Custom` family's functions, so give that `family` again.
+        """
         detector = cls()
-        detector._state = storage.read(Path(path))
+        detector._state = storage.read(Path(path), family)
         return detector
 
     def __repr__(self) -> str:

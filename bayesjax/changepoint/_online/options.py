@@ -31,8 +31,9 @@ def read_options(family: Any, min_size: Any, lag: Any, warmup: Any, slots: Any) 
     family = resolve_family(family)
     if "stream" not in family.engines:
         usable = names_where(lambda other: "stream" in other.engines)
+        lack = "has fixed terms" if family.shared_size else "has no closed form"
         raise ValueError(
-            f"The {family.name} family has no closed form, so it cannot follow a stream; "
+            f"The {family.name} family {lack}, so it cannot follow a stream; "
             f"choose from {usable}, or use detect."
         )
     min_size = partition_prior(None, min_size, family).min_size

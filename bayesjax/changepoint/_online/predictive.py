@@ -81,7 +81,7 @@ class OnlinePredictive:
         return float(np.sum(self._weights * values))
 
     def mean(self) -> Any:
-        """Infinite for waits whose prior has a shape of 1 or less, as the default has."""
+        """Infinite under the default priors of waits and of overdispersed counts."""
         with np.errstate(divide="ignore"):
             return self._by_column(lambda runs, _: self._average(runs.mean()))
 

@@ -1,13 +1,12 @@
 """A detector as a NumPy archive with no pickles. docs/online.md describes its entries."""
 
-import dataclasses
 import io
 import json
 import zipfile
 import zlib
 from collections import OrderedDict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -21,7 +20,7 @@ from bayesjax.changepoint._online.options import Options, read_options
 from bayesjax.changepoint._online.runs import BLOCK, Runs, Slots
 from bayesjax.changepoint._online.step import Points
 from bayesjax.changepoint._online.stream import Stream, blank, filtered
-from bayesjax.families._contract import resolve_family
+from bayesjax.families._contract import ClosedFormFamily, Family, resolve_family
 
 _FORMAT = Format("bayesjax.online", 2, "detector", "feed a new detector")
 _INPUTS = ("trials", "exposure")
@@ -87,6 +86,12 @@ def _loaded_labels(array: np.ndarray, about: dict[str, Any]) -> pd.Index:
     return index.tz_localize("UTC").tz_convert(about["zone"]) if "zone" in about else index
 
 
+def _settings(family: Family) -> dict[str, Any]:
+    """A Custom family's are functions, which `load` is given again."""
+    settings = {} if family.name == "custom" else vars(family)
+    return {name: x.tolist() if isinstance(x, np.ndarray) else x for name, x in settings.items()}
+
+
 def write(path: Path, state: State) -> None:
     (family, *_), stream, arrays = state.options, state.stream, {}
     # Version 2 adds the inputs, which a reader of version 1 would ignore.
@@ -94,10 +99,10 @@ def write(path: Path, state: State) -> None:
     header: dict[str, Any] = (
         _FORMAT.header() | {"format_version": version} | state.options._asdict()
     )
-    header |= {"family": family.name, "settings": vars(family), "columns": state.columns}
+    header |= {"family": family.name, "settings": _settings(family), "columns": state.columns}
     if stream is not None:
         flags = {name: getattr(stream, name) for name in ("warming_up", "guessed", "change_prob")}
-        header["stream"] = {"size": stream.size, "settings": vars(stream.family), **flags}
+        header["stream"] = {"size": stream.size, "settings": _settings(stream.family), **flags}
         values, times, inputs = stream.points
         arrays = {"values": values, "times": times, "logits": LOGITS} | _entries(stream.runs)
         arrays |= {name: getattr(inputs, name) for name in _INPUTS if name in inputs.given}
@@ -120,8 +125,8 @@ def _stream(options: Options, stored: dict[str, Any], arrays: dict[str, np.ndarr
     points = Points(
         values, times, Inputs(OrderedDict(covariates) or None, *map(arrays.get, _INPUTS))
     )
-    family = dataclasses.replace(options.family, **stored["settings"])  # type: ignore[type-var]
-    empty = blank(options, family, points)
+    family = resolve_family(options.family, **stored["settings"])
+    empty = blank(options, cast(ClosedFormFamily, family), points)
     waiting = stored["size"] - arrays["filtered"]
     if not (waiting == stored["size"] % BLOCK and waiting <= len(values) == len(times)):
         raise ValueError("the points do not suit the size")
@@ -136,8 +141,8 @@ def _stream(options: Options, stored: dict[str, Any], arrays: dict[str, np.ndarr
     return filtered(stream, points.part(0, 0))[0]
 
 
-def _state(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
-    family = type(resolve_family(header["family"]))(**header["settings"])
+def _state(header: dict[str, Any], arrays: dict[str, np.ndarray], custom: Family | None) -> State:
+    family = custom or type(resolve_family(header["family"]))(**header["settings"])
     options = read_options(family, *(header[name] for name in Options._fields[1:]))
     stream = labels = None
     if "stream" in header:
@@ -149,7 +154,7 @@ def _state(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> State:
     return State(options, stream, labels, header["columns"])
 
 
-def read(path: Path) -> State:
+def read(path: Path, custom: Family | None) -> State:
     content = path.read_bytes()
     if not content.startswith(b"PK"):
         raise _FORMAT.foreign(path)
@@ -162,7 +167,10 @@ def read(path: Path) -> State:
     except _UNREADABLE as error:
         raise _FORMAT.damaged(path, error) from None
     _FORMAT.check(path, header)
+    if (header.get("family") == "custom") != (custom is not None):
+        remedy = "give the same one as family=" if custom is None else "leave family= out"
+        raise ValueError(f"{path} holds a detector of the {header.get('family')} family; {remedy}.")
     try:
-        return _state(header, arrays)
+        return _state(header, arrays, custom)
     except (ArithmeticError, KeyError, TypeError, ValueError) as error:
         raise _FORMAT.damaged(path, error) from None

@@ -3,8 +3,7 @@
 Nothing here changes in place, so an update that fails leaves the stream as it was.
 """
 
-import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -14,7 +13,7 @@ from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.changepoint._online.options import Options
 from bayesjax.changepoint._online.runs import BLOCK, Runs, no_runs
 from bayesjax.changepoint._online.step import CONTEXT, TABULATED, Model, Points, Summary, advance
-from bayesjax.families._contract import ClosedFormFamily
+from bayesjax.families._contract import ClosedFormFamily, resolve_family
 
 _CHUNK = 1024  # points in a call, whatever was given, so that one compilation serves
 
@@ -65,7 +64,7 @@ def _settled(family: ClosedFormFamily, points: Points) -> ClosedFormFamily:
     lacking = {name: np.asarray(x) for name, x in defaults.items() if getattr(family, name) is None}
     if not all(np.isfinite(value).all() for value in lacking.values()):
         raise Overflow(length - 1)
-    return dataclasses.replace(family, **lacking) if lacking else family  # type: ignore[type-var]
+    return cast(ClosedFormFamily, resolve_family(family, **lacking))
 
 
 def blank(options: Options, family: ClosedFormFamily, like: Points) -> Stream:

@@ -8,8 +8,9 @@ from jaxtyping import Float
 
 Density: TypeAlias = Callable[[Float[np.ndarray, " knots"]], Float[np.ndarray, " knots"]]
 
-_LADDER = 2.0 ** np.arange(-40, 100)
-_TOLERANCE, _MOST_KNOTS = 1e-10, 2**15  # of a cell's mass
+_LADDER = 2.0 ** np.arange(-40, 37)
+_LARGEST_COUNT = 2.0**46  # beyond it, a difference of evidences is lost to rounding
+_TOLERANCE, _MOST_KNOTS = 1e-9, 2**15  # of a cell's mass
 _MASS_TOLERANCE = 1e-3
 _RANGES = ((0, np.inf), (0, 1), (-np.inf, np.inf))
 
@@ -24,11 +25,13 @@ class Tabulated(NamedTuple):
     below: Float[np.ndarray, " knots"]  # P(value <= knot)
 
     def mean(self) -> float:
-        shares = _cumulative(self.knots, self.knots * self.heights, self.discrete)
+        moments = self.knots * self.heights
+        sizes = _cumulative(self.knots, np.abs(moments), self.discrete)
         # A mean that the farthest knots still move does not exist.
-        far = shares[-1] - shares[self.knots <= self.knots[-1] / 2**10].max(initial=-np.inf)
-        unbounded = self.knots[-1] > 2**60 and far > _MASS_TOLERANCE * abs(shares[-1])
-        return np.inf if unbounded else shares[-1]
+        near = np.interp(self.knots[-1] / 16, self.knots, sizes)
+        if self.knots[-1] > 1 and near < (1 - _MASS_TOLERANCE) * sizes[-1]:
+            return np.inf if self.knots[0] >= 0 else np.nan
+        return _cumulative(self.knots, moments, self.discrete)[-1]
 
     def pdf(self, x: float) -> float:
         possible = self.knots[0] <= x <= self.knots[-1] and not (self.discrete and x % 1)
@@ -84,10 +87,16 @@ def tabulate(density: Density, likely: Float[np.ndarray, " _"], discrete: bool) 
     for whole in [True] if discrete else [True, False][int((likely % 1).any()) :]:
         for low, high in _RANGES:
             if low <= likely.min() and likely.max() <= high:
-                knots = np.unique(np.clip(first.round() if whole else first, low, high))
+                knots = np.unique(
+                    np.clip(
+                        first.round().clip(-_LARGEST_COUNT, _LARGEST_COUNT) if whole else first,
+                        low,
+                        high,
+                    )
+                )
                 table = _refined(density, knots, whole)
-                if abs((total := table.below[-1]) - 1) < _MASS_TOLERANCE:
-                    return table._replace(heights=table.heights / total, below=table.below / total)
+                if abs(table.below[-1] - 1) < _MASS_TOLERANCE:
+                    return table
     raise ValueError(
         "The next point's density, which is a ratio of evidences, does not add up to 1. Keep every "
         "constant in log_evidence, and return -inf from statistics for an impossible point."

@@ -11,11 +11,10 @@ import numpy as np
 from jax import Array
 
 from bayesjax._runtime.warnings import warn
-from bayesjax.changepoint._exact.driver import padded_series
 from bayesjax.changepoint._exact.partitions import ExactPartitions
 from bayesjax.changepoint._exact.recursions import Pieces, allowed_only, forward
 from bayesjax.changepoint._exact.solve import Lattice
-from bayesjax.changepoint._input import LabelledSeries
+from bayesjax.changepoint._input import LabelledSeries, as_series
 from bayesjax.changepoint._mcmc.chains import build_model
 from bayesjax.families import Family
 from bayesjax.families._contract import SegmentModel, names_where
@@ -59,7 +58,7 @@ class Profile:
                 f"Maximum likelihood with up to {most} change(s) takes at most {limit:,} points, "
                 f"not {length:,}; use top(), or analyse the series in parts."
             )
-        padded, places = padded_series(series), np.arange(length)
+        padded, places = as_series(series).padded(), np.arange(length)
         starts = np.concatenate([0 * places, places])
         ends = np.concatenate([places, 0 * places + length])
         if most > 1:

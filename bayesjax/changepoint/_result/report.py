@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bayesjax.changepoint._result.posterior import ChangepointPosterior
 
 _MAX_ROWS = 20
+_WIDEST_TABLE = 140  # a wider one gets a row a parameter, if that is narrower
 
 
 def as_dict(posterior: "ChangepointPosterior") -> dict[str, Any]:
@@ -74,6 +75,9 @@ def _segment_lines(posterior: "ChangepointPosterior") -> list[str]:
             name = "slope a day"
         columns[name] = [interval_text(*row) for row in segments.iloc[:, at : at + 3].to_numpy()]
     lines = aligned([list(columns), *zip(*columns.values(), strict=True)])
+    by_parameter = aligned([[name, *cells] for name, cells in columns.items()])
+    if len(lines[0]) > max(_WIDEST_TABLE, len(by_parameter[0])):
+        lines = by_parameter
     heading = f"Segments, with medians and {percent_text(posterior.level)} intervals"
     return [heading, *_first_rows(lines, len(posterior.segments), "segments")]
 

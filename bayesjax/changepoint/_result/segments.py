@@ -1,6 +1,6 @@
 """The parameters and fitted curve of each segment of one configuration."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -8,11 +8,13 @@ import pandas as pd
 from jax import Array
 
 from bayesjax._runtime.compiling import SizedJit
-from bayesjax.changepoint._exact.driver import is_brief
+from bayesjax.changepoint._averaging.segments import averaged_description
+from bayesjax.changepoint._exact.driver import is_brief, working_shape
 from bayesjax.changepoint._exact.solve import prepare
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.families import Family
 from bayesjax.families._contract import (
+    ClosedFormFamily,
     Description,
     ListedSegments,
     SegmentFit,
@@ -33,8 +35,10 @@ class SegmentSummary(NamedTuple):
 def _describe(
     family: Family, series: Series, starts: Array, ends: Array, seed: Array
 ) -> Description:
-    data = prepare(family, series, series.values.dtype)
-    return family.describe(data, ListedSegments(starts, ends), jax.random.key(seed))
+    segments, key = ListedSegments(starts, ends), jax.random.key(seed)
+    if family.shared_size:
+        return averaged_description(cast(ClosedFormFamily, family), series, segments, key)
+    return family.describe(prepare(family, series, series.values.dtype), segments, key)
 
 
 def describe_segments(
@@ -47,7 +51,12 @@ def describe_segments(
     edges[: len(changepoints) + 1] = [0, *changepoints]
     with jax.enable_x64(True):
         arguments = family, padded, edges[:-1], edges[1:], np.uint32(seed)
-        return jax.device_get(_describe(*arguments, brief=is_brief(family, padded.values.shape, 1)))
+        return jax.device_get(
+            _describe(
+                *arguments,
+                brief=is_brief(family, working_shape(padded.values.shape, padded.inputs), 1),
+            )
+        )
 
 
 def summarise_segments(

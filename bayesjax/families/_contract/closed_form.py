@@ -22,6 +22,7 @@ from bayesjax.families._contract.segments import DisjointSegments, ListedSegment
 from bayesjax.families._contract.series import Description, Evidence, Integration, Prepared, Series
 
 MAX_FILTERED_POINTS = 10_000_000
+_MOST_NODE_POINTS = 2**25
 _MAX_FILTERED_STATISTICS = 2**27  # numbers, over all the points
 
 
@@ -75,6 +76,20 @@ class ClosedFormFamily(Family):
     def engines(self) -> tuple[str, ...]:
         return *super().engines, "filter", "stream"
 
+    @property
+    def tolerance(self) -> float:
+        return (0.0, 1e-3, 0.05)[min(self.shared_size, 2)]
+
+    def efforts(self, size: int) -> tuple[int, ...]:
+        """The nodes of the shared parameters. A long series pins them down, so it needs fewer."""
+        if not self.shared_size:
+            return (1,)
+        usual, for_long = (32, 16) if self.shared_size == 1 else (256, 64)
+        first = usual if size <= 1024 else for_long
+        return first, *(
+            more for more in (4 * first, 16 * first) if more * size <= _MOST_NODE_POINTS
+        )
+
     def require_filterable(self, shape: tuple[int, ...]) -> None:
         """Refuse, before any large allocation, a series that is too large for the filter."""
         length, columns = shape[0], math.prod(shape[1:])
@@ -115,7 +130,7 @@ class ClosedFormFamily(Family):
         score = functools.partial(self.score, data.prior, self.tabulate(data))
         return Evidence(segments.reduce(data.points, self.fold(data.points), score), None)
 
-    def partition_evidence(self, data: Prepared, segments: DisjointSegments) -> Float[Array, ""]:
+    def partition_evidence(self, data: Prepared, segments: ListedSegments) -> Float[Array, ""]:
         """log p(y | consecutive segments), of which spare ones are empty."""
         by_segment = self.evidence(data, segments).log_value
         return jnp.sum(by_segment, where=segments.ends > segments.starts) + jnp.sum(data.offset)

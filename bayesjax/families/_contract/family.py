@@ -157,13 +157,19 @@ def names_where(able: Callable[[Family], object]) -> str:
     return ", ".join(name for name, family in named_families().items() if able(family))
 
 
-def resolve_family(family: str | Family) -> Family:
-    if isinstance(family, Family):
-        return family
+def resolve_family(family: str | Family, **settings: Any) -> Family:
+    """The `settings` that are not None replace its own."""
     if isinstance(family, str):
-        kinds = families._CLASS_NAMES
-        return getattr(families, kinds[one_of("family", family, kinds)])()
-    raise TypeError(
-        f"family must be a name such as 'normal', or an object such as "
-        f"bayesjax.families.Normal(), not {family!r}."
-    )
+        family = getattr(
+            families, families._CLASS_NAMES[one_of("family", family, families._CLASS_NAMES)]
+        )()
+    if not isinstance(family, Family):
+        raise TypeError(
+            f"family must be a name such as 'normal', or an object such as "
+            f"bayesjax.families.Normal(), not {family!r}."
+        )
+    given = {name: value for name, value in settings.items() if value is not None}
+    if foreign := sorted(given.keys() - vars(family).keys()):
+        takers = names_where(lambda other: foreign[0] in vars(other))
+        raise ValueError(f"The {family.name} family takes no {foreign[0]}; choose from {takers}.")
+    return dataclasses.replace(family, **given) if given else family  # type: ignore[type-var]

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 from bayesjax._data.inputs import NO_INPUTS, Inputs
 from bayesjax._math.marginals import Marginal
 from bayesjax._math.shapes import RandomKey, Tree
+from bayesjax._runtime.padding import pad, padded_size
 
 
 class Series(NamedTuple):
@@ -32,6 +33,14 @@ class Series(NamedTuple):
         for covariate in jax.tree.leaves(self.inputs.covariates):
             observed &= ~jnp.isnan(covariate)
         return observed if self.inputs.sizes is None else observed & (self.inputs.sizes > 0)
+
+    def padded(self, size: int | None = None) -> "Series":
+        """On the host: to this size, or to one of a few that serve all lengths."""
+        values, times, inputs = jax.tree.map(
+            lambda part: pad(part, size or padded_size(len(self.values))),
+            (self.values, self.times, self.inputs),
+        )
+        return self._replace(values=values, times=times, inputs=inputs)
 
     def counts_and_sizes(self) -> tuple[Float[Array, " points"], Float[Array, " points"]]:
         """The values, and their trials or exposure (1 by default); both 0 where missing."""

@@ -1,9 +1,10 @@
-"""A user's own log-density."""
+"""A user's own log-density, or closed form."""
 
 import dataclasses
 import functools
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import Any
 
 import jax
@@ -19,9 +20,24 @@ from bayesjax.families._integrated.importance import IntegratedFamily
 _MAX_PARAMETERS = 6
 
 
+def called(name: str, given: str, function: Any, /, *arguments: Any, **named: Any) -> Any:
+    """A user's function, with advice if it fails."""
+    try:
+        return function(*arguments, **named)
+    except TypeError as error:
+        raise TypeError(
+            f"{name} failed when called with {given}; it must take those, and use jax.numpy and "
+            "jnp.where in place of NumPy, math and if. The point is a float; index with "
+            f"x.astype(int). The cause: {str(error).splitlines()[0]}"
+        ) from error
+
+
 @family_class
 class Custom(IntegratedFamily):
-    """Any density of independent points, written in JAX.
+    """Any model of independent points, written in JAX: a density with priors, or a closed form.
+
+    A closed form is far quicker, and also takes long series and streams. Give both kinds to have
+    that together with estimates of the parameters, and the samplers.
 
     Args:
         log_density: called as `log_density(x, **parameters)` with one point (a number, or a row
@@ -29,16 +45,39 @@ class Custom(IntegratedFamily):
             one number: -inf, or NaN, where the density is zero.
         priors: a proper NumPyro distribution for each parameter, by name. Up to three parameters
             are comfortable; up to six are accepted.
+        statistics: called with one point, it returns that point's sufficient statistics: a tuple,
+            dict or array. A segment's are their sums, so a statistic of 1 gives its count.
+        log_evidence: the log marginal likelihood of a segment from those sums, taken as one
+            argument or as one argument each. It must be 0 when they are all 0.
 
     >>> import jax.numpy as jnp, numpyro.distributions as dist
     >>> waits = Custom(lambda x, rate: jnp.log(rate) - rate * x, priors={"rate": dist.Gamma(2, 1)})
+    >>> from jax.scipy.special import gammaln
+    >>> the_same = Custom(
+    ...     statistics=lambda x: (1, x),
+    ...     log_evidence=lambda n, total: gammaln(2 + n) - (2 + n) * jnp.log(1 + total),
+    ... )
     """
 
-    log_density: Callable[..., Array] = static(kw_only=False)
-    priors: Mapping[str, Any] = dataclasses.field(kw_only=False)
+    log_density: Callable[..., Array] | None = static(default=None, kw_only=False)
+    priors: Any = dataclasses.field(default=None, kw_only=False)
+    statistics: Callable[..., Any] | None = static(default=None)
+    log_evidence: Callable[..., Array] | None = static(default=None)
 
     name = "custom"
     columns = "any"
+
+    def __new__(
+        cls,
+        log_density: Callable[..., Array] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        *,
+        statistics: Callable[..., Any] | None = None,
+        log_evidence: Callable[..., Array] | None = None,
+    ) -> "Custom":
+        if cls is Custom and (statistics is not None or log_evidence is not None):
+            return object.__new__(import_module(f"{__package__}.closed_custom").ClosedCustom)
+        return object.__new__(cls)
 
     def __post_init__(self) -> None:
         if not callable(self.log_density):
@@ -77,15 +116,8 @@ class Custom(IntegratedFamily):
         return dict(self.priors)
 
     def _at_point(self, x: Array, parameters: dict[str, Array]) -> Array:
-        try:
-            value = jnp.asarray(self.log_density(x, **parameters))
-        except TypeError as error:
-            raise TypeError(
-                f"The log-density failed when called with a point and {', '.join(parameters)} by "
-                f"name; it must take those, and use jax.numpy and jnp.where in place of NumPy, "
-                f"math and if. The point is a float; index with x.astype(int). "
-                f"The cause: {str(error).splitlines()[0]}"
-            ) from error
+        given = f"a point and {', '.join(parameters)} by name"
+        value = jnp.asarray(called("The log-density", given, self.log_density, x, **parameters))
         if value.size != 1:
             raise ValueError(
                 f"The log-density must give one number for a point, not shape {value.shape}; "

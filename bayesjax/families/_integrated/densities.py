@@ -44,7 +44,7 @@ class Densities(NamedTuple):
 
     def log_densities(self, rows: Array, parameters: OrderedDict[str, Array]) -> Array:
         """Shape (rows, nodes). NaN counts as a density of zero, as it does for a sampler."""
-        observed, values = self.data.points
+        observed, values = self.data.points[:2]
         density = self.family.log_densities(self.data, values[rows], parameters)
         density = jnp.where(jnp.isnan(density), -jnp.inf, density).astype(values.dtype)
         return jnp.where(observed[rows, None], density, 0)

@@ -1,7 +1,8 @@
-"""Poisson counts and exponential waits: θ is the log of a rate."""
+"""For the samplers: θ is the log of a rate, or of the odds of a success."""
 
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -59,3 +60,34 @@ class ExponentialModel(_RateModel):
         observed, waits = data.points
         events = observed.astype(waits.dtype)
         return cls(data, events, waits, jnp.zeros_like(waits), data.prior[1], 1 / data.units)
+
+
+@model_class
+class BinomialModel(SegmentModel):
+    names = ("probability",)
+
+    @property
+    def observed(self) -> Array:
+        return self.data.points[0] + self.data.points[1] > 0
+
+    def _log_kernel(self, log_odds: Array, successes: Array, failures: Array) -> Array:
+        p, q = jax.nn.log_sigmoid(log_odds), jax.nn.log_sigmoid(-log_odds)
+        return successes * (p - jnp.log(self.data.prior.p)) + failures * (
+            q - jnp.log(self.data.prior.q)
+        )
+
+    def log_prior(self, theta: Array) -> Array:
+        prior = self.data.prior
+        return self._log_kernel(theta[0], prior.a, prior.b) - prior.log_beta(prior.a, prior.b)
+
+    def log_densities(self, placed: Placed) -> Array:
+        return self._log_kernel(placed.thetas[placed.owners, 0], *self.data.points[:2])
+
+    def approximate(self, start: Array, end: Array, shared: Array | None) -> Approximation:
+        totals = jnp.sum(jnp.stack(self.data.points[:2]), axis=1, where=self.inside(start, end))
+        shapes = jnp.stack(self.data.prior[:2]) + totals
+        spread = jnp.sqrt(jnp.sum(1 / shapes + 0.5 / shapes**2))
+        return independent([jnp.log(shapes[0] / shapes[1])], [spread])
+
+    def values(self, theta: Array, start: Array, end: Array) -> Array:
+        return jax.nn.sigmoid(theta)

@@ -14,7 +14,7 @@ from scipy import special
 from bayesjax import datasets, families
 from bayesjax._runtime.options import one_of
 from bayesjax.changepoint import detect
-from bayesjax.changepoint._exact.driver import padded_series
+from bayesjax.changepoint._input import as_series
 from bayesjax.changepoint._mcmc import chains as _mcmc
 from bayesjax.changepoint._mcmc.collapsed import Summed
 from bayesjax.distributions import gev_cdf
@@ -29,7 +29,7 @@ def _one_change(name: str, y: Any, family: families.Family) -> Target:
     """Both segments' parameters, with the place summed out; the answer is the place's posterior."""
     exact = detect(y, family, changes=1)
     prior, length, min_size = exact._prior.as_numbers(), len(y), exact._prior.min_size
-    model = _mcmc.build_model(family, padded_series(exact._series), jax.random.key(0))
+    model = _mcmc.build_model(family, as_series(exact._series).padded(), jax.random.key(0))
     space = _mcmc.make_space(model, prior, 2)
     summed, one = Summed(space), jnp.asarray(1)
 

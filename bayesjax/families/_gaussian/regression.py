@@ -1,0 +1,227 @@
+"""A linear regression for each segment, with terms that may be common to them all."""
+
+from collections import OrderedDict
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesjax._data.inputs import Inputs
+from bayesjax._math.collinearity import standard_columns
+from bayesjax._math.conjugate import NoisePrior
+from bayesjax._math.marginals import Known, Marginal
+from bayesjax._runtime.options import one_of, real_number, whole_number
+from bayesjax.families._contract import (
+    Approximation,
+    ClosedFormFamily,
+    Description,
+    DisjointSegments,
+    Fold,
+    ListedSegments,
+    Prepared,
+    SegmentFit,
+    Series,
+    family_class,
+    residuals,
+    settle,
+    static,
+    strong_autocorrelation,
+)
+from bayesjax.families._contract.forecasts import StudentForecast
+from bayesjax.families._gaussian.base import in_units
+from bayesjax.families._gaussian.design import (
+    seasonal_terms,
+    standardise_regression,
+    waves,
+)
+from bayesjax.families._gaussian.least_squares import (
+    Sums,
+    combine,
+    fit_fixed,
+    gram_fold,
+    log_marginal,
+    regress,
+)
+
+_MOST_TERMS = 32
+_STREAM_WEIGHT = 0.1  # a stream's first points seldom show how far its coefficients will move
+_TAKEN_NAMES = ("noise", "start", "end", "size")  # by the table of segments
+
+
+@family_class
+class Regression(ClosedFormFamily):
+    """y ~ N(intercept + covariates and seasonal terms × their coefficients, σ²).
+
+    σ has `Normal`'s prior. With X the terms over the whole series of n points, the coefficients
+    have Zellner's g-prior, N(mean, σ² (mean_weight X'X / n)⁻¹), so no term's units matter. Fixed
+    coefficients have their margin of it with `noise` for σ, and the posterior averages over them.
+
+    Args:
+        period: the length of a season, or of several, in steps of the series: 12 for monthly data.
+        harmonics: pairs of a sine and a cosine for each period. By default a period of up to 12
+            has all of them, which is the same as a level for each step, and a longer one has 3.
+        fixed: the terms that are the same in every segment: names of covariates (x0, x1, ... for
+            an array's), "intercept", and "season" for all the seasonal terms.
+        mean: one number, or one for the intercept, each covariate and each seasonal term;
+            defaults to least squares on the whole series.
+        mean_weight: the points that `mean` is worth; defaults to noise² over the mean square of
+            what `mean` leaves.
+        noise: a guess of σ; defaults to the median of those from short pieces of the series.
+        noise_shape: half the points that `noise` is worth.
+    """
+
+    period: Sequence[float] | float | None = static(default=None)
+    harmonics: int | None = static(default=None)
+    fixed: Sequence[str] | str = static(default=())
+    mean: Sequence[float] | float | None = None
+    mean_weight: float | None = None
+    noise: float | None = None
+    noise_shape: float = 1.0
+    _whitening: Any = None  # a stream's, from its warm-up: the centre above the matrix
+
+    name = "regression"
+    inputs = ("covariates",)
+    scaled_settings = ("mean", "noise", "_whitening")
+    centre_by_point = True
+    default_min_size = 5
+
+    def __post_init__(self) -> None:
+        settle(self, "mean", positive=False, shape="one number a column")
+        settle(self, "mean_weight", "noise", "noise_shape")
+        given = np.atleast_1d(() if self.period is None else np.array(self.period, object))
+        periods = tuple(dict.fromkeys(real_number("period", length) for length in given))
+        if min(periods, default=2) < 2:
+            raise ValueError(f"A period is at least 2 steps of the series, not {min(periods):g}.")
+        if self.harmonics is not None:
+            whole_number("harmonics", self.harmonics, lowest=1, highest=_MOST_TERMS // 2)
+            if not periods:
+                raise ValueError("harmonics needs a period; give one, or leave harmonics out.")
+        fixed = tuple(dict.fromkeys(map(str, np.atleast_1d(np.array(self.fixed, object)))))
+        whitening = None if self._whitening is None else np.asarray(self._whitening)
+        vars(self).update(period=periods or None, fixed=fixed, _whitening=whitening)
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        return self.period or ()  # type: ignore[return-value]
+
+    @property
+    def _fixed_terms(self) -> list[str]:
+        seasons = list(waves(self.periods, self.harmonics)) or ["season"]
+        return [term for name in self.fixed for term in (seasons if name == "season" else [name])]
+
+    @property
+    def shared_size(self) -> int:
+        return len(self._fixed_terms)
+
+    @property
+    def engines(self) -> tuple[str, ...]:
+        return ("exact", "filter") if self.fixed else super().engines
+
+    def working_size(self, columns: int) -> int:
+        return (columns + len(waves(self.periods, self.harmonics)) + 2) ** 2
+
+    def require_inputs(self, inputs: Inputs) -> None:
+        super().require_inputs(inputs)
+        given, seasons = list(inputs.covariates or ()), waves(self.periods, self.harmonics)
+        if not 1 < (count := 1 + len(given) + len(seasons)) <= _MOST_TERMS:
+            raise ValueError(
+                f"The regression family takes at most {_MOST_TERMS} terms, not {count}; give fewer "
+                "covariates or harmonics, and check that each row is one point."
+                if count > 1
+                else "The regression family needs covariates or a period; 'normal' needs neither."
+            )
+        if taken := set(given) & {"intercept", *seasons}:
+            raise ValueError(f"The family has its own term {min(taken)!r}; drop that covariate.")
+        for name in self.fixed:
+            one_of("fixed term", name, ["intercept", *given, *["season"] * bool(seasons)])
+        if self.shared_size == count:
+            raise ValueError("Every term is fixed; let one change, such as the intercept.")
+        if np.ndim(self.mean) and len(np.atleast_1d(self.mean)) != count:  # type: ignore[arg-type]
+            raise ValueError(
+                f"Regression(mean=...) needs one number for each of the {count} terms."
+            )
+
+    def _terms(self, series: Series) -> OrderedDict[str, Array]:
+        terms = OrderedDict(intercept=series.values.__array_namespace__().ones_like(series.values))
+        terms.update(series.inputs.covariates or {})
+        return terms | seasonal_terms(series.times, self.periods, self.harmonics)
+
+    def require_analysable(self, series: Series) -> None:
+        terms = self._terms(series)
+        table = np.column_stack([series.values, *terms.values()])
+        table = table[~np.isnan(table).any(axis=1), 1:]
+        if len(table) <= len(terms):
+            raise ValueError(
+                f"A regression with {len(terms)} terms needs more complete points than that, not "
+                f"{len(table)}; drop some terms, or give more data."
+            )
+        standard_columns(table, list(terms), has_level=True, tolerance=1e-7)
+
+    def prepare(self, series: Series) -> Prepared:
+        data, _ = standardise_regression(self, series, self._terms(series), self._fixed_terms)
+        if series.shared is None:
+            return data
+        (observed, rows), units, count = data.points, data.units, self.shared_size
+        fixed = series.shared / jnp.sqrt(data.prior[0].weight)
+        explained = rows[:, -1 - count : -1] @ fixed
+        units = units._replace(
+            coefficients=units.coefficients
+            + units.noise * units.to_coefficients[:, -count:] @ fixed,
+            to_coefficients=units.to_coefficients[:, :-count],
+            baseline=units.baseline + units.noise * explained,
+        )
+        rows = jnp.column_stack([rows[:, : -1 - count], rows[:, -1] - explained])
+        return data._replace(points=(observed, rows), units=units)
+
+    def fold(self, points: tuple[Array, Array]) -> Fold:
+        return gram_fold(points)
+
+    def count_term(self, prior: tuple[NoisePrior, Array], counts: Array) -> Array:
+        return prior[0].count_term(counts) + prior[1]
+
+    def log_marginal(self, prior: tuple[NoisePrior, Array], sums: Sums) -> Array:
+        return log_marginal(prior[0], sums)
+
+    def guess_shared(self, series: Series, segments: DisjointSegments) -> Approximation:
+        data = self.prepare(series)
+        sums = segments.reduce(data.points, gram_fold(data.points), lambda sums: sums)
+        return fit_fixed(data.prior[0], sums, self.shared_size)
+
+    def posterior(self, data: Prepared, sums: Sums, segments: ListedSegments) -> Description:
+        (prior, _), units, (observed, rows) = data.prior, data.units, data.points
+        fitted = jax.vmap(regress, (None, 0))(prior, sums)
+        parameters: OrderedDict[str, Marginal] = OrderedDict()
+        for name, origin, weights in zip(units.names, *units[1:3], strict=True):
+            own = jax.vmap(combine, (None, 0, None))(prior, fitted, weights)
+            own = in_units(own, origin, units.noise)
+            column = f"{name}_coefficient" if name in _TAKEN_NAMES else name
+            parameters[column] = Known(own.loc) if name in self._fixed_terms else own
+        parameters["noise"] = prior.noise(*fitted[:2], units.noise)
+        by_point = jax.tree.map(lambda field: field[segments.owners(len(rows))], fitted)
+        curve = jax.vmap(combine, (None, 0, 0))(prior, by_point, rows[:, :-1])
+        baseline = jnp.where(observed, units.baseline, jnp.nan)
+        return Description(parameters, in_units(curve, baseline, units.noise))
+
+    def stream_defaults(self, series: Series) -> dict[str, Array]:
+        settings = standardise_regression(self, series, self._terms(series), [], ridge=1)[1]
+        return settings | {"mean_weight": jnp.asarray(_STREAM_WEIGHT)}
+
+    def forecast(self, data: Prepared, sums: Sums) -> StudentForecast:
+        prior, units = data.prior[0], data.units
+        standard = combine(prior, regress(prior, sums), data.points[1][-1, :-1], noise=1)
+        return StudentForecast(*in_units(standard, units.baseline[-1], units.noise))
+
+    def misfit(self, fits: list[SegmentFit]) -> list[str]:
+        left = residuals(
+            [fit._replace(values=fit.values - fit.centre) for fit in fits], detrend=False
+        )
+        if (correlation := strong_autocorrelation(left)) is None:
+            return []
+        return [
+            f"Neighbouring residuals are correlated (lag-1 autocorrelation {correlation:.2f}), "
+            "which this family can mistake for changes; add the missing term, or the lagged values "
+            "as a covariate."
+        ]

@@ -1,0 +1,120 @@
+"""The regression family's defaults, seasons, refusals and streams."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import bayesjax as bj
+from bayesjax.cli import main
+from bayesjax.families import Regression
+from benchmarks._segmenters import posterior as quietly
+
+N = 120
+MONTHS = pd.date_range("2001-01-01", periods=N, freq="MS")
+RNG = np.random.default_rng(0)
+X = pd.DataFrame(RNG.normal(size=(N, 2)), MONTHS, ["price", "size"])
+NOISE = pd.Series(RNG.normal(0, 0.5, N), MONTHS)
+Y = 3 + np.where(np.arange(N) < 70, 1, -1) * X["price"] + 2 * X["size"] + NOISE
+
+
+def test_a_slope_that_turns_is_found_and_estimated():
+    post = bj.detect(Y, "regression", covariates=X.iloc[::-1])
+    assert abs(post.changepoints - 70).tolist() <= [1]
+    lower, upper = (post.segments[f"price_{side}"] for side in ("lower", "upper"))
+    assert (lower < [1, -1]).all()
+    assert (upper > [1, -1]).all()
+    np.testing.assert_allclose(post.segments["size_coefficient"], 2, atol=0.2)
+    np.testing.assert_allclose(post.segments["noise"], 0.5, atol=0.1)
+    assert np.std(Y - post._curve[:, 0, 0]) == pytest.approx(0.5, abs=0.1)
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.integers(-100, 100))
+def test_units_and_mixtures_of_covariates_change_nothing(seed, power):
+    rng = np.random.default_rng(seed)
+    mixed = (X @ rng.normal(size=(2, 2)) + rng.normal(0, 1e4, 2)).set_axis(X.columns, axis=1)
+    plain = quietly(Y, "regression", covariates=X)
+    other = quietly(
+        (Y + 1e4 + X["size"]) * 10.0**power, "regression", covariates=mixed / 10.0**power
+    )
+    np.testing.assert_allclose(other.location_probs, plain.location_probs, atol=1e-6)
+    assert other.log_evidence == pytest.approx(
+        plain.log_evidence - N * power * np.log(10), abs=1e-5
+    )
+
+
+def test_no_change_is_found_where_there_is_none():
+    rng = np.random.default_rng(1)
+    covariates = X.to_numpy().cumsum(axis=0)
+    y = covariates @ [1, 2] + rng.normal(size=(40, N))
+    y[0] = covariates @ [1, 2]
+    many = bj.detect_many(y, "regression", covariates=covariates)
+    assert not len(many.changepoints[0])
+    assert sum(map(bool, map(len, many.changepoints))) <= 2
+
+
+def test_seasons_follow_the_calendar_across_a_gap():
+    """A full set of harmonics is a level for each quarter, so dummies give the same posterior."""
+    quarters = pd.date_range("1990-01-01", periods=N + 3, freq="QS").delete([20, 50, 51])
+    y = pd.Series(NOISE.to_numpy() + np.where(np.arange(N) < 70, 1, 2) * quarters.quarter, quarters)
+    dummies = pd.get_dummies(quarters.quarter, drop_first=True).to_numpy()
+    seasonal = bj.detect(y, "regression", period=4)
+    by_hand = bj.detect(y, "regression", covariates=dummies)
+    assert seasonal.changepoints.tolist() == [70]
+    np.testing.assert_allclose(seasonal.location_probs, by_hand.location_probs, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("family", "covariates", "message"),
+    [
+        (Regression(), X.assign(both=X.sum(axis=1)), r"\['price', 'size', 'both'\] are collinear"),
+        (Regression(), X.assign(const=1), "'const' is constant"),
+        (Regression(), X.shift(1, freq="MS"), "no row for 2001-01-01"),
+        (Regression(), X.to_numpy()[1:], "119 row.* for 120"),
+        (Regression(), None, "needs covariates or a period"),
+        (Regression(fixed="prise"), X, "did you mean 'price'"),
+        (Regression(fixed=["intercept", "price", "size"]), X, "Every term is fixed"),
+        (Regression(period=2), X.assign(odd=np.arange(N) % 2), "'odd', 'cos1_2'"),
+        (Regression(mean=[1, 2]), X, "each of the 3 terms"),
+        ("normal", X, "takes no covariates; choose from regression"),
+    ],
+)
+def test_refusals_name_the_cause(family, covariates, message):
+    with pytest.raises(ValueError, match=message):
+        bj.detect(Y, family, covariates=covariates)
+
+
+def test_a_stream_equals_detect_with_its_family_and_is_saved(tmp_path):
+    detector = bj.OnlineDetector("regression", warmup=40)
+    detector.update(Y[:60], covariates=X)
+    detector.save(tmp_path / "state")
+    detector = bj.OnlineDetector.load(tmp_path / "state")
+    before = detector.update(Y[60:-1], covariates=X[["size", "price"]])
+    update = detector.update(Y.iloc[-1], times=MONTHS[-1], covariates=X.iloc[-1])
+    exact = quietly(Y, detector.family, covariates=X)
+    assert update.log_evidence == pytest.approx(exact.log_evidence, abs=1e-5)
+    found = update.start_probs.reindex(MONTHS, fill_value=0)
+    np.testing.assert_allclose(found, exact.regime_start_probs, atol=1e-6)
+
+    design = np.column_stack([np.ones(N), X])
+    line = design[-1] @ np.linalg.lstsq(design[70:-1], Y[70:-1])[0]
+    found = before.predict(covariates=X.iloc[-1]).quantile([0.16, 0.84])
+    np.testing.assert_allclose(found, stats.norm(line, 0.5).ppf([0.16, 0.84]), atol=0.2)
+    with pytest.raises(ValueError, match="has fixed terms"):
+        bj.OnlineDetector(Regression(fixed="size"))
+
+
+@pytest.mark.slow
+def test_the_command_finds_the_break_in_german_money_demand(external, capsys):
+    names = ["dy2", "dR", "dR1", "dp", "m1", "y1", "R1"]
+    flags = [word for name in names for word in ("--covariate", name)]
+    command = ["detect", str(external("german_m1.csv")), "--family", "regression", "--column", "dm"]
+    assert main([*command, *flags, "--period", "4", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["labels"] == ["1990-10-01"]
+    assert np.argmax(result["location_probs"]) == 119
