@@ -111,14 +111,3 @@ def without_declared_codes(values: np.ndarray, data: Any) -> tuple[np.ndarray, l
                 )
                 values = np.where(marks, np.nan, values)
     return values, messages
-
-
-def likely_code(values: np.ndarray, index: pd.Index) -> str | None:
-    found = coded_values(values, index)
-    return found[0].split(" replace it")[0] if found else None
-
-
-def packed_dates(labels: pd.Index) -> list[str]:
-    from bayesjax._data.times import as_times, is_dated, is_numeric
-
-    return ["Times look like dates"] if is_numeric(labels) and is_dated(as_times(labels)) else []

@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayesjax._data.times import as_times, is_dated
+
 # What a column of times is called, in a table that has no index.
 TIME_PARTS = {
     "year": {"year", "yr", "yyyy", "jahr", "année", "año", "년", "년도", "연도", "年", "年度"},
@@ -31,7 +33,7 @@ def as_pandas(data: Any) -> Any:
     """A Series or DataFrame with the labels of a Polars or xarray object; else `data` itself.
 
     A Polars frame has no index, so its one column of dates, or else its one column that is named
-    like a time, becomes the index. An xarray object keeps the order of its dimensions.
+    like a time, becomes the index. Of xarray's two dimensions, that of the times comes first.
     """
     # Subclasses count too, hence the whole ancestry.
     libraries = {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
@@ -52,6 +54,8 @@ def _from_polars(data: Any) -> Any:
         return converted.rename(converted.name or None)
     times = [name for name, kind in converted.dtypes.items() if kind.kind in "Mm"]
     times = times or [name for name in converted if name.strip().casefold() in TIME_NAMES]
+    texts = (name for name in converted if pd.api.types.is_string_dtype(converted[name]))
+    times = times or [name for name in texts if is_dated(as_times(converted[name]))]
     if len(times) > 1:
         raise ValueError(
             f"Cannot tell which of the columns {', '.join(times)} holds the times; keep one."
@@ -71,5 +75,8 @@ def _from_xarray(data: Any) -> Any:
             f"The Dataset has the dimensions {dict(data.sizes)}, but a series has one; "
             "select a variable or a place with .sel() first."
         )
+    timed = [name in TIME_NAMES or is_dated(as_times(data.get_index(name))) for name in data.sizes]
+    if timed == [False, True]:
+        data = data.transpose()
     # Other coordinates, such as a station's latitude, are not values.
     return data.reset_coords(drop=True).to_pandas()

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesjax._data.checks import coded_values, without_declared_codes
 from bayesjax._data.containers import as_pandas
 from bayesjax._data.inputs import Inputs
-from bayesjax._data.matching import match_rows
+from bayesjax._data.matching import and_more, match_rows
 from bayesjax._data.times import Timeline, place
 from bayesjax._data.values import as_numbers
 
@@ -23,7 +23,7 @@ class Points(NamedTuple):
     observed: np.ndarray  # marks the points that need their inputs
 
 
-def _is_single(value: Any) -> bool:
+def is_single(value: Any) -> bool:
     return pd.api.types.is_scalar(value) or getattr(value, "ndim", None) == 0
 
 
@@ -40,7 +40,7 @@ def named_columns(
         names, columns = list(table.keys()), [column for _, column in table.items()]
         names = None if isinstance(getattr(table, "columns", None), pd.RangeIndex) else names
     else:
-        array = as_numbers([table] if _is_single(table) and not isinstance(table, str) else table)
+        array = as_numbers([table] if is_single(table) and not isinstance(table, str) else table)
         if array.ndim > 2:
             raise ValueError(f"{option} must have shape (points, columns), not {array.shape}.")
         names, columns = None, list(array.T) if array.ndim == 2 else [array]
@@ -73,7 +73,7 @@ def read_input(name: str, given: Any, points: Points) -> tuple[np.ndarray, list[
     `name` starts the messages. A single number serves every point.
     """
     index = points.timeline.index
-    column = np.full(len(index), np.asarray(given)) if _is_single(given) else as_pandas(given)
+    column = np.full(len(index), np.asarray(given)) if is_single(given) else as_pandas(given)
     if isinstance(column, dict):
         column = pd.Series(column)
     if isinstance(column, pd.DataFrame) and column.shape[1] == 1:
@@ -107,7 +107,7 @@ def read_inputs(
         if (lost := np.isnan(values) & points.observed).any():
             messages.append(
                 f"{name} is missing at {place(index, int(lost.argmax()))}"
-                f"{f' and {lost.sum() - 1:,} more' * int(lost.sum() > 1)}, so the value there "
+                f"{and_more(lost)}, so the value there "
                 "counts as missing too; fill it in to use the value."
             )
         return values

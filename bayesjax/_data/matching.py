@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.conforming import without_rounding
+from bayesjax._data.order import step_back
 from bayesjax._data.times import (
     Timeline,
     are_years,
@@ -15,14 +17,6 @@ from bayesjax._data.times import (
 
 _MONTHS_IN = {"Y": 12, "Q": 3}
 _ABSENT = -1
-
-
-def without_rounding(numbers: pd.Index, like: pd.Index) -> pd.Index:
-    """So that 0.3 finds the label 0.1 + 0.2."""
-    known = like.dropna().unique().sort_values().astype(float)
-    tolerance = 8 * np.finfo(float).eps * np.abs(known).max()
-    nearest = known.get_indexer(numbers.astype(float), method="nearest", tolerance=tolerance)
-    return pd.Index(np.where(nearest < 0, numbers, known[nearest]))
 
 
 def _periods(dates: pd.Index, frequency: str) -> pd.PeriodIndex:
@@ -89,11 +83,11 @@ def _keys(wanted: pd.Index, given: pd.Index) -> tuple[pd.Index, pd.Index]:
 
 
 def _look_up(name: str, wanted: Timeline, given: Timeline) -> np.ndarray:
-    if not len(given.index):
-        return np.full(len(wanted.index), _ABSENT)
-    # Text like 01/02/2001 may be read differently in a longer table.
-    same_text = given.index.inferred_type == "string" and wanted.index.isin(given.index).all()
-    points, rows = (wanted.index, given.index) if same_text else _keys(wanted.stamps, given.stamps)
+    # Labels like 01/02/2001 or 200101 may be read differently in a longer table.
+    spelled_alike = not is_dated(given.index) and wanted.index.isin(given.index).all()
+    points, rows = (
+        (wanted.index, given.index) if spelled_alike else _keys(wanted.stamps, given.stamps)
+    )
     if (repeated := rows.duplicated() & rows.isin(points)).any():
         raise ValueError(
             f"{name} has several rows for {label_text(rows, int(repeated.argmax()))}; keep one, "
@@ -130,62 +124,59 @@ def match_rows(
         needed: marks the points that must have a row.
     """
     points = len(timeline.index)
-    if labels is None or labels.equals(timeline.index) or (own is not None and labels.equals(own)):
+    if (
+        labels is None
+        or not length
+        or labels.equals(timeline.index)
+        or (own is not None and labels.equals(own))
+    ):
         return _by_position(name, length, points), []
     given = read_labels(labels)
     if counts_rows(labels) and len(labels) == points and (own is None or counts_rows(own)):
         return np.arange(points), []
-    whole = given.stamps.dtype.kind in "iu" and not are_years(given.stamps)
-    if counts_rows(timeline.index) and not (whole and own is not None):
-        return _for_unlabelled(name, given, timeline, whole)
-
+    if counts_rows(timeline.index) and (own is None or not _may_number_rows(given)):
+        return _for_unlabelled(name, given, timeline, length)
     rows = _look_up(name, timeline, given)
     if (rows[needed] < 0).any() and own is not None and not own.equals(timeline.index):
         by_own = _look_up(name, read_labels(own), given)
         rows = by_own if (by_own[needed] >= 0).all() and not counts_rows(own) else rows
-    if (absent := (rows < 0) & needed).any():
-        if counts_rows(labels) and not (own is not None and _holds_row_numbers(own)):
-            return _by_position(name, len(labels), points), []
-        span = (
-            f"run from {label_text(labels, 0)} to {label_text(labels, -1)}"
-            if len(labels)
-            else "are none"
-        )
+    if not (absent := (rows < 0) & needed).any():
+        return rows, [given.doubt] if given.doubt and given.is_timed else []
+    if not counts_rows(labels):
         raise ValueError(
             f"{name} has no row for {label_text(timeline.index, int(absent.argmax()))}"
-            f"{f' and {absent.sum() - 1:,} more' * int(absent.sum() > 1)}; its labels {span}. Give "
-            "it the series' labels, or periods that hold them, or pass an array to match by "
-            "position."
+            f"{and_more(absent)}; its labels run from {label_text(labels, 0)} to "
+            f"{label_text(labels, -1)}. Give it the series' labels, or periods that hold them, or "
+            "pass an array to match by position."
         )
-    return rows, [given.doubt] if given.doubt and given.is_timed else []
+    shifted = own is not None and not counts_rows(own) and _may_number_rows(read_labels(own))
+    return _by_position(name, length, points), [
+        f"{name} is numbered from 0 and the values are not, so they were matched by position; "
+        "give both the same labels, or pass an array."
+    ] * shifted
 
 
-def _holds_row_numbers(index: pd.Index) -> bool:
-    """Whether these may be what is left of a table's row numbers after some rows were dropped."""
-    timeline = read_labels(index)
-    whole = timeline.stamps.dtype.kind in "iu" and not are_years(timeline.stamps)
-    return whole and index.name is None and not (np.diff(timeline.stamps) == 1).all()
+def and_more(marks: np.ndarray) -> str:
+    return f" and {marks.sum() - 1:,} more" * int(marks.sum() > 1)
+
+
+def _may_number_rows(timeline: Timeline) -> bool:
+    return timeline.stamps.dtype.kind in "iu" and not are_years(timeline.stamps)
 
 
 def _for_unlabelled(
-    name: str, given: Timeline, timeline: Timeline, whole: bool
+    name: str, given: Timeline, timeline: Timeline, length: int
 ) -> tuple[np.ndarray, list[str]]:
     """An input with labels, for a series without."""
     points = len(timeline.index)
-    if whole and timeline.index.isin(given.stamps).all():
-        shuffled = len(given.index) == points
+    if _may_number_rows(given) and timeline.index.isin(given.stamps).all():
         return _look_up(name, timeline, given), [
-            f"The values have no labels, so the rows of {name} were put in the order of their "
-            "index; pass an array to keep them as they stand."
-        ] * shuffled
-    if (
-        given.is_timed
-        and not whole
-        and not given.stamps.is_monotonic_increasing
-        and (is_dated(given.stamps) or are_years(given.stamps))
-    ):
+            f"{name} was put in the order of its index, since the values have no labels; pass an "
+            "array to keep its rows as they stand."
+        ] * (length == points)
+    if (is_dated(given.stamps) or are_years(given.stamps)) and step_back(given):
         raise ValueError(
             f"{name} is not in order of time, and the values have no labels to match it by; "
             "label them, or pass an array to match by position."
         )
-    return _by_position(name, len(given.index), points), []
+    return _by_position(name, length, points), []

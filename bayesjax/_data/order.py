@@ -32,7 +32,7 @@ def _remedy(timeline: Timeline) -> str:
     if timeline.index.inferred_type == "string" or timeline.index.dtype == "category":
         convert = "to_datetime" if is_dated(timeline.stamps) else "to_numeric"
         return f"convert the labels with pandas.{convert}, then sort by time, with .sort_index()"
-    return "sort by time, with .sort_index()"
+    return "sort by time, oldest first, with .sort_index()"
 
 
 def require_rising(timeline: Timeline, otherwise: str = "") -> None:

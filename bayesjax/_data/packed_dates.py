@@ -39,6 +39,14 @@ def unpack(numbers: pd.Index) -> pd.DatetimeIndex | None:
     return None if dates.hasnans else dates.rename(numbers.name)
 
 
+def is_packed(labels: pd.Index) -> bool:
+    return labels.dtype.kind in "iuf" and unpack(labels) is not None
+
+
+def packs_months(labels: pd.Index) -> bool:
+    return is_packed(labels) and labels[0] < 1e6
+
+
 def pack(dates: pd.DatetimeIndex, like: pd.Index) -> pd.Index:
     """The inverse of `unpack`, in the layout of `like`."""
     layout = packed_layout(pd.Series([str(int(like[0]))]))

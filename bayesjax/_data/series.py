@@ -65,11 +65,6 @@ def read_times(labels: Any, length: int, order: Order, *, is_index: bool = False
     index, stamps, doubt = timeline
     if len(index) != length:
         raise ValueError(f"times has {len(index)} entries, but the series has {length} points.")
-    if is_numeric(stamps) and not is_numeric(index) and not stamps.is_monotonic_increasing:
-        # Text that holds numbers in no order is names, such as those of parts.
-        timeline = (
-            timeline if stamps.is_monotonic_decreasing or order == "any" else Timeline(index, index)
-        )
     if is_dated(stamps):
         require_known(timeline)
     rows = sorting_rows(timeline, is_index=is_index) if order == "times" else None
@@ -125,7 +120,7 @@ def require_finite(values: np.ndarray, index: pd.Index) -> None:
 
 
 def read_series(
-    data: Any, *, times: Any = None, order: Order = "rows", **inputs: Any
+    data: Any, *, times: Any = None, order: Order = "rows", codes: bool = True, **inputs: Any
 ) -> LabelledSeries:
     """Float64 values with their labels, times and inputs, or an error that names the cause.
 
@@ -133,13 +128,15 @@ def read_series(
         data: what the user gave, or what `read_values` made of it.
         times: labels in place of the index of `data`.
         order: what the analysis makes of the rows. With "times" a numeric x is sorted.
+        codes: whether to warn of codes for a missing value among the values.
         inputs: `covariates`, `trials` and `exposure`.
     """
     values, own, names, warnings = data if isinstance(data, Values) else read_values(data)
     read = read_times(own if times is None else times, len(values), order, is_index=times is None)
     require_finite(values, read.timeline.index)
     matched, doubts = read_inputs(Points(read.timeline, own, _complete_rows(values)), **inputs)
-    warnings = [*warnings, *coded_values(values, read.timeline.index), *read.warnings, *doubts]
+    coded = coded_values(values, read.timeline.index) if codes else []
+    warnings = [*warnings, *coded, *read.warnings, *doubts]
     if read.rows is not None:
         values, matched = jax.tree.map(lambda array: array[read.rows], (values, matched))
     return LabelledSeries(values, read.index, names, read.elapsed, matched, tuple(warnings))

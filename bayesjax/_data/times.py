@@ -117,7 +117,10 @@ def _text_readings(text: pd.Series) -> list[pd.Index]:
     if not matches(text, r".*\d.*").all():
         return []
     with contextlib.suppress(ValueError):
-        return _number_readings(pd.Index(pd.to_numeric(text)))
+        (times,) = _number_readings(pd.Index(pd.to_numeric(text)))
+        # Whole numbers that do not rise are names, such as those of parts.
+        names = times.dtype.kind in "iu" and not (times.is_monotonic_increasing or are_years(times))
+        return [] if names else [times]
     if matches(text, r"\d{4}-?q[1-4]").all():
         return [pd.PeriodIndex(text.str.upper(), freq="Q")]
     if len(text) > 1 and matches(text, r"\d{4}[-/]\d\d").all():
@@ -220,8 +223,3 @@ def read_labels(labels: Any) -> Timeline:
 def as_times(labels: Any) -> pd.Index:
     """Dates or numbers for the labels that stand for them; names stay as they are."""
     return read_labels(labels).stamps
-
-
-def looks_dated(index: pd.Index) -> bool:
-    timeline = read_labels(index)
-    return not timeline.is_timed and timeline.doubt is not None

@@ -125,12 +125,14 @@ def read_input(
     *,
     panel: bool = False,
     repeats: str = "refuse",
+    x_repeats: bool = False,
     blank_is_zero: bool = False,
 ) -> "pd.DataFrame":
     """The chosen data. What was read is told on standard error.
 
     Without --column that is the one column of values, or for a `panel` all of them. `repeats` is
-    the command's rule for repeated times, which --repeats overrides.
+    the command's rule for repeated times, which --repeats overrides; with `x_repeats`, numbers
+    that are not years may repeat all the same.
     """
     from bayesjax.io._read import read_requested
     from bayesjax.io._request import Request
@@ -139,6 +141,7 @@ def read_input(
         return _read_example(options, panel)
     reading = {name: getattr(options, name) for name in _FILE_OPTIONS}
     reading["repeats"] = options.repeats or repeats
+    given["x_repeats"] = x_repeats and options.repeats is None
     request = Request(
         options.column, **reading, single=not panel, as_flags=True, blank_is_zero=blank_is_zero
     )

@@ -80,7 +80,7 @@ def add_command(commands: Any) -> None:
 
 
 def _read(options: argparse.Namespace, **changes: Any) -> "pd.DataFrame":
-    return _shared.read_input(argparse.Namespace(**vars(options) | changes))
+    return _shared.read_input(argparse.Namespace(**vars(options) | changes), x_repeats=True)
 
 
 def _fit(options: argparse.Namespace) -> "TrendFit":
@@ -126,8 +126,9 @@ def _add(fit: "TrendFit", new: str, options: argparse.Namespace) -> "TrendFit":
 
 def _horizon(fit: "TrendFit", options: argparse.Namespace) -> dict[str, Any]:
     """The arguments that say when to look ahead to."""
+    from bayesjax._data.conforming import conform
+    from bayesjax._data.steps import following
     from bayesjax._runtime.options import whole_number
-    from bayesjax.trend._times import conform, following
 
     data = fit._analysis.data
     if regressors := list(data.regressors):

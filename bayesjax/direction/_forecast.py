@@ -179,7 +179,7 @@ def _graph_table(backtest: Backtest, settings: Settings, rows: np.ndarray) -> pd
 
 
 def _warnings(panel: Panel, up: np.ndarray, isolated: np.ndarray) -> list[str]:
-    messages = [skipped_periods(panel.index)]
+    messages = [*panel.warnings, skipped_periods(panel.index)]
     if up.all() or not up.any():
         messages.append(
             f"The target is {'up in every' if up.all() else 'up in no'} test period, so AUC is "

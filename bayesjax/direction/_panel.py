@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.checks import coded_values, without_declared_codes
 from bayesjax._data.containers import as_pandas
+from bayesjax._data.order import require_known, require_rising
 from bayesjax._data.times import (
-    as_index,
+    Timeline,
     as_times,
     is_dated,
     is_numeric,
     label_text,
-    looks_dated,
     read_labels,
 )
 from bayesjax._data.values import as_numbers
 from bayesjax._runtime.options import one_of
-from bayesjax._runtime.warnings import warn
 from bayesjax.direction._features import WARM_UP
 
 MIN_TRAINING, _MIN_DEFAULT_TEST = 24, 12
@@ -34,6 +34,7 @@ class Panel(NamedTuple):
     index: pd.Index
     names: pd.Index
     target: int
+    warnings: list[str]
 
     @property
     def last(self) -> int:
@@ -50,45 +51,36 @@ def _as_table(panel: Any) -> pd.DataFrame:
     return pd.DataFrame(values)
 
 
-def _column(table: pd.DataFrame, name: Hashable) -> np.ndarray:
+def _numbers(table: pd.DataFrame, name: Hashable) -> np.ndarray:
     try:
-        values = as_numbers(table[name])
+        return as_numbers(table[name])
     except TypeError:
         raise TypeError(
             f"Column {name!r} does not hold numbers alone; use NaN for a missing value, and drop "
             f"the column or, if it holds the times, call set_index({name!r})."
         ) from None
+
+
+def _in_own_unit(name: Hashable, values: np.ndarray, index: pd.Index) -> np.ndarray:
     sized = values[np.isfinite(values) & (values != 0)]
     unit = np.frexp(sized[0])[1] if len(sized) else 0
     wild = np.isinf(values) | (values != 0) & (np.frexp(values)[1] > unit + _MOST_DOUBLINGS)
     if (wild := wild & ~np.isnan(values)).any():
         row = int(np.argmax(wild))
         raise ValueError(
-            f"Column {name!r} is {values[row]:g} at {label_text(table.index, row)}, which is "
+            f"Column {name!r} is {values[row]:g} at {label_text(index, row)}, which is "
             "out of range beside its first values; correct it, or put NaN if it is missing."
         )
     # Dividing by a power of two keeps squares in range and changes no digit.
     return np.ldexp(values, -unit)
 
 
-def _check_order(index: pd.Index) -> None:
-    if index.hasnans:
-        raise ValueError(f"Row {np.argmax(index.isna())} has no time; drop the row or date it.")
-    if index.has_duplicates:
-        twice = label_text(index, int(np.argmax(index.duplicated())))
+def _check_order(timeline: Timeline) -> None:
+    require_known(timeline)
+    if (repeated := timeline.stamps.duplicated()).any():
+        twice = label_text(timeline.index, int(repeated.argmax()))
         raise ValueError(f"Two rows have the label {twice}; give each period one row.")
-    times = read_labels(index).elapsed if read_labels(index).is_timed else None
-    if times is None and looks_dated(index):
-        warn(
-            f"Labels like {label_text(index, 0)!r} could not be read as times, so the rows are "
-            "taken as oldest first; to have that checked, index the panel by dates."
-        )
-    if times is not None and (np.diff(times) < 0).any():
-        row = int(np.argmax(np.diff(times) < 0)) + 1
-        raise ValueError(
-            f"Times must rise, but {label_text(index, row)} follows "
-            f"{label_text(index, row - 1)}; sort the rows by time, oldest first."
-        )
+    require_rising(timeline)
 
 
 def read_panel(panel: Any, target: Hashable) -> Panel:
@@ -106,19 +98,23 @@ def read_panel(panel: Any, target: Hashable) -> Panel:
     position = spelled.index(one_of("target", str(target), spelled))
     if isinstance(table.index, pd.MultiIndex):
         raise TypeError("The panel's index has several levels; give it one time a row.")
-    index = as_index(table.index)
-    _check_order(index)
-    values = np.column_stack([_column(table, name) for name in names])
-    return Panel(values, index, names, position)
+    timeline = read_labels(table.index)
+    _check_order(timeline)
+    columns = [_numbers(table, name) for name in names]
+    values, warnings = without_declared_codes(np.column_stack(columns), panel)
+    warnings += [timeline.doubt] if timeline.doubt else []
+    for name, column in zip(spelled, values.T, strict=True):
+        warnings += coded_values(column, timeline.index, f"column {name!r}")
+    scaled = [_in_own_unit(*pair, timeline.index) for pair in zip(names, values.T, strict=True)]
+    return Panel(np.column_stack(scaled), timeline.index, names, position, warnings)
 
 
 def skipped_periods(index: pd.Index) -> str | None:
     """A warning if rows seem to be left out, since each row counts as one period."""
-    times = as_times(index)
-    elapsed = read_labels(index).elapsed
-    steps = np.diff(elapsed)
+    timeline = read_labels(index)
+    steps = np.diff(timeline.elapsed)
     usual = np.median(steps)
-    daily = usual == 1 and is_dated(times)
+    daily = usual == 1 and is_dated(timeline.stamps)
     long = np.flatnonzero(steps > (_LONGEST_CLOSURE if daily else _GAP_RATIO * usual))
     if not len(long):
         return None
@@ -132,8 +128,11 @@ def skipped_periods(index: pd.Index) -> str | None:
 def rows_of(index: pd.Index, label: Any, option: str) -> range:
     """The rows that a label covers: "2001" covers a year of months. It may fall between rows."""
     times, key = as_times(index), label
-    if times is not index and (same := index.astype(str) == str(label)).any():
-        key = times[np.argmax(same)]  # a label as the panel spells it
+    if (
+        not (is_dated(index) or (is_numeric(times) and is_numeric(index)))
+        and (same := index.astype(str) == str(label)).any()
+    ):
+        return range(row := int(np.argmax(same)), row + 1)  # a label as the panel spells it
     try:
         if is_numeric(times):
             key = float(label) if isinstance(label, str) else label
@@ -141,7 +140,7 @@ def rows_of(index: pd.Index, label: Any, option: str) -> range:
             key = str(key) if isinstance(key, numbers.Number | pd.Period) else key
             key = pd.Timestamp(key) if isinstance(key, datetime.date) else key
         else:
-            row = times.get_loc(label)
+            row = index.get_loc(label)
             return range(row, row + 1)
         if not pd.isna(key):
             return range(*times.slice_locs(key, key))

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.calendars import month_lengths
 from bayesjax._data.times import label_value
 from bayesjax._runtime.options import flag, one_of, real_number, whole_number
 from bayesjax._runtime.warnings import warn
-from bayesjax.extremes._data.observations import give_advice, read_observations
+from bayesjax.extremes._data.observations import Observations, give_advice, read_observations
 
 # A block's length in months, and the month in which its year starts.
 _BLOCKS = {"year": (12, 1), "water_year": (12, 10), "season": (3, 12), "month": (1, 1)}
@@ -45,13 +46,15 @@ def _labels(times: Any, length: int, first_month: int) -> pd.Index:
     return periods.rename("season" if length == 3 else "month")
 
 
-def _days_in_blocks(span: Any, length: int, first_month: int, months: list[int]) -> pd.Series:
+def _days_in_blocks(
+    record: Observations, length: int, first_month: int, months: list[int]
+) -> pd.Series:
     """For each block that the record's span touches."""
-    start, end = span.tz_localize(None).to_period("M")
+    start, end = record.span.tz_localize(None).to_period("M")
     calendar = pd.period_range(start - 12, end + 12)
     calendar = calendar[calendar.month.isin(months)]
     labels = _labels(calendar.to_timestamp(), length, first_month)
-    days = pd.Series(calendar.days_in_month, labels).groupby(level=0).sum()
+    days = pd.Series(month_lengths(calendar, record.labels), labels).groupby(level=0).sum()
     return days.loc[labels[(calendar >= start) & (calendar <= end)].unique()]
 
 
@@ -100,8 +103,7 @@ def block_maxima(
     if not 0 <= real_number("coverage", coverage) <= 1:
         raise ValueError(f"coverage is a share from 0 to 1, such as 0.9, not {coverage}.")
     record = read_observations(series, blank, missing, sign)
-    times = record.values.index
-    if not isinstance(times, pd.DatetimeIndex):
+    if (times := record.dates) is None:
         raise TypeError(
             "block_maxima needs a Series indexed by dates; set one with pandas.to_datetime or "
             "pandas.date_range. Values that are maxima already go straight to fit_extremes."
@@ -111,7 +113,7 @@ def block_maxima(
     table = pd.DataFrame(columns, _labels(times, length, first_month))[times.month.isin(chosen)]
     if table.empty:
         raise ValueError(f"No value falls in the months {chosen}; check months and the dates.")
-    needed = _days_in_blocks(record.span, length, first_month, chosen)
+    needed = _days_in_blocks(record, length, first_month, chosen)
     blocks = table.groupby(level=0).agg({"value": "max", "days": "sum", "blank": "all"})
     days = blocks["days"].reindex(needed.index, fill_value=0)
     # A clock change can take an hour from a block that has every reading.

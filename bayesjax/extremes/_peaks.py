@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.steps import month_days
+from bayesjax._data.times import DAY, read_labels
 from bayesjax._runtime.options import flag, real_number, whole_number
 from bayesjax._runtime.warnings import warn
 from bayesjax.extremes._data.exceedances import Exceedances
-from bayesjax.extremes._data.observations import DAY, Observations, give_advice, read_observations
+from bayesjax.extremes._data.observations import Observations, give_advice, read_observations
 from bayesjax.extremes._thresholds import stability_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STEADY_ROWS = 30  # with one step, that show it to be the record's step there
-_MONTH_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
 class Peaks(Exceedances):
@@ -55,16 +56,16 @@ def _run_length(run: Any, dated: bool) -> float:
 
 def _years_observed(record: Observations) -> float:
     """A record that skips the same months every year is taken to be of the others alone."""
-    times = record.values.index
-    spanned = (record.span[1] - record.span[0]) / DAY / _MONTH_DAYS.sum()
-    year = _MONTH_DAYS[times.month.unique() - 1].sum() if spanned > 2 else _MONTH_DAYS.sum()
+    assert record.dates is not None
+    months, spanned = month_days(record.labels), (record.span[1] - record.span[0]) / DAY / 365.25
+    year = months[record.dates.month.unique() - 1].sum() if spanned > 2 else months.sum()
     years = float(record.days.sum() / year)
     if years < 0.8 * spanned and not record.advice:
         warn(
             f"The record spans {spanned:.1f} years but has values for {years:.1f}, and the rate of "
             "peaks counts those alone; if the other times were quiet, fill them in first."
         )
-    gaps = np.asarray((times[1:] - times[:-1]) / DAY)
+    gaps = np.diff(read_labels(record.values.index).elapsed).round(8)
     coarse = (gaps[1:] == gaps[:-1]) & (gaps[1:] > 1.5 * record.days.max())
     if len(coarse) and np.convolve(coarse, np.ones(_STEADY_ROWS)).max() == _STEADY_ROWS:
         warn(
@@ -100,8 +101,10 @@ def peaks_over_threshold(
     145 peaks over 30, from 152 exceedances in 48.0 years
     """
     threshold, minima = real_number("threshold", threshold), flag("minima", minima)
-    record = read_observations(series, blank, missing, -1 if minima else 1)
-    dated = isinstance(record.values.index, pd.DatetimeIndex)
+    record = read_observations(
+        series, blank, missing, -1 if minima else 1, by_row=per_year is not None
+    )
+    dated = record.dates is not None
     if dated and per_year is not None:
         raise ValueError("The dates give the length of a year; leave out per_year.")
     if not dated:

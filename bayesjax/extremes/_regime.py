@@ -6,11 +6,11 @@ from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 from jax import Array
 
 from bayesjax import families
-from bayesjax._data.times import is_dated, is_numeric, label_text
+from bayesjax._data.order import require_rising
+from bayesjax._data.times import label_text, read_labels
 from bayesjax._runtime.options import whole_number
 from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint import detect
@@ -73,12 +73,6 @@ def segment_family(model: Model) -> families.Family:
         negate = distributions.transforms.AffineTransform(0.0, -1.0, domain=prior["loc"].support)
         prior = prior | {"loc": distributions.TransformedDistribution(prior["loc"], negate)}
     return families.GEV(**weak | prior)
-
-
-def _require_time_order(index: pd.Index) -> None:
-    numeric = is_numeric(index)
-    if (numeric or is_dated(index)) and not index.is_monotonic_increasing:
-        raise ValueError("The maxima must be oldest first; sort them with .sort_index().")
 
 
 def _mixture(record: Record, model: Model, start_probs: np.ndarray, settings: Settings) -> Draws:
@@ -145,7 +139,7 @@ def fit_current_regime(
     min_size = whole_number("min_size", min_size, lowest=FEWEST_VALUES)
     record = read_record(maxima, minima=minima, per_year=per_year)
     series = record.series
-    _require_time_order(series.index)
+    require_rising(read_labels(series.index))
     if changes is None and len(series) < 2 * min_size:
         raise ValueError(
             f"Two regimes of min_size={min_size} need {2 * min_size} {record.noun}, but there are "

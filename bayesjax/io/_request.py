@@ -39,6 +39,7 @@ class Request:
     encoding: str | None = None
     single: bool = False  # one value column is wanted, unless more are named
     as_flags: bool = False
+    x_repeats: bool = False  # numbers that are not years may repeat, whatever `repeats` says
     blank_is_zero: bool = False  # in the first value column; NA and codes stay missing
 
     def __post_init__(self) -> None:

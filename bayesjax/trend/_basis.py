@@ -19,7 +19,8 @@ class Basis(NamedTuple):
 
     def waves(self, times: np.ndarray) -> dict[str, tuple[Callable, float]]:
         """The seasonal terms that these times can show, each with its cycle's length."""
-        shortest = 2 * np.diff(times).min() if len(times) > 1 else 0
+        steps = np.diff(np.unique(times))
+        shortest = 2 * steps.min() if len(steps) else 0
         waves: dict[str, tuple[Callable, float]] = {}
         for period in self.periods:
             for harmonic in range(1, self.harmonics + 1):

@@ -3,19 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.checks import packed_dates
-from bayesjax._data.times import is_numeric
+from bayesjax._data.times import as_times, elapsed_times, is_numeric
 from bayesjax.trend._settings import Settings
-from bayesjax.trend._times import elapsed
 
 _CYCLES = {"an hour": 1 / 24, "a day": 1, "a week": 7, "a year": 365.25}  # in days
 
 
-def _periods_in_steps(labels: pd.Index, settings: Settings) -> list[str]:
+def periods_in_steps(labels: pd.Index, settings: Settings) -> list[str]:
     periods = settings.basis.periods
-    if not periods or settings.time_unit or is_numeric(labels) or len(labels) < 2:
+    if not periods or settings.time_unit:
         return []
-    step = np.median(np.diff(elapsed(labels, labels, None)))
+    times = as_times(labels).unique()
+    if is_numeric(times) or len(times) < 2:
+        return []
+    step = np.median(np.diff(elapsed_times(times)))
 
     def cycles(days: float) -> list[str]:
         return [name for name, length in _CYCLES.items() if abs(days / length - 1) < 0.02]
@@ -27,7 +28,3 @@ def _periods_in_steps(labels: pd.Index, settings: Settings) -> list[str]:
         if not cycles(period)
         for name in cycles(period * step)
     ]
-
-
-def time_doubts(labels: pd.Index, settings: Settings) -> list[str]:
-    return packed_dates(labels) + _periods_in_steps(labels, settings)

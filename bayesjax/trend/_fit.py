@@ -36,7 +36,7 @@ def fit_trend(
 
     Args:
         y: a list, array, Series, or dict by time. NaN is a missing value.
-        times: rising numbers or dates, in place of the index of `y`.
+        times: numbers or dates, in place of the index of `y`.
         time_unit: for dates, "second", "minute", "hour", "day" (default), "week", "month" or
             "year". Slopes and periods are in this unit.
         start: the time when the current regime began; earlier values are not fitted. "auto"
@@ -44,7 +44,7 @@ def fit_trend(
         degree: of the polynomial; 0 is a level alone, and None leaves even that out.
         period, harmonics: one or several seasons' lengths, and the sine and cosine pairs of each.
         basis: a function of the array t, or a list or dict of them.
-        regressors: a DataFrame, dict or array with one row a time.
+        regressors: a DataFrame or dict, matched by label, or an array with one row a time.
         prior_ranges: (low, high) for each coefficient, or a dict of some by name. Each is a normal
             prior's mean ± 3 sd. A coefficient without one has a weak prior.
         prior_mean, prior_cov: a normal prior, in place of ranges.

@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.checks import coded_values
+from bayesjax._data.conforming import conform
+from bayesjax._data.packed_dates import is_packed, unpack
+from bayesjax._data.steps import elapsed, following
 from bayesjax._data.times import label_text
 from bayesjax._runtime.options import whole_number
 from bayesjax.families._contract import SegmentFit, residuals, strong_autocorrelation
-from bayesjax.trend._checks import time_doubts
+from bayesjax.trend._checks import periods_in_steps
 from bayesjax.trend._core.regimes import FEWEST_POINTS
 from bayesjax.trend._many_regimes import MOST_POINTS, ManyRegimes
-from bayesjax.trend._observations import Observations, read_regressors
+from bayesjax.trend._observations import Observations, future_regressors
 from bayesjax.trend._one_regime import OneRegime
 from bayesjax.trend._settings import AUTO, EARLIER, Settings, prior_rows
-from bayesjax.trend._times import conform, elapsed, following
 
 
 class Frame(NamedTuple):
@@ -23,8 +25,11 @@ class Frame(NamedTuple):
 
     settings: Settings
     span: pd.Index  # the labels of the regime, missing values' included
+    packed: bool  # whether they are dates like 200101, which a few of a counter's could pass for
 
     def times(self, labels: pd.Index) -> np.ndarray:
+        if self.packed:
+            return elapsed(unpack(labels), unpack(self.span), self.settings.time_unit)
         return elapsed(labels, self.span, self.settings.time_unit)
 
     def design(self, regressors: pd.DataFrame) -> pd.DataFrame:
@@ -49,7 +54,7 @@ class Analysis(NamedTuple):
                 f"With start={AUTO!r} only the current regime is fitted, so times must not be "
                 f"before the last value's, {label_text(last, 0)}."
             )
-        table = read_regressors(regressors, labels, list(self.data.regressors))
+        table = future_regressors(regressors, labels, list(self.data.regressors))
         return labels, self.frame.design(table)
 
     def _labels(self, times: Any, steps: Any) -> pd.Index:
@@ -126,7 +131,7 @@ def analyse(data: Observations, settings: Settings) -> Analysis:
             f"{label_text(data.labels, 0)}; it is a label, not a position. Leave it out to fit all."
         )
     regime = data.take(data.labels >= start[0]) if isinstance(start, pd.Index) else data
-    used, frame = regime.seen(), Frame(settings, regime.labels)
+    used, frame = regime.seen(), Frame(settings, regime.labels, is_packed(data.labels))
     if not len(used.values):
         raise ValueError(
             f"There is no value at or after start, {label_text(start, 0)}; choose an earlier one."
@@ -137,7 +142,8 @@ def analyse(data: Observations, settings: Settings) -> Analysis:
         raise ValueError(
             f"Values of size {size:.1g} have no variance in float64; change their units."
         )
-    noise, warnings = _noise_prior(data, frame), time_doubts(data.labels, settings)
+    noise = _noise_prior(data, frame)
+    warnings = [*data.warnings, *periods_in_steps(data.labels, settings)]
     warnings += coded_values(regime.values.to_numpy(), regime.labels)
     if not settings.finds_start:
         model = _one_regime(used, frame, noise)
@@ -153,5 +159,7 @@ def analyse(data: Observations, settings: Settings) -> Analysis:
             f"start={AUTO!r} needs at least {fewest} values, but there are {len(design)}; leave "
             "start out, and give prior_ranges and noise_variance."
         )
+    if used.labels[0] == used.labels[-1]:
+        raise ValueError(f"Every value has the time {label_text(used.labels, 0)}; check the times.")
     regimes = ManyRegimes(design, used.values.to_numpy(), noise)
     return Analysis(data, used, frame, regimes, warnings, [])

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.conforming import conform
+from bayesjax._data.packed_dates import is_packed, packs_months
+from bayesjax._data.steps import TIME_UNITS
 from bayesjax._data.times import is_numeric
 from bayesjax._runtime.options import one_of, real_number
 from bayesjax.trend._basis import Basis
-from bayesjax.trend._times import TIME_UNITS, conform
 
 AUTO, EARLIER = "auto", "earlier"
 _SDS_IN_A_RANGE = 6
@@ -88,10 +90,12 @@ def read_settings(given: Settings, labels: pd.Index) -> Settings:
     basis, unit, start, ranges, mean, cov, variance, df = given
     if unit is not None:
         one_of("time_unit", unit, TIME_UNITS)
-        if is_numeric(labels):
+        if is_numeric(labels) and not is_packed(labels):
             raise ValueError("time_unit is for dates, but these times are numbers; leave it out.")
         if isinstance(labels, pd.TimedeltaIndex) and unit in ("month", "year"):
             raise ValueError(f"Durations have no calendar, so time_unit cannot be {unit!r}.")
+    elif packs_months(labels) and labels[0] // 100 == labels[-1] // 100:
+        unit = "month"  # within one year they count months, and may be a plain counter
     if ranges is not None and (mean is not None or cov is not None):
         raise ValueError("Give prior_ranges, or prior_mean with prior_cov, but not both.")
     if (mean is None) != (cov is None):

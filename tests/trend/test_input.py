@@ -143,7 +143,7 @@ def test_fits_that_are_refused(options, message):
         (
             {"regressors": {"a": X}},
             lambda fit: fit.forecast(steps=2, regressors=pd.DataFrame({"a": [1, 2]}, [11, 12])),
-            "'a' is missing or infinite at 13",
+            "'a' has no row for 13",
         ),
         ({}, lambda fit: fit.forecast(12, regressors=[1]), "without regressors"),
         ({}, lambda fit: fit.forecast(5), "steps=5"),
@@ -184,11 +184,3 @@ def test_a_period_that_counts_steps_is_reported(step, period):
         bj.fit_trend(y, period=period)
     assert not bj.fit_trend(y, period=period, time_unit="day").warnings
     assert not bj.fit_trend(y, period=365.25 if step == "W" else 7).warnings
-
-
-@pytest.mark.parametrize("kind", [int, float, str])
-@pytest.mark.parametrize("layout", ["%Y%m", "%Y%m%d"])
-def test_dates_packed_into_numbers_are_reported(layout, kind):
-    times = pd.date_range("2023-10", periods=6, freq="MS").strftime(layout).astype(kind)
-    with pytest.warns(bj.BayesjaxWarning, match="look like dates"):
-        bj.fit_trend([1, 3, 2, 5, 4, 6], times=times)

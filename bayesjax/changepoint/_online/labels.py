@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayesjax._data.calendars import calendar_of, in_calendar
 from bayesjax._data.times import (
-    are_years,
     elapsed_times,
     is_dated,
     is_numeric,
@@ -91,12 +90,7 @@ def _readings(joined: pd.Index, new: pd.Index) -> tuple[list[np.ndarray], bool]:
     if calendar_of(new):  # its dates are kept as text
         return [elapsed_times(in_calendar(joined, new[0]))], True
     readings = time_readings(joined)
-    dated = any(map(is_dated, readings))
-    if _kind(joined) == "text" and not dated:
-        readings = [
-            times for times in readings if times.is_monotonic_increasing or are_years(times)
-        ]
-    return [elapsed_times(times) for times in readings], dated
+    return [elapsed_times(times) for times in readings], any(map(is_dated, readings))
 
 
 def _order_warnings(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.times import label_text, label_value
+from bayesjax._data.times import as_times, label_text, label_value
 from bayesjax._output.numbers import (
     chance_text,
     interval_text,
@@ -68,7 +68,7 @@ def _segment_lines(posterior: "ChangepointPosterior") -> list[str]:
         "to": [label_text(index, end - 1) for end in ends],
         "size": segments["size"].astype(str).tolist(),
     }
-    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+    dated = isinstance(as_times(index), pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
     for at in range(3, segments.shape[1], 3):
         name = segments.columns[at]
         if name == "slope" and dated and posterior.family.uses_times:

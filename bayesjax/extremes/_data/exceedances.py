@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesjax.extremes._data.observations import DAY
+from bayesjax._data.times import elapsed_times, read_labels
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -26,10 +26,10 @@ class Exceedances:
     @property
     def values(self) -> pd.Series:
         """The most extreme value of each cluster, indexed by its time or its row."""
-        if not self._run:
+        if not self._run or self._exceedances.empty:
             return self._exceedances.copy()
         times = self._exceedances.index
-        gaps = (times[1:] - times[:-1]) / (1 if self._per_year else DAY)
+        gaps = np.diff(elapsed_times(times) if self._per_year else read_labels(times).elapsed)
         # A day may last 25 hours where the clocks change.
         slack = (self._run >= 1 and getattr(times, "tz", None) is not None) / 24 + 1e-9
         cluster = np.cumsum(np.append(0, gaps > self._run + slack))

@@ -5,28 +5,52 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.times import is_dated
-from bayesjax._runtime.options import one_of
+from bayesjax._data.calendars import month_lengths
+from bayesjax._data.checks import coded_values, equal_to_any
+from bayesjax._data.times import is_dated, read_labels
+from bayesjax._runtime.options import one_of, real_number
 from bayesjax._runtime.warnings import warn
-from bayesjax.extremes._data.values import coded_as_missing, read_column
-
-DAY = pd.Timedelta(days=1)
+from bayesjax.extremes._data.values import read_column
 
 
 class Observations(NamedTuple):
     """In time order, one row an instant, without the missing ones."""
 
     values: pd.Series
+    dates: pd.DatetimeIndex | None  # ordinary ones, whatever the calendar of the labels
     days: np.ndarray  # how long each row stands for; all 1 if there are no dates
     blank: np.ndarray  # marks the rows that were blank and count as 0
-    span: pd.Index  # the first and the last time, missing rows included
+    span: pd.Index  # the first and the last date, missing rows included
     labels: pd.Index  # as given; without dates, `values` is indexed by position in these
     advice: str  # on what blanks mean, if most rows are blank and nothing was said of them
 
 
-def read_observations(data: Any, blank: str | None, missing: Any, sign: int) -> Observations:
-    series = read_column(data)
-    coded, blanks = coded_as_missing(series, missing), series.isna().to_numpy()
+def _coded(series: pd.Series, missing: Any) -> np.ndarray:
+    """Marks the values that `missing` names, and warns of a likely code that it does not."""
+    given = [] if missing is None else [missing] if np.ndim(missing) == 0 else missing
+    coded = equal_to_any(series.to_numpy(), [real_number("missing", code) for code in given])
+    warn(*coded_values(series.mask(coded).to_numpy(), series.index, takes_missing=True))
+    return coded
+
+
+def _step_lengths(labels: pd.Index, dates: pd.DatetimeIndex) -> np.ndarray:
+    """In days: up to the next row, but no more than the usual step."""
+    if len(labels) < 2:
+        raise ValueError(f"Every row has the time {labels[0]}; check the times.")
+    gaps = np.diff(read_labels(labels).elapsed)
+    step = np.quantile(gaps, 0.5, method="lower")
+    if 28 <= step <= 31:
+        return month_lengths(dates, labels)
+    return np.minimum(np.append(gaps, step), step)
+
+
+def read_observations(
+    data: Any, blank: str | None, missing: Any, sign: int, *, by_row: bool = False
+) -> Observations:
+    """With `by_row`, labels that stand for dates but are not pandas' own are only names."""
+    series, _, warnings = read_column(data)
+    warn(*warnings)
+    coded, blanks = _coded(series, missing), series.isna().to_numpy()
     advice = ""
     if blank is None and blanks.sum() > len(blanks) / 2:
         advice = (
@@ -39,25 +63,26 @@ def read_observations(data: Any, blank: str | None, missing: Any, sign: int) -> 
     if table["value"].count() < 2:
         raise ValueError("There are fewer than two values to analyse; check the column.")
 
-    days = np.ones(len(table))
-    if is_dated(table.index):
-        if isinstance(table.index, pd.PeriodIndex):
-            table = table.to_timestamp()
-        table = table.groupby(level=0).agg({"value": "max", "blank": "all"})
-        if len(table) < 2:
-            raise ValueError(f"Every row has the time {table.index[0]}; check the times.")
-        gaps = np.asarray((table.index[1:] - table.index[:-1]) / DAY)
-        step = np.quantile(gaps, 0.5, method="lower")
-        days = np.minimum(np.append(gaps, step), step)
-        if 28 <= step <= 31:
-            days = table.index.days_in_month.to_numpy(dtype=float)
+    if isinstance(table.index, pd.PeriodIndex):
+        table = table.to_timestamp()
+    stamps, days, dates = read_labels(table.index).stamps, np.ones(len(table)), None
+    if is_dated(table.index if by_row else stamps):
+        stamps = stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps
+        groups = table.assign(row=np.arange(len(table))).set_axis(stamps).groupby(level=0)
+        merged = groups.agg({"value": "max", "blank": "all", "row": "first"})
+        dates, table = merged.index, merged.set_axis(table.index[merged["row"]])
+        days = _step_lengths(table.index, dates)
     else:
         table = table.reset_index(drop=True)
     seen = table["value"].notna().to_numpy()
-    values = (sign * table["value"][seen]).rename(series.name)
-    span = table.index[[0, -1]]
     return Observations(
-        values, days[seen], table["blank"].to_numpy()[seen], span, series.index, advice
+        values=(sign * table["value"][seen]).rename(series.name),
+        dates=None if dates is None else dates[seen],
+        days=days[seen],
+        blank=table["blank"].to_numpy()[seen],
+        span=(table.index if dates is None else dates)[[0, -1]],
+        labels=series.index,
+        advice=advice,
     )
 
 

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.checks import likely_code
-from bayesjax._data.containers import as_pandas
-from bayesjax._data.times import is_dated, is_numeric, place
-from bayesjax._data.values import as_numbers
+from bayesjax._data.checks import coded_values
+from bayesjax._data.covariates import Points, named_columns, read_input
+from bayesjax._data.times import is_dated, is_numeric, place, read_labels
 from bayesjax._runtime.options import flag, one_of, real_number
 from bayesjax.extremes._core.model import Layout
 from bayesjax.extremes._data.exceedances import Exceedances
-from bayesjax.extremes._data.values import read_column, read_labels
+from bayesjax.extremes._data.values import read_column
 from bayesjax.extremes._pure import FEWEST_VALUES, can_be_fitted
 
 TIME = "time"
@@ -30,6 +29,7 @@ class Record(NamedTuple):
     covariates: np.ndarray  # (slopes, points); time counts from `first_year`
     first_year: float = 0.0
     next_year: float = 0.0
+    warnings: tuple[str, ...] = ()  # from reading it
 
     @property
     def slope_names(self) -> tuple[str, ...]:
@@ -93,34 +93,14 @@ def _names(option: str, value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _columns(covariates: Any) -> dict[str, Any]:
-    covariates = as_pandas(covariates)
-    if isinstance(covariates, pd.Series):
-        covariates = covariates.to_frame()
-    if covariates is not None and not hasattr(covariates, "items"):
-        raise TypeError(
-            f"covariates must be a DataFrame or a dict of columns, not {type(covariates).__name__}."
-        )
-    return {} if covariates is None else {str(name): part for name, part in covariates.items()}
-
-
-def _aligned(name: str, column: Any, series: pd.Series) -> np.ndarray:
-    """A Series is matched by label, and anything else by position."""
-    if isinstance(column, pd.Series) and not column.index.equals(series.index):
-        if not column.index.is_unique:
-            raise ValueError(f"The covariate {name!r} repeats a label; keep one row for each.")
-        column = column.set_axis(read_labels(column.index)).reindex(series.index)
-    values = as_numbers(column)
-    if values.shape != series.shape:
-        raise ValueError(f"The covariate {name!r} has shape {values.shape}, not {series.shape}.")
-    absent = ~np.isfinite(values) & series.notna().to_numpy()
-    if absent.any():
+def _covariate(name: str, column: Any, points: Points) -> tuple[np.ndarray, list[str]]:
+    values, warnings = read_input(f"The covariate {name!r}", column, points)
+    if (absent := np.isnan(values) & points.observed).any():
         raise ValueError(
             f"The covariate {name!r} has no finite value at "
-            f"{place(series.index, int(np.argmax(absent)))}; fill it in or drop the row, and give "
-            "the covariates the same labels as the data."
+            f"{place(points.timeline.index, int(np.argmax(absent)))}; fill it in or drop the row."
         )
-    return values
+    return values, warnings
 
 
 def _require_information(values: np.ndarray, record: Record) -> None:
@@ -171,17 +151,20 @@ def read_record(
         series, minima, per_year = peaks.values, peaks.minima, len(peaks) / peaks.years
         if peaks._per_year:
             series = series.set_axis(peaks._labels[series.index])
+        own, warnings = series.index, []
     else:
-        series = read_column(data)
+        series, own, (*warnings,) = read_column(data)
         if minima is None and getattr(data, "attrs", {}).get("minima"):
             raise ValueError(
                 "These are block minima; give minima=True, or False if you have negated them."
             )
-        if per_year is None:
-            per_year = _blocks_a_year(series.dropna().index) if series.count() else 1.0
+    timeline, seen = read_labels(series.index), series.notna().to_numpy()
+    if per_year is None:
+        per_year = _blocks_a_year(timeline.stamps[seen]) if seen.any() else 1.0
     per_year = real_number("per_year", per_year, positive=True)
 
-    names, columns, span = layout.loc + layout.scale, _columns(covariates), (0.0, 0.0)
+    names, span = layout.loc + layout.scale, (0.0, 0.0)
+    columns = {} if covariates is None else named_columns(covariates)
     if columns and not names:
         raise ValueError("No covariate is used; name them with loc= or scale=.")
     if len(names) > _MAX_SLOPES:
@@ -191,25 +174,33 @@ def read_record(
     if TIME in names and len(series):
         labels = series.index if peaks is None else peaks._labels
         rows_a_year = per_year if peaks is None else peaks._per_year or 1
-        years = _years(series.index, rows_a_year, labels.equals(pd.RangeIndex(len(labels))))
+        years = _years(timeline.stamps, rows_a_year, labels.equals(pd.RangeIndex(len(labels))))
         columns[TIME], span = years - years.min(), (years.min(), np.floor(years.max() + 0.5) + 1)
-    known = [*columns, TIME]
-    rows = [
-        _aligned(name, columns.get(one_of("covariate", name, known), []), series) for name in names
-    ]
-    seen = series.notna().to_numpy()
+    rows = []
+    for name in names:
+        column = columns.get(one_of("covariate", name, [*columns, TIME]), [])
+        values, found = _covariate(name, column, Points(timeline, own, seen))
+        rows.append(values)
+        warnings += found if name != TIME else []
     design = np.reshape(rows, (len(names), len(series)))[:, seen]
     sign = -1 if minima is not None and flag("minima", minima) else 1
-    record = Record(series[seen], sign, per_year, peaks, layout, design, *map(float, span))
+    record = Record(
+        series[seen],
+        sign,
+        per_year,
+        peaks,
+        layout,
+        design,
+        *map(float, span),
+        tuple(dict.fromkeys(warnings)),
+    )
     _require_information(record.series.to_numpy(), record)
     return record
 
 
 def doubts(record: Record) -> list[str]:
     """Warnings about data that can be fitted, but perhaps should not be."""
-    with np.errstate(over="ignore"):
-        suspicion = likely_code(record.series.to_numpy(), record.series.index)
-    messages = [f"{suspicion} replace it with NaN."] if suspicion else []
+    messages = [*record.warnings, *coded_values(record.series.to_numpy(), record.series.index)]
     counts = record.series.value_counts()
     if counts.iloc[0] >= max(4, len(record.series) / 4):
         messages.append(

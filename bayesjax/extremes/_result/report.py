@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesjax._data.times import is_dated, label_text
+from bayesjax._data.times import as_times, is_dated, label_text
 from bayesjax._output.numbers import (
     chance_text,
     decimal_text,
@@ -127,10 +127,11 @@ def _season_notes(fit: "ExtremesFit") -> list[str]:
     """Kruskal and Wallis's test of blocks within a year, at the drift note's level."""
     record = fit._forecaster.record
     series, explained = record.series, set(record.slope_names) - {TIME}
-    if record.peaks is not None or record.per_year <= 1 or explained or not is_dated(series.index):
+    dates = as_times(series.index)
+    if record.peaks is not None or record.per_year <= 1 or explained or not is_dated(dates):
         return []
     ranks = series.rank()
-    months = ranks.groupby(series.index.month)
+    months = ranks.groupby(dates.month)
     between = ((months.transform("mean") - ranks.mean()) ** 2).sum() / ranks.var()
     if months.ngroups < 2 or special.chdtrc(months.ngroups - 1, between) > 0.003:
         return []

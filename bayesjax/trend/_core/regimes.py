@@ -42,7 +42,8 @@ class Regimes(NamedTuple):
 def _noise_guess(t: Points, z: Points, length: Array) -> Float[Array, ""]:
     """From each point's distance to the chord of its neighbours, leaving out kinks and jumps."""
     usable = jnp.arange(2, len(t)) < length
-    share = (t[1:-1] - t[:-2]) / jnp.where(usable, t[2:] - t[:-2], 1)
+    apart = usable & (t[2:] > t[:-2])
+    share = jnp.where(apart, t[1:-1] - t[:-2], 0.5) / jnp.where(apart, t[2:] - t[:-2], 1)
     gaps = z[1:-1] - (1 - share) * z[:-2] - share * z[2:]
     squares = gaps**2 / (1 + share**2 + (1 - share) ** 2)
     floor = 1000 * jnp.finfo(z.dtype).eps  # below this, the sums of squares are only rounding
@@ -107,7 +108,7 @@ def learn_regimes(
     hazard_probs = joint.sum(axis=1)
 
     df = noise_df + jnp.maximum(lines.points, 1)  # so that padding has a variance too
-    rising = jnp.all((jnp.diff(times) > 0) | ~inside[1:])
+    rising = jnp.all((jnp.diff(times) >= 0) | ~inside[1:]) & (step > 0)
     usable = rising & (length >= FEWEST_POINTS)
     return Regimes(
         probs=joint.sum(axis=0)[:, None] * jax.nn.softmax(by_kind),

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.order import require_rising
+from bayesjax._data.times import read_labels
 from bayesjax._output.files import json_bytes, write_atomically
 from bayesjax._output.notebook import Shown
 from bayesjax._runtime.options import probability, random_seed, real_number
 from bayesjax._runtime.warnings import warn
 from bayesjax.trend._many_regimes import ManyRegimes
-from bayesjax.trend._observations import extend, require_rising
+from bayesjax.trend._observations import extend
 from bayesjax.trend._posterior import Analysis, analyse
 from bayesjax.trend._result import decisions, report, storage
 from bayesjax.trend._result.decisions import CapacityChoice
@@ -115,7 +117,7 @@ class TrendFit(Shown):
         """
         capacity = real_number("capacity", capacity)
         labels, design = self._analysis.future(times, steps, regressors)
-        require_rising(labels)
+        require_rising(read_labels(labels))
         model, rng = self._analysis.model, np.random.default_rng(random_seed(seed))
         paths = model.paths(design, decisions.PATHS, rng)
         return decisions.exceedance(model.predict(design), paths, capacity).set_axis(labels)

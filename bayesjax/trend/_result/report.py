@@ -37,7 +37,11 @@ def _start_line(probs: pd.Series) -> str:
 def as_text(fit: "TrendFit", *, level: float = 0.95, with_warnings: bool = True) -> str:
     analysis = fit._analysis
     labels, settings = analysis.used.labels, analysis.frame.settings
-    unit = "" if is_numeric(labels) else f", and time is in {settings.time_unit or 'day'}s"
+    unit = (
+        ""
+        if is_numeric(labels) and not analysis.frame.packed
+        else f", and time is in {settings.time_unit or 'day'}s"
+    )
     df = f"{fit.noise_df:.3g}" if fit.noise_df < 100 else f"{fit.noise_df:,.0f}"
     noise = f"{df} degrees of freedom" if math.isfinite(fit.noise_df) else "known"
     points = counted(len(labels), "point")

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.calendars import calendar_of, in_calendar
+from bayesjax._data.packed_dates import is_packed, packs_months
 from bayesjax._data.times import is_numeric, label_value
 from bayesjax._output.files import Format
 from bayesjax._output.plain import attributes, plain
@@ -33,7 +35,10 @@ def _zone_name(index: pd.DatetimeIndex) -> str:
 def _stored_times(index: pd.Index) -> dict[str, Any]:
     stored = {"name": None if index.name is None else str(index.name)}
     if is_numeric(index):
-        return stored | {"kind": "number", "labels": index.tolist()}
+        packed = {"packed": True} if is_packed(index) else {}
+        return stored | {"kind": "number", "labels": index.tolist()} | packed
+    if calendar := calendar_of(index):
+        return stored | {"kind": "cftime", "calendar": calendar, "labels": index}
     if isinstance(index, pd.TimedeltaIndex):
         return stored | {"kind": "duration", "labels": index}
     if isinstance(index, pd.PeriodIndex):
@@ -50,6 +55,10 @@ def _loaded_times(stored: dict[str, Any]) -> pd.Index:
     labels = pd.Index(stored["labels"], name=stored["name"])
     if stored["kind"] == "number":
         return labels
+    if stored["kind"] == "cftime":
+        import cftime
+
+        return in_calendar(labels, cftime.datetime(2001, 1, 1, calendar=stored["calendar"]))
     if stored["kind"] == "duration":
         return pd.to_timedelta(labels)
     if stored["kind"] == "period":
@@ -127,6 +136,8 @@ def read(source: Source, basis: Any) -> tuple[pd.Series, dict[str, Any]]:
         options = {name: settings[name] for name in ("start", "degree", "period", "harmonics")}
         options |= {name: settings[name] for name in _PLAIN_SETTINGS}
         options["noise_df"] = None if settings["noise_df"] is None else float(settings["noise_df"])
+        if packs_months(index) and "packed" not in data["times"]:
+            options["time_unit"] = "month"  # they were counted, so priors and periods are in months
         if data["regressors"]:
             options["regressors"] = pd.DataFrame(data["regressors"], index, dtype=float)
         functions = {name: stored["basis"][name] for name in ("times", "values")}

@@ -1,0 +1,130 @@
+"""The steps of a calendar: measuring times in its units, and continuing them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesjax._data.calendars import (
+    calendar_of,
+    days_since,
+    month_lengths,
+    month_start,
+    ordinary_dates,
+)
+from bayesjax._data.packed_dates import is_packed, pack, unpack
+from bayesjax._data.times import DAY, elapsed_times, is_numeric
+
+_FIXED_UNITS = {"second": "1s", "minute": "1min", "hour": "1h", "day": "1D", "week": "7D"}
+_MONTHS_IN = {"month": 1, "year": 12}
+_GREGORIAN_YEAR = 365.2425
+_ONE_DAY = DAY.to_pytimedelta()
+TIME_UNITS = (*_FIXED_UNITS, *_MONTHS_IN)
+
+
+def month_days(labels: pd.Index) -> np.ndarray:
+    """The mean length of each month, from January, in the calendar of the labels."""
+    four_years = pd.period_range("2001-01", periods=48, freq="M")
+    return month_lengths(four_years, labels).reshape(4, 12).mean(axis=0)
+
+
+def _months(stamps: pd.Index) -> np.ndarray:
+    """Calendar months since the first stamp, whole for the same day of each month or its end."""
+    if calendar_of(stamps):
+        at_end = (stamps[0] + _ONE_DAY).day == 1
+        stamps = ordinary_dates(stamps + _ONE_DAY if at_end else stamps)
+    stamps = stamps.tz_localize(None)
+    if stamps[0].is_month_end:
+        stamps += DAY
+    months = stamps.to_period("M")
+    into = (stamps - months.to_timestamp()) / DAY
+    return np.asarray(months.asi8 - months.asi8[0] + (into - into[0]) / 31)
+
+
+def _finer_than_months(stamps: pd.Index) -> bool:
+    # February alone is also four weeks long, so two stamps 28 days apart count as monthly.
+    gaps = np.diff(elapsed_times(stamps.unique()))
+    return len(gaps) > 0 and bool(np.median(gaps) < (28.5 if len(gaps) > 2 else 27.5))
+
+
+def elapsed(index: pd.Index, origin: pd.Index, unit: str | None) -> np.ndarray:
+    """The time since `origin[0]`: for dates in `unit` (days by default), else in their own."""
+    joined = origin[:1].append(index)
+    if isinstance(joined, pd.PeriodIndex):
+        joined = joined.to_timestamp()
+    if is_numeric(joined):  # subtracted before any rounding: nanosecond stamps do not fit a float
+        return np.asarray(joined[1:] - joined[0], dtype=float)
+    if unit not in _MONTHS_IN:
+        length = pd.Timedelta(_FIXED_UNITS[unit or "day"])
+    elif _finer_than_months(origin):
+        # Calendar months differ in length, which would bend a line through days or weeks.
+        year = month_days(origin).sum() if calendar_of(origin[:1]) else _GREGORIAN_YEAR
+        length = pd.Timedelta(days=year) / 12 * _MONTHS_IN[unit]
+    else:
+        return _months(joined)[1:] / _MONTHS_IN[unit]
+    if calendar_of(joined):
+        return days_since(index, origin[0]) * (DAY / length)
+    return np.asarray((joined[1:] - joined[0]) / length, dtype=float)
+
+
+def _typical_gap(gaps: pd.Index, exact: bool) -> Any:
+    """The lower median; if `exact`, only where all the gaps are the same."""
+    if not len(gaps) or (exact and gaps.max() / gaps.min() > 1 + 1e-5):
+        raise ValueError("The times so far have no regular step to go on by; give the times.")
+    return gaps.sort_values()[(len(gaps) - 1) // 2]
+
+
+def _date_step(index: pd.DatetimeIndex, exact: bool) -> Any:
+    if index.freq is not None:
+        return index.freq
+    months = np.diff(_months(index))
+    if len(months) and months.min() > 0 and np.array_equal(months, months.round()):
+        count = int(_typical_gap(pd.Index(months), exact))
+        return pd.offsets.MonthEnd(count) if index[0].is_month_end else pd.DateOffset(months=count)
+    days = index.tz_localize(None).diff()[1:] / DAY
+    if not (len(days) and days.min() > 0 and np.array_equal(days, days.round())):
+        return _typical_gap(index.diff()[1:], exact)
+    dates = index.tz_localize(None).to_numpy().astype("datetime64[D]")
+    if days.min() == 1 < days.max() and len(dates) > 5 and np.is_busday(dates).all():
+        workdays = pd.Index(np.busday_count(dates[:-1], dates[1:]))
+        return pd.offsets.BusinessDay(int(_typical_gap(workdays, exact)))
+    return pd.DateOffset(days=int(_typical_gap(days, exact)))
+
+
+def _following_in_calendar(index: pd.Index, count: int, exact: bool) -> list[Any]:
+    """Monthly dates keep their distance from the month's start, its end or its middle."""
+    last, ahead = index[-1], range(1, count + 1)
+    months = np.diff([12 * date.year + date.month for date in index])
+    if not len(months) or months.min() < 1 or _finer_than_months(index):
+        step = _typical_gap(pd.to_timedelta(np.diff(index)), exact).to_pytimedelta()
+        return [last + steps * step for steps in ahead]
+
+    def anchor(date: Any, share: float, later: int = 0) -> Any:
+        start = month_start(date, later)
+        return start + share * (month_start(start, 1) - start)
+
+    share = min((0, 1, 0.5), key=lambda at: len({date - anchor(date, at) for date in index}))
+    step = int(_typical_gap(pd.Index(months), exact))
+    return [anchor(last, share, steps * step) + (last - anchor(last, share)) for steps in ahead]
+
+
+def following(index: pd.Index, count: int, *, exact: bool) -> pd.Index:
+    """The next labels. Irregular times go on by their median step, unless `exact`."""
+    index = index if index.is_unique else index.unique()
+    if calendar_of(index):
+        return pd.Index(_following_in_calendar(index, count, exact), object, name=index.name)
+    if is_packed(index):
+        return pack(following(unpack(index), count, exact=exact), index)
+    if isinstance(index, pd.DatetimeIndex):
+        step = _date_step(index, exact)
+        return pd.date_range(index[-1], periods=count + 1, freq=step, name=index.name)[1:]
+    if isinstance(index, pd.PeriodIndex):
+        ordinals = _counted_on(pd.Index(index.asi8), count, exact)
+        return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
+    return _counted_on(index, count, exact)
+
+
+def _counted_on(index: pd.Index, count: int, exact: bool) -> pd.Index:
+    lone_count = len(index) == 1 and index.dtype.kind == "i"
+    step = 1 if lone_count else _typical_gap(index[1:] - index[:-1], exact)
+    return pd.Index(index[-1] + pd.Index(np.arange(1, count + 1)) * step, name=index.name)
