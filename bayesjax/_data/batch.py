@@ -12,7 +12,7 @@ from bayesjax._data import batch_grids as grids
 from bayesjax._data.batch_frames import refuse_long, times_down
 from bayesjax._data.batch_layout import Layout
 from bayesjax._data.containers import as_pandas
-from bayesjax._data.values import as_numbers
+from bayesjax._data.values import as_numbers, is_single
 from bayesjax._runtime.padding import power_of_two_below
 
 _GROUP_NUMBERS = 2**22
@@ -61,10 +61,6 @@ def in_groups(rows: Any, numbers_each: int) -> Iterator[np.ndarray]:
     for start in range(0, len(rows), step):
         part = rows[start : start + step]
         yield np.arange(part.start, part.stop) if isinstance(part, range) else np.asarray(part)
-
-
-def is_single(value: Any) -> bool:
-    return pd.api.types.is_scalar(value) or getattr(value, "ndim", None) == 0
 
 
 def from_frame(frame: pd.DataFrame, dim: Hashable | None = None) -> Batch:

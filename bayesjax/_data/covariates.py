@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,21 +10,9 @@ import pandas as pd
 from bayesjax._data.checks import coded_values, without_declared_codes
 from bayesjax._data.containers import as_pandas
 from bayesjax._data.inputs import Inputs
-from bayesjax._data.matching import and_more, match_rows
-from bayesjax._data.times import Timeline, place
-from bayesjax._data.values import as_numbers
-
-
-class Points(NamedTuple):
-    """The series that inputs are matched to."""
-
-    timeline: Timeline
-    own: pd.Index | None  # the index that the values came with, which times= may have replaced
-    observed: np.ndarray  # marks the points that need their inputs
-
-
-def is_single(value: Any) -> bool:
-    return pd.api.types.is_scalar(value) or getattr(value, "ndim", None) == 0
+from bayesjax._data.matching import Points, and_more, match_rows
+from bayesjax._data.times import place
+from bayesjax._data.values import as_numbers, is_single
 
 
 def named_columns(
@@ -82,7 +70,7 @@ def read_input(name: str, given: Any, points: Points) -> tuple[np.ndarray, list[
     if values.shape[1:] not in ((), (1,)):
         raise ValueError(f"{name} must be one column, not of shape {values.shape}.")
     labels = column.index if isinstance(column, pd.Series) else None
-    rows, doubts = match_rows(name, labels, len(values), *points)
+    rows, doubts = match_rows(name, labels, len(values), points)
     values = np.append(values, np.nan)[rows]
     refuse(name, values, np.isinf(values), index, "give a number, or NaN if it is missing")
     used = np.where(points.observed, values, np.nan)

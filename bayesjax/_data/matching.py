@@ -1,22 +1,40 @@
 """Finding, for each point of a series, its row in a table of inputs."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from bayesjax._data.conforming import without_rounding
 from bayesjax._data.order import step_back
+from bayesjax._data.packed_dates import is_packed
 from bayesjax._data.times import (
     Timeline,
     are_years,
     counts_rows,
+    elapsed_times,
     is_dated,
     is_numeric,
     label_text,
     read_labels,
 )
 
-_MONTHS_IN = {"Y": 12, "Q": 3}
+_DAYS_IN = {"Y": 365.25, "Q": 91.3, "M": 30.4, "D": 1}
 _ABSENT = -1
+
+
+class Points(NamedTuple):
+    """The series that inputs are matched to."""
+
+    timeline: Timeline
+    own: pd.Index | None  # the index that the values came with, which times= may have replaced
+    observed: np.ndarray  # marks the points that need their inputs
+    first_row: int = 0  # in a stream
+
+    @property
+    def unlabelled(self) -> bool:
+        index = self.timeline.index
+        return index.dtype.kind in "iu" and counts_rows(index - self.first_row)
 
 
 def _periods(dates: pd.Index, frequency: str) -> pd.PeriodIndex:
@@ -34,12 +52,12 @@ def _follows_calendar(dates: pd.DatetimeIndex, months: int) -> bool:
 
 
 def _own_frequency(dates: pd.DatetimeIndex) -> str | None:
-    """Years, quarters, months or days, if the dates are one to each."""
-    dates = dates.dropna().unique().tz_localize(None)
-    for frequency in ("Y", "Q", "M", "D") if len(dates) > 1 else ():
-        steps = np.diff(np.sort(dates.to_period(frequency).asi8))
-        if steps.min() == 1:
-            fits = frequency not in _MONTHS_IN or _follows_calendar(dates, _MONTHS_IN[frequency])
+    """Years, quarters, months or days, if the dates are one to each and that far apart."""
+    dates = dates.dropna().unique().tz_localize(None).sort_values()
+    for frequency, days in _DAYS_IN.items() if len(dates) > 1 else ():
+        step = np.quantile(np.diff(elapsed_times(dates)), 0.5, method="lower")
+        if abs(step / days - 1) < 0.1 and dates.to_period(frequency).is_unique:
+            fits = days < 90 or _follows_calendar(dates, round(days / 30.4))
             return frequency if fits else None
     return None
 
@@ -83,6 +101,15 @@ def _keys(wanted: pd.Index, given: pd.Index) -> tuple[pd.Index, pd.Index]:
 
 
 def _look_up(name: str, wanted: Timeline, given: Timeline) -> np.ndarray:
+    stamps = wanted.stamps
+    years = stamps.year if is_dated(stamps) else stamps
+    if (
+        are_years(years)
+        and _are_row_numbers(given.index)
+        and given.index.name is None
+        and given.index.min() < 500
+    ):
+        return np.full(len(stamps), _ABSENT)  # row 1990 of a long table is not that year's
     # Labels like 01/02/2001 or 200101 may be read differently in a longer table.
     spelled_alike = not is_dated(given.index) and wanted.index.isin(given.index).all()
     points, rows = (
@@ -97,86 +124,83 @@ def _look_up(name: str, wanted: Timeline, given: Timeline) -> np.ndarray:
     return np.append(firsts, _ABSENT)[rows[firsts].get_indexer(points)]
 
 
-def _by_position(name: str, rows: int, points: int) -> np.ndarray:
-    if rows != points:
+def _by_position(name: str, rows: int, points: Points) -> np.ndarray:
+    if rows != len(points.observed):
         raise ValueError(
-            f"{name} has {rows} row(s) for {points} point(s); give one row a point, or label both "
-            "by time."
+            f"{name} has {rows} row(s) for {len(points.observed)} point(s); give one row a point, "
+            "or label both by time."
         )
-    return np.arange(points)
+    return np.arange(rows)
 
 
-def match_rows(
-    name: str,
-    labels: pd.Index | None,
-    length: int,
-    timeline: Timeline,
-    own: pd.Index | None,
-    needed: np.ndarray,
-) -> tuple[np.ndarray, list[str]]:
-    """The row of an input for each point, or -1; and warnings.
+def _are_row_numbers(labels: pd.Index | None) -> bool:
+    """Whether these may be what is left of 0, 1, 2, ... once rows were dropped or shuffled."""
+    if labels is None or labels.dtype.kind not in "iu":
+        return False
+    return not (are_years(labels) or is_packed(labels))
 
-    Args:
-        name: of the input, for messages.
-        labels, length: the input's; it may have no labels.
-        timeline: the series'.
-        own: the index that the values came with, if any; `times=` may have replaced it.
-        needed: marks the points that must have a row.
-    """
-    points = len(timeline.index)
-    if (
-        labels is None
-        or not length
-        or labels.equals(timeline.index)
-        or (own is not None and labels.equals(own))
-    ):
-        return _by_position(name, length, points), []
-    given = read_labels(labels)
-    if counts_rows(labels) and len(labels) == points and (own is None or counts_rows(own)):
-        return np.arange(points), []
-    if counts_rows(timeline.index) and (own is None or not _may_number_rows(given)):
-        return _for_unlabelled(name, given, timeline, length)
-    rows = _look_up(name, timeline, given)
-    if (rows[needed] < 0).any() and own is not None and not own.equals(timeline.index):
-        by_own = _look_up(name, read_labels(own), given)
-        rows = by_own if (by_own[needed] >= 0).all() and not counts_rows(own) else rows
-    if not (absent := (rows < 0) & needed).any():
-        return rows, [given.doubt] if given.doubt and given.is_timed else []
-    if not counts_rows(labels):
+
+def _without_own_labels(name: str, given: Timeline, points: Points) -> tuple[np.ndarray, list[str]]:
+    """For a series that has no labels."""
+    if _are_row_numbers(given.index) and points.timeline.index.isin(given.index).all():
+        return _look_up(name, points.timeline, given), [
+            f"{name} was matched by its index to the positions of the values, which have no "
+            "labels; pass an array with one row a point to keep its rows as they stand."
+        ]
+    if (is_dated(given.stamps) or are_years(given.stamps)) and step_back(given):
         raise ValueError(
-            f"{name} has no row for {label_text(timeline.index, int(absent.argmax()))}"
-            f"{and_more(absent)}; its labels run from {label_text(labels, 0)} to "
-            f"{label_text(labels, -1)}. Give it the series' labels, or periods that hold them, or "
-            "pass an array to match by position."
+            f"{name} is not in order of time, and the values have no labels to match it by; "
+            "label them, or pass an array to match by position."
         )
-    shifted = own is not None and not counts_rows(own) and _may_number_rows(read_labels(own))
-    return _by_position(name, length, points), [
+    return _by_position(name, len(given.index), points), []
+
+
+def _counted_from_zero(name: str, labels: pd.Index, points: Points) -> tuple[np.ndarray, list[str]]:
+    """For an input labelled 0, 1, 2, ..., which are labels only beside other row numbers."""
+    own, same_length = points.own, len(labels) == len(points.observed)
+    own = None if own is None or counts_rows(own) else own
+    for index in [own] if same_length else [own, points.timeline.index]:
+        numbered = _are_row_numbers(index) and index.isin(labels).all()
+        if numbered and (index.is_unique or not same_length):
+            return index.to_numpy(int), []
+    return _by_position(name, len(labels), points), [
         f"{name} is numbered from 0 and the values are not, so they were matched by position; "
         "give both the same labels, or pass an array."
-    ] * shifted
+    ] * (_are_row_numbers(own) and own.name is None)
+
+
+def _by_label(name: str, given: Timeline, points: Points) -> np.ndarray:
+    """By the times, or else by the index that they replaced. Row numbers go with row numbers."""
+    wanted, own, labels = [points.timeline], points.own, given.index
+    if own is not None and not counts_rows(own):
+        alike = _are_row_numbers(own) and _are_row_numbers(labels) and own.name == labels.name
+        wanted.insert(0 if alike else 1, read_labels(own))
+    for timeline in wanted:
+        rows = _look_up(name, timeline, given)
+        if not (absent := (rows == _ABSENT) & points.observed).any():
+            return rows
+    raise ValueError(
+        f"{name} has no row for {label_text(timeline.index, int(absent.argmax()))}"
+        f"{and_more(absent)}; its labels run from {label_text(labels, 0)} to "
+        f"{label_text(labels, -1)}. Give it the series' labels, or periods that hold them, or "
+        "pass an array to match by position."
+    )
 
 
 def and_more(marks: np.ndarray) -> str:
     return f" and {marks.sum() - 1:,} more" * int(marks.sum() > 1)
 
 
-def _may_number_rows(timeline: Timeline) -> bool:
-    return timeline.stamps.dtype.kind in "iu" and not are_years(timeline.stamps)
-
-
-def _for_unlabelled(
-    name: str, given: Timeline, timeline: Timeline, length: int
+def match_rows(
+    name: str, labels: pd.Index | None, length: int, points: Points
 ) -> tuple[np.ndarray, list[str]]:
-    """An input with labels, for a series without."""
-    points = len(timeline.index)
-    if _may_number_rows(given) and timeline.index.isin(given.stamps).all():
-        return _look_up(name, timeline, given), [
-            f"{name} was put in the order of its index, since the values have no labels; pass an "
-            "array to keep its rows as they stand."
-        ] * (length == points)
-    if (is_dated(given.stamps) or are_years(given.stamps)) and step_back(given):
-        raise ValueError(
-            f"{name} is not in order of time, and the values have no labels to match it by; "
-            "label them, or pass an array to match by position."
-        )
-    return _by_position(name, length, points), []
+    """For each point, its row among the `length` of an input, or -1; and warnings."""
+    same = (index for index in (points.timeline.index, points.own) if index is not None)
+    if labels is None or not length or any(map(labels.equals, same)):
+        return _by_position(name, length, points), []
+    given, bare = read_labels(labels), points.unlabelled and points.own is None
+    if counts_rows(labels) and not (bare and length != len(points.observed)):
+        return _counted_from_zero(name, labels, points)
+    if bare or (points.unlabelled and counts_rows(points.own) and not _are_row_numbers(labels)):
+        return _without_own_labels(name, given, points)
+    return _by_label(name, given, points), [given.doubt] if given.doubt and given.is_timed else []

@@ -40,7 +40,7 @@ def unpack(numbers: pd.Index) -> pd.DatetimeIndex | None:
 
 
 def is_packed(labels: pd.Index) -> bool:
-    return labels.dtype.kind in "iuf" and unpack(labels) is not None
+    return labels.dtype.kind in "iuf" and len(labels) > 0 and unpack(labels) is not None
 
 
 def packs_months(labels: pd.Index) -> bool:

@@ -8,8 +8,9 @@ import pandas as pd
 
 from bayesjax._data.checks import coded_values, without_declared_codes
 from bayesjax._data.containers import as_pandas
-from bayesjax._data.covariates import Points, read_inputs
+from bayesjax._data.covariates import read_inputs
 from bayesjax._data.inputs import NO_INPUTS, Inputs
+from bayesjax._data.matching import Points
 from bayesjax._data.order import in_sequence, require_known, sorted_warning, sorting_rows
 from bayesjax._data.seasons import in_steps
 from bayesjax._data.times import Timeline, is_dated, is_numeric, place, read_labels

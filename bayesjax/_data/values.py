@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 
 
+def is_single(value: Any) -> bool:
+    return pd.api.types.is_scalar(value) or getattr(value, "ndim", None) == 0
+
+
 def as_numbers(data: Any) -> np.ndarray:
     """A float64 array with NaN for None, NA and masked entries."""
     if isinstance(data, np.ma.MaskedArray):

@@ -141,7 +141,7 @@ def read_input(
         return _read_example(options, panel)
     reading = {name: getattr(options, name) for name in _FILE_OPTIONS}
     reading["repeats"] = options.repeats or repeats
-    given["x_repeats"] = x_repeats and options.repeats is None
+    reading["x_repeats"] = x_repeats and options.repeats is None
     request = Request(
         options.column, **reading, single=not panel, as_flags=True, blank_is_zero=blank_is_zero
     )

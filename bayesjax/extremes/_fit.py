@@ -59,9 +59,10 @@ def fit_extremes(
         data, minima=minima, per_year=per_year, loc=loc, scale=scale, covariates=covariates
     )
     model = model_of(record, resolve_prior(prior, record.layout.names))
-    fit = assemble(record, model, draw_posterior(model, settings), settings)
-    warn(*fit.warnings)
-    return fit
+    warn(*doubts(record))  # at once, since a stray code can make the sampling long
+    posterior = draw_posterior(model, settings)
+    warn(*posterior.problems)
+    return assemble(record, model, posterior, settings)
 
 
 def assemble(

@@ -127,6 +127,7 @@ def read_times(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
     refuse(cells, is_missing(cells), "where a time is needed; date the row or remove it")
     layout = request.date_format or compact_layout(cells)
     if layout is not None:
+        cells = cells if request.date_format else cells.str.removesuffix(".0")
         stamps = _formatted(cells, layout, table, request)
         problem = f"which does not fit {request.spell('date_format', layout)}; correct one of them"
     elif matches(cells, NUMBER).sum() > matches(cells, DATE).sum():
@@ -151,4 +152,4 @@ def compact_layout(cells: pd.Series) -> str | None:
     months = rf"{MONTH_NUMBER}\.{YEAR}"
     if is_like(cells.iloc[0], months) and matches(cells, months).all():
         return "%m.%Y" if cells.str.startswith("0").any() else None
-    return packed_layout(cells)
+    return packed_layout(cells.str.removesuffix(".0"))

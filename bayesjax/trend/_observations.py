@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.conforming import conform, plain_numbers
-from bayesjax._data.covariates import Points, is_single, named_columns, read_input
+from bayesjax._data.covariates import named_columns, read_input
+from bayesjax._data.matching import Points
 from bayesjax._data.series import Values, read_series, read_values
 from bayesjax._data.steps import following
 from bayesjax._data.times import is_numeric, label_text, read_labels
+from bayesjax._data.values import is_single
 from bayesjax._runtime.warnings import warn
 
 

@@ -8,15 +8,13 @@ import pandas as pd
 
 from bayesjax._data.checks import code_warning, marks_codes, without_declared_codes
 from bayesjax._data.containers import as_pandas
-from bayesjax._data.covariates import Points, read_inputs
+from bayesjax._data.covariates import read_inputs
 from bayesjax._data.inputs import NO_INPUTS, Inputs
+from bayesjax._data.matching import Points
 from bayesjax._data.order import require_rising
 from bayesjax._data.series import LabelledSeries, read_times
-from bayesjax._data.times import (
-    is_dated,
-    time_readings,
-)
-from bayesjax._data.values import as_numbers
+from bayesjax._data.times import is_dated, read_labels, time_readings
+from bayesjax._data.values import as_numbers, is_single
 from bayesjax.changepoint._input import fit_columns, order_for, require_supported
 from bayesjax.changepoint._online.runs import BLOCK
 from bayesjax.families import Family
@@ -36,7 +34,7 @@ def _rows(data: Any, family: Family) -> tuple[np.ndarray, Any, list[str] | None]
         data = data.to_frame().T  # whose index is 0 unless the row has a name
     if isinstance(data, np.ndarray):
         data = np.atleast_1d(data)
-    elif pd.api.types.is_scalar(data) or getattr(data, "ndim", None) == 0:
+    elif is_single(data):
         data = [data]
     values = as_numbers(data)
     if family.columns == "several" and values.ndim == 1 and len(values):
@@ -57,11 +55,8 @@ def _covariate_rows(covariates: Any, points: int) -> Any:
     if isinstance(table, pd.Series):
         is_row = table.index.inferred_type == "string" and not time_readings(table.index)
         return dict(table.items()) if is_row else covariates
-    return (
-        np.reshape(table, (1, -1))
-        if not hasattr(table, "items") and np.ndim(table) == 1
-        else covariates
-    )
+    is_row = not hasattr(table, "items") and np.ndim(table) == 1
+    return np.reshape(table, (1, -1)) if is_row else covariates
 
 
 def read_arrivals(
@@ -89,11 +84,13 @@ def read_arrivals(
         require_rising(read.timeline)
     index = None if labels is None else read.index
     observed = ~np.isnan(values).reshape(len(values), -1).any(axis=1)
-    matched, doubts = read_inputs(
-        Points(read.timeline, own, observed), _covariate_rows(covariates, len(values)), **inputs
-    )
-    family.require_inputs(matched)
     shown = pd.RangeIndex(size, size + len(values)) if index is None else index
+    if not size and isinstance(table, pd.Series) and len(table) == len(values):
+        own = table.index  # at the start, 0, 1, 2, ... are the points' true numbers
+    timeline = read_labels(shown) if index is None else read.timeline
+    points = Points(timeline, own, observed, size if index is None else 0)
+    matched, doubts = read_inputs(points, _covariate_rows(covariates, len(values)), **inputs)
+    family.require_inputs(matched)
     require_supported(LabelledSeries(values, shown, [], read.elapsed, matched), family)
     # Whether the day or the month comes first is judged beside the earlier labels.
     ambiguous = read.timeline.doubt if is_dated(read.timeline.stamps) else None

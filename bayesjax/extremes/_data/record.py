@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.checks import coded_values
-from bayesjax._data.covariates import Points, named_columns, read_input
+from bayesjax._data.covariates import named_columns, read_input
+from bayesjax._data.matching import Points
 from bayesjax._data.times import is_dated, is_numeric, place, read_labels
 from bayesjax._runtime.options import flag, one_of, real_number
 from bayesjax.extremes._core.model import Layout
