@@ -68,6 +68,7 @@ nav:
       - comparing-samplers.md
       - gpu.md
   - In and out:
+      - input.md
       - files.md
       - batches.md
       - command-line.md

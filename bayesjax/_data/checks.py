@@ -19,13 +19,14 @@ _EITHER_SIGN = [99, 99.9, 99.99, *(code for code in _NINES if code != 990), *_FI
 USUAL_CODES = np.unique(
     np.array([*_EITHER_SIGN, *(-code for code in _EITHER_SIGN), -777, -888, -7777, -8888], "f4")
 )
+_LARGEST = np.finfo(np.float64).max
 _FEW = 10  # values, whose range says little of the next one
 
 
-def _single(values: Any) -> np.ndarray:
+def _single(values: np.ndarray) -> np.ndarray:
     """Codes have often passed through single precision."""
-    largest = np.finfo(np.float32).max
-    return np.clip(values, -largest, largest).astype(np.float32)
+    with np.errstate(over="ignore"):
+        return values.astype(np.float32)
 
 
 def equal_to_any(values: np.ndarray, codes: Any) -> np.ndarray:
@@ -41,7 +42,7 @@ def marks_codes(values: np.ndarray) -> np.ndarray:
     suspect = np.abs(values) >= 99
     large = _single(values[suspect])
     nearest = np.searchsorted(USUAL_CODES, large).clip(max=len(USUAL_CODES) - 1)
-    suspect[suspect] = (USUAL_CODES[nearest] == large) & np.isfinite(values[suspect])
+    suspect[suspect] = (USUAL_CODES[nearest] == large) | (abs(values[suspect]) == _LARGEST)
     if not suspect.any():
         return suspect
     others = ~suspect & np.isfinite(values)

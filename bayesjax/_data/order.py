@@ -17,13 +17,14 @@ def require_known(timeline: Timeline) -> None:
         )
 
 
-def step_back(timeline: Timeline) -> str | None:
+def step_back(timeline: Timeline, *, name_row: bool = True) -> str | None:
     """Where the times first fall, if they do."""
     index, stamps = timeline.index, timeline.stamps
     if not timeline.is_timed or stamps.is_monotonic_increasing:
         return None
     row = int(np.argmax(stamps[1:] < stamps[:-1])) + 1
-    return f"row {row} ({label_text(index, row)}) follows {label_text(index, row - 1)}"
+    label = f"row {row} ({label_text(index, row)})" if name_row else label_text(index, row)
+    return f"{label} follows {label_text(index, row - 1)}"
 
 
 def _remedy(timeline: Timeline) -> str:
@@ -35,11 +36,11 @@ def _remedy(timeline: Timeline) -> str:
     return "sort by time, oldest first, with .sort_index()"
 
 
-def require_rising(timeline: Timeline, otherwise: str = "") -> None:
+def require_rising(timeline: Timeline, otherwise: str = "", *, name_row: bool = True) -> None:
     """Times may repeat, but not fall. Names pass."""
     if timeline.is_timed:
         require_known(timeline)
-    if fall := step_back(timeline):
+    if fall := step_back(timeline, name_row=name_row):
         raise ValueError(f"Times must rise, but {fall}; {_remedy(timeline)}{otherwise}.")
 
 

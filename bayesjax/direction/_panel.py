@@ -80,7 +80,7 @@ def _check_order(timeline: Timeline) -> None:
     if (repeated := timeline.stamps.duplicated()).any():
         twice = label_text(timeline.index, int(repeated.argmax()))
         raise ValueError(f"Two rows have the label {twice}; give each period one row.")
-    require_rising(timeline)
+    require_rising(timeline, name_row=False)
 
 
 def read_panel(panel: Any, target: Hashable) -> Panel:

@@ -106,7 +106,7 @@ def _as_labels(index: pd.Index) -> pd.Index:
 def _observations(given: Values, times: Any, columns: dict[str, Any]) -> Observations:
     series = read_series(given, times=times, order="times", codes=False, covariates=columns)
     labels = _as_labels(series.index)
-    table = _complete(series.inputs.covariates or {}, labels, series.observed)
+    table = _complete(series.inputs.covariates or {}, labels, ~np.isnan(series.values))
     return Observations(
         pd.Series(series.values, labels, name=series.names[0]), table, series.warnings
     )

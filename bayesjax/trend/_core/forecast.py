@@ -61,7 +61,7 @@ def forecast_regimes(
     """The forecast of `fit_trend(y, start="auto")`, as a pure function in the precision of `y`.
 
     It works under `jit`, `vmap` and `grad`, in O(n²) time and memory. Fewer than 4 values, times
-    that do not rise, or a time to forecast before the last value give NaN.
+    that fall, or a time to forecast before the last value give NaN.
 
     Args:
         y: shape (n,). NaN is a missing value, so series of unequal length can be padded.
