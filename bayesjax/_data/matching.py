@@ -1,6 +1,6 @@
 """Finding, for each point of a series, its row in a table of inputs."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -133,7 +133,7 @@ def _by_position(name: str, rows: int, points: Points) -> np.ndarray:
     return np.arange(rows)
 
 
-def _are_row_numbers(labels: pd.Index | None) -> bool:
+def _are_row_numbers(labels: pd.Index | None) -> TypeGuard[pd.Index]:
     """Whether these may be what is left of 0, 1, 2, ... once rows were dropped or shuffled."""
     if labels is None or labels.dtype.kind not in "iu":
         return False
@@ -160,8 +160,9 @@ def _counted_from_zero(name: str, labels: pd.Index, points: Points) -> tuple[np.
     own, same_length = points.own, len(labels) == len(points.observed)
     own = None if own is None or counts_rows(own) else own
     for index in [own] if same_length else [own, points.timeline.index]:
-        numbered = _are_row_numbers(index) and index.isin(labels).all()
-        if numbered and (index.is_unique or not same_length):
+        if not _are_row_numbers(index) or (same_length and not index.is_unique):
+            continue
+        if index.isin(labels).all():
             return index.to_numpy(int), []
     return _by_position(name, len(labels), points), [
         f"{name} is numbered from 0 and the values are not, so they were matched by position; "

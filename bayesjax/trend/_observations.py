@@ -63,7 +63,7 @@ def _columns(regressors: Any, labels: pd.Index, names: list[str] | None) -> dict
     return {name: columns[name] for name in names or columns}
 
 
-def _complete(columns: Mapping[str, np.ndarray], labels: pd.Index, needed: Any) -> pd.DataFrame:
+def _complete(columns: Mapping[str, Any], labels: pd.Index, needed: Any) -> pd.DataFrame:
     for name, column in columns.items():
         if (unusable := np.isnan(column) & needed).any():
             raise ValueError(

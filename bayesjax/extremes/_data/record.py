@@ -146,15 +146,16 @@ def read_record(
 ) -> Record:
     peaks = data if isinstance(data, Exceedances) else None
     layout = Layout(peaks is not None, _names("loc", loc), _names("scale", scale))
+    warnings: tuple[str, ...] = ()
     if peaks is not None:
         if per_year is not None or layout.loc or minima not in (None, peaks.minima):
             raise ValueError("Peaks fix their own loc, per_year and minima; leave those out.")
         series, minima, per_year = peaks.values, peaks.minima, len(peaks) / peaks.years
         if peaks._per_year:
             series = series.set_axis(peaks._labels[series.index])
-        own, warnings = series.index, []
+        own = series.index
     else:
-        series, own, (*warnings,) = read_column(data)
+        series, own, warnings = read_column(data)
         if minima is None and getattr(data, "attrs", {}).get("minima"):
             raise ValueError(
                 "These are block minima; give minima=True, or False if you have negated them."
@@ -182,19 +183,12 @@ def read_record(
         column = columns.get(one_of("covariate", name, [*columns, TIME]), [])
         values, found = _covariate(name, column, Points(timeline, own, seen))
         rows.append(values)
-        warnings += found if name != TIME else []
+        warnings += tuple(found) if name != TIME else ()
     design = np.reshape(rows, (len(names), len(series)))[:, seen]
     sign = -1 if minima is not None and flag("minima", minima) else 1
-    record = Record(
-        series[seen],
-        sign,
-        per_year,
-        peaks,
-        layout,
-        design,
-        *map(float, span),
-        tuple(dict.fromkeys(warnings)),
-    )
+    first, following = map(float, span)
+    warnings = tuple(dict.fromkeys(warnings))
+    record = Record(series[seen], sign, per_year, peaks, layout, design, first, following, warnings)
     _require_information(record.series.to_numpy(), record)
     return record
 
