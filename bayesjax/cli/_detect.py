@@ -77,7 +77,7 @@ def add_command(commands: Any) -> None:
     parser.set_defaults(run=_run)
 
 
-def _read(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+def _read(options: argparse.Namespace, x_repeats: bool) -> tuple[Any, dict[str, Any]]:
     """The values, and the inputs that other columns hold."""
     covariates, inputs, sized = list(dict.fromkeys(options.covariate or ())), {}, {}
     for name in ("trials", "exposure"):
@@ -87,7 +87,7 @@ def _read(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
             except ValueError:
                 sized[name] = text
     if not (covariates or sized):
-        return read_input(options), inputs
+        return read_input(options, x_repeats=x_repeats), inputs
     values, others = read_with_columns(options, [*covariates, *sized.values()])
     inputs |= {name: others[column] for name, column in sized.items()}
     return values, inputs | {"covariates": others[covariates] if covariates else None}
@@ -103,7 +103,7 @@ def _run(options: argparse.Namespace) -> None:
     family = resolve_family(
         family, **{one_of("setting", name, known): x for name, x in options.set}
     )
-    values, inputs = _read(options)
+    values, inputs = _read(options, family.uses_times)
     posterior = detect(
         values,
         family,

@@ -13,13 +13,7 @@ from bayesjax.extremes._data.record import read_record
 
 DAYS = pd.date_range("2000-01-20", periods=40, freq="45D", name="date")
 Y = pd.Series(np.random.default_rng(0).gumbel(size=40), DAYS)
-
-
-class WithCovariates(bj.families.Normal):
-    inputs = ("covariates",)
-
-
-REGRESSION = WithCovariates()
+REGRESSION = bj.families.Regression()
 READERS = {
     "series": lambda y, x: read_series(y, covariates=x).inputs.covariates["x"],
     "stream": lambda y, x: read_arrivals(y, None, REGRESSION, 0, covariates=x).inputs.covariates[
