@@ -184,6 +184,14 @@ def test_a_dataarray_with_no_sign_of_time_is_read_like_an_array():
         np.testing.assert_array_equal(many.location_probs, expected)
 
 
+def test_times_that_are_not_the_dimensions_own_labels():
+    values = stepped().to_numpy()
+    bare = bj.detect_many(xr.DataArray(values, dims=("time", "well"))).to_xarray()
+    assert bare["labels"][0] == 10
+    beside = xr.DataArray(values, {"time": ("obs", DAYS)}, ("obs", "well"))
+    assert bj.detect_many(beside).to_frame()["labels"][0] == (DAYS[10],)
+
+
 def test_several_columns_in_each_series():
     each = {"p": stepped()[["a", "b"]], "q": stepped()[["c", "b"]].set_axis(["a", "b"], axis=1)}
     dataset = pd.concat(each, names=["site"]).to_xarray()

@@ -74,6 +74,7 @@ def from_frame(frame: pd.DataFrame, dim: Hashable | None = None) -> Batch:
 
 
 def _from_xarray(data: Any, dim: Hashable | None, columns: str) -> Batch:
+    data = grids.with_time_index(data, "time" if dim is None else dim)
     dataset = grids.is_dataset(data)
     like_an_array = not dataset and (
         data.ndim == 2 or (data.ndim == 3 and (columns != "one" or data.shape[2] == 1))

@@ -1,5 +1,6 @@
 """Which way the times run in a table of series."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -30,7 +31,11 @@ def _has_labels(frame: pd.DataFrame) -> bool:
 
 def _naming_columns(frame: pd.DataFrame) -> list[str]:
     """Beside columns headed by times, those like "country" that name the rows."""
-    named = [name for name in frame if isinstance(name, str) and not any(map(str.isdigit, name))]
+    named = [
+        name
+        for name, kind in frame.dtypes.items()
+        if isinstance(name, str) and not re.search(r"\d" if _holds_numbers(kind) else r"\d\d", name)
+    ]
     return named if len(named) < frame.shape[1] else []
 
 

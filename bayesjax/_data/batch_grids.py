@@ -35,6 +35,14 @@ def _is_dated(data: Any, dim: Hashable) -> bool:
     return labels.dtype.kind not in "iuf" and is_dated(as_times(labels))
 
 
+def with_time_index(data: Any, name: Hashable) -> Any:
+    """A coordinate of this name in place of the dimension that it labels, if that has no labels."""
+    dims = data.coords[name].dims if name in data.coords and name not in data.sizes else []
+    return (
+        data.swap_dims({dims[0]: name}) if len(dims) == 1 and dims[0] not in data.indexes else data
+    )
+
+
 def time_dimension(data: Any, dim: Hashable | None, second: Hashable | None) -> tuple[Any, bool]:
     """The dimension of the points, and whether it is only a guess.
 

@@ -39,7 +39,7 @@ class Layout(NamedTuple):
     def name(self, row: int) -> str:
         places = zip(self.axes, map(int, np.unravel_index(row, self.shape)), strict=True)
         labels = [
-            str(axis[at : at + 1].tolist()[0]) if axis.nlevels > 1 else repr(label_value(axis, at))
+            str(axis[at : at + 1].tolist()[0]) if axis.nlevels > 1 else _label(axis, at)
             for axis, at in places
         ]
         named = (f"{dim}={label}" for dim, label in zip(self.dims, labels, strict=True))
@@ -103,6 +103,11 @@ class Layout(NamedTuple):
         }
         results = {free[name]: shaped(*variable) for name, variable in variables.items()}
         return base.assign(results).assign_coords(labels)
+
+
+def _label(axis: pd.Index, at: int) -> str:
+    label = label_value(axis, at)
+    return f"{label:.7g}" if isinstance(label, float) else repr(label)
 
 
 def _unused(name: Hashable, taken: Any) -> Hashable:

@@ -11,7 +11,7 @@ from bayesjax._runtime.options import one_of, random_seed
 from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._engines import rough_integration_message
 from bayesjax.changepoint._exact.driver import Job, solve_rows
-from bayesjax.changepoint._groups import ListedSeries, StackedSeries
+from bayesjax.changepoint._groups import ListedSeries, StackedSeries, read_groups
 from bayesjax.changepoint._input import check_values, explain_failure
 from bayesjax.changepoint._prior import partition_prior
 from bayesjax.changepoint._result.batch import ChangepointBatch
@@ -27,6 +27,9 @@ def detect_many(
     min_size: int | None = None,
     dim: Hashable | None = None,
     times: Any = None,
+    covariates: Any = None,
+    trials: Any = None,
+    exposure: Any = None,
     dtype: Any = "float64",
     seed: int = 0,
 ) -> ChangepointBatch:
@@ -42,6 +45,8 @@ def detect_many(
             one that holds dates or years. For a DataFrame, "index", "columns" or the name of the
             column of times.
         times: time stamps that all the series share, in place of their own indexes.
+        covariates, trials, exposure: as for `detect`, and then shared by all the series; or one
+            for each series, in a container like theirs, matched by name and by time.
         dtype: "float64" or "float32", for the work that follows centring and scaling.
         family, changes, min_size, seed: as for `detect`.
 
@@ -58,11 +63,7 @@ def detect_many(
     name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
     job = Job(family, prior, one_of("dtype", name, ["float64", "float32"]), random_seed(seed))
     given = read_batch(series, dim, for_one="detect", columns=family.columns)
-    batch: ListedSeries | StackedSeries = (
-        ListedSeries(given, job, times)
-        if given.shape is None
-        else StackedSeries(given, given.shape, job, times)
-    )
+    batch = read_groups(given, job, times, covariates=covariates, trials=trials, exposure=exposure)
 
     total, longest = len(given), batch.longest
     doubtful = np.zeros(total, bool)
@@ -125,7 +126,7 @@ def _problem(batch: ListedSeries | StackedSeries, position: int, family: Family)
     try:
         series = batch.series(position)
         check_values(series, family)
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         return str(error)
     with jax.enable_x64(True):
         return explain_failure(series, family)

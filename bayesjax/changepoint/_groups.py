@@ -1,19 +1,24 @@
 """The series of a batch, in padded groups that share a compiled function."""
 
-import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 from bayesjax._data.batch import Batch, in_groups
-from bayesjax._data.checks import coded_values, marks_codes
+from bayesjax._data.batch_inputs import map_own, split_inputs
+from bayesjax._data.batch_stacked_inputs import StackedInputs, columns_of, screen
+from bayesjax._data.checks import coded_values
+from bayesjax._data.inputs import Inputs
 from bayesjax._data.series import LabelledSeries, read_times
 from bayesjax._runtime.padding import pad, padded_size
-from bayesjax.changepoint._exact.driver import Job, Rows, require_feasible
+from bayesjax._runtime.warnings import warn
+from bayesjax.changepoint._exact.driver import Job, Rows, require_feasible, working_shape
 from bayesjax.changepoint._input import fit_columns, order_for, read_series
+from bayesjax.families import Family
 
 # From this many series of one length, compiling for that very length repays itself.
 _WORTH_COMPILING = 2048
@@ -25,70 +30,120 @@ class Group(NamedTuple):
     doubtful: np.ndarray  # marks the series that may deserve a warning
 
 
+class Reader(NamedTuple):
+    """Reads one series of the batch as `detect` would."""
+
+    batch: Batch
+    job: Job
+    times: Any
+    inputs: dict[str, Any]
+
+    def __call__(self, position: int) -> LabelledSeries:
+        inputs = map_own(lambda own: own[position], self.inputs)
+        series = read_series(self.batch[position], self.job.family, self.times, **inputs)
+        shape = working_shape(series.values.shape, series.inputs)
+        require_feasible(self.job.family, self.job.prior, shape)
+        return series
+
+
 class ListedSeries:
     """Series that are read one by one."""
 
-    def __init__(self, batch: Batch, job: Job, times: Any) -> None:
-        self.problems: dict[int, str] = {}
-        self.warnings = batch.warnings
+    def __init__(self, read: Reader) -> None:
+        self.warnings: Sequence[str] = ()
+        self._problems: dict[int, str] = {}
         self._series: dict[int, LabelledSeries] = {}
-        for position in range(len(batch)):
+        for position in range(len(read.batch)):
             try:
-                series = read_series(batch[position], job.family, times)
-                require_feasible(job.family, job.prior, series.values.shape)
+                self._series[position] = read(position)
             except (TypeError, ValueError) as error:
-                self.problems[position] = str(error)
-            else:
-                self._series[position] = series
+                self._problems[position] = str(error)
         self.labels = {position: series.index for position, series in self._series.items()}
         self.longest = max(map(len, self.labels.values()), default=0)
 
     def series(self, position: int) -> LabelledSeries:
-        if position in self.problems:
-            raise ValueError(self.problems[position])
+        if position in self._problems:
+            raise ValueError(self._problems[position])
         return self._series[position]
 
     def groups(self) -> Iterator[Group]:
-        by_shape = defaultdict(list)
+        alike = defaultdict(list)
         for position, series in self._series.items():
-            by_shape[padded_size(len(series.values)), *series.values.shape[1:]].append(position)
-        for shape, members in by_shape.items():
-            for positions in in_groups(members, math.prod(shape)):
+            shape = padded_size(len(series.values)), *series.values.shape[1:]
+            alike[shape, jax.tree.structure(series.inputs)].append(position)
+        for (shape, _), members in alike.items():
+            _, columns = working_shape(shape, self._series[members[0]].inputs)
+            for positions in in_groups(members, shape[0] * columns):
                 group = [self._series[position] for position in positions]
-                values = np.array([pad(series.values, shape[0]) for series in group])
-                times = np.array([pad(series.times, shape[0]) for series in group])
-                rows = Rows(values, times, np.array([len(series.values) for series in group]))
-                yield Group(positions, rows, np.array([bool(series.warnings) for series in group]))
+                values, times, inputs = jax.tree.map(
+                    lambda *parts, size=shape[0]: _stacked(parts, size),
+                    *((series.values, series.times, series.inputs) for series in group),
+                )
+                lengths = np.array([len(series.values) for series in group])
+                doubtful = np.array([bool(series.warnings) for series in group])
+                yield Group(positions, Rows(values, times, lengths, inputs), doubtful)
+
+
+def _stacked(parts: Sequence[np.ndarray], size: int) -> np.ndarray:
+    rows = np.full((len(parts), size, *parts[0].shape[1:]), np.nan)
+    for row, part in zip(rows, parts, strict=True):
+        row[: len(part)] = part
+    return rows
 
 
 class StackedSeries:
     """Series that share their times, which are read once."""
 
-    def __init__(self, batch: Batch, shape: tuple[int, ...], job: Job, times: Any) -> None:
-        self._batch = batch
-        self._shape = fit_columns(np.broadcast_to(0.0, shape), job.family).shape
-        require_feasible(job.family, job.prior, self._shape)
+    def __init__(self, read: Reader, shape: tuple[int, ...]) -> None:
+        batch, (family, prior, *_), times, inputs = self._read = read
+        self._shape = fit_columns(np.broadcast_to(0.0, shape), family).shape
         labels = batch.index if times is None else times
-        self._times = read_times(labels, shape[0], order_for(job.family), is_index=times is None)
+        self._times = read_times(labels, shape[0], order_for(family), is_index=times is None)
+        self._inputs = StackedInputs(batch, inputs, self._times)
+        family.require_inputs(self._inputs.matched)
+        require_feasible(family, prior, working_shape(self._shape, self._inputs.matched))
         self.labels: pd.Index = self._times.index
         self.longest = shape[0]
-        self.warnings = (*batch.warnings, *self._times.warnings)
+        self.warnings: Sequence[str] = (*self._times.warnings, *self._inputs.warnings)
 
     def _values(self, positions: np.ndarray) -> np.ndarray:
-        values = self._batch.take(positions).reshape(len(positions), *self._shape)
+        values = self._read.batch.take(positions).reshape(len(positions), *self._shape)
         return values if self._times.rows is None else values[:, self._times.rows]
 
     def series(self, position: int) -> LabelledSeries:
+        """With only the warnings that are its own."""
+        if self._inputs.any_own:
+            series = self._read(position)
+            own = (text for text in series.warnings if text not in self.warnings)
+            return series._replace(warnings=tuple(own))
         values = self._values(np.array([position]))[0]
         doubts = tuple(coded_values(values, self.labels))
-        return LabelledSeries(values, self.labels, [], self._times.elapsed, warnings=doubts)
+        times, inputs = self._times.elapsed, self._inputs.matched
+        return LabelledSeries(values, self.labels, [], times, inputs, doubts)
 
     def groups(self) -> Iterator[Group]:
-        length, total = self.longest, len(self._batch)
+        length, total = self.longest, len(self._read.batch)
         size = length if total >= _WORTH_COMPILING else padded_size(length)
-        for positions in in_groups(range(total), size * math.prod(self._shape[1:])):
-            values = self._values(positions)
-            coded = marks_codes(np.moveaxis(values, 1, -1)).reshape(len(values), -1)
+        _, columns = working_shape(self._shape, self._inputs.matched)
+        for positions in in_groups(range(total), size * columns):
+            values, inputs = self._values(positions), self._inputs.take(positions)
+            refused, doubtful = screen(values, inputs)
+            values[refused] = np.nan
             values = pad(values, size, axis=1) if size > length else values
-            rows = Rows(values, pad(self._times.elapsed, size), np.array(length))
-            yield Group(positions, rows, np.asarray(coded.any(axis=1)))
+            times, inputs = jax.tree.map(
+                lambda part: pad(part, size, axis=part.ndim - 1), (self._times.elapsed, inputs)
+            )
+            yield Group(positions, Rows(values, times, np.array(length), inputs), doubtful)
+
+
+def read_groups(batch: Batch, job: Job, times: Any, **given: Any) -> ListedSeries | StackedSeries:
+    """`given` are `covariates`, `trials` and `exposure`."""
+    # An input that the family cannot take is a fault of the call, and not of each series.
+    Family.require_inputs(job.family, Inputs(**given))
+    read = Reader(batch, job, times, split_inputs(batch, **given))
+    own = [column for column in columns_of(read.inputs) if isinstance(column, Batch)]
+    for message in dict.fromkeys(text for part in (batch, *own) for text in part.warnings):
+        warn(message)
+    if batch.shape is None or any(column.shape is None for column in own):
+        return ListedSeries(read)
+    return StackedSeries(read, batch.shape)

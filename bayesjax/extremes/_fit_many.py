@@ -176,6 +176,13 @@ def fit_extremes_many(
     prior = resolve_prior(prior, PARAMETERS)
     given = read_batch(series, dim, for_one="fit_extremes")
     batch = ManyMaxima(given, minima, per_year)
+    # These come first, since such series are the ones that take long to fit.
+    for message in given.warnings:
+        warn(message)
+    doubted = [row for row in np.flatnonzero(batch.doubtful).tolist() if row not in batch.problems]
+    given.layout.report(
+        doubted, "can be fitted, but look wrong", lambda row: doubts(batch.record(row))
+    )
     run = _Run(batch, prior, settings, years, flag("keep_fits", keep_fits))
     thorough = max(settings.draws, DEFAULT_DRAWS[method]) if weighted else settings.draws
     for size, rows in batch.groups():
@@ -188,13 +195,8 @@ def fit_extremes_many(
 
     ok = np.ones(len(batch), bool)
     ok[list(run.problems)] = False
-    for message in given.warnings:
-        warn(message)
     verdict = "have ok=False; see .problems"
     given.layout.report(sorted(run.problems), verdict, lambda row: [run.problems[row]])
-    doubted = [row for row in np.flatnonzero(batch.doubtful).tolist() if row not in batch.problems]
-    verdict = "were fitted, but look wrong"
-    given.layout.report(doubted, verdict, lambda row: doubts(batch.record(row)))
     return ExtremesBatch(
         mean=run.mean,
         sd=run.sd,

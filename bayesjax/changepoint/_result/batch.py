@@ -105,7 +105,7 @@ class ChangepointBatch:
         coords: dict[Any, Any] = {"count": np.arange(self.count_probs.shape[1])}
         if indexes and all(index.equals(indexes[0]) for index in indexes):
             time = next(name for name in (layout.time, indexes[0].name, "time") if name is not None)
-            if layout.coords is None or not indexes[0].equals(layout.coords.get_index(time)):
+            if layout.coords is None or not indexes[0].equals(layout.coords.indexes.get(time)):
                 coords[time] = indexes[0].to_flat_index()
         else:
             time, every = "position", np.arange(self.location_probs.shape[1])
