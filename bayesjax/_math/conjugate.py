@@ -66,12 +66,15 @@ class BetaPrior(NamedTuple):
     b: Array
     p: Array
     q: Array  # 1 - p, in its own precision
+    log_normaliser: Array
 
     @classmethod
     def about(cls, a: Scalar, b: Scalar, successes: Scalar, failures: Scalar) -> "BetaPrior":
         """The reference is the posterior mean after these totals."""
         total = jnp.asarray(a + b + successes + failures)
-        return cls(jnp.asarray(a), jnp.asarray(b), (a + successes) / total, (b + failures) / total)
+        p, q = (a + successes) / total, (b + failures) / total
+        prior = cls(jnp.asarray(a), jnp.asarray(b), p, q, total)
+        return prior._replace(log_normaliser=prior.log_beta(prior.a, prior.b))
 
     def statistics(self, successes: Array, failures: Array) -> tuple[Array, Array, Array]:
         return successes, failures, successes * self.q - failures * self.p
@@ -85,5 +88,4 @@ class BetaPrior(NamedTuple):
 
     def log_marginal(self, successes: Array, failures: Array, excess: Array) -> Array:
         excess += self.a * self.q - self.b * self.p
-        after = self.log_beta(self.a + successes, self.b + failures, excess)
-        return after - self.log_beta(self.a, self.b)
+        return self.log_beta(self.a + successes, self.b + failures, excess) - self.log_normaliser

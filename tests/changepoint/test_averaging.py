@@ -148,3 +148,9 @@ def test_fixed_terms_equal_enumeration(fixed, tolerance):
     for side, level in {"_lower": 0.025, "": 0.5, "_upper": 0.975}.items():
         (found,) = set(post.segments[fixed[-1] + side])
         assert weights[values < found].sum() == pytest.approx(level, abs=0.03)
+
+
+@pytest.mark.parametrize("family", [NegativeBinomial(), Regression(period=3, fixed="season")])
+def test_float32_stays_float32(family, x64):
+    shapes = jax.eval_shape(lambda y: exact_posterior(y, family), COUNTS.astype(np.float32))
+    assert shapes.location_probs.dtype == shapes.log_evidence.dtype == np.float32

@@ -58,6 +58,12 @@ def next_on_line(y, start):
     return np.exp(models.regression_evidence(y[rows], design, weights) - before)
 
 
+def next_dispersed(y, start):
+    """The mean of the count after y, in a run from `start`."""
+    (values, exposure, _, _), (a, b) = models.counted(y, start, len(y)), models.beta_shapes(0.25)
+    return 4 * models.sizes(len(y) + 1)[-1] * (a + values.sum()) / (b + 4 * exposure.sum() - 1)
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_every_family_equals_enumeration(name):
     model, rng, y = models.MODELS[name], np.random.default_rng(1), []
@@ -85,7 +91,11 @@ def test_every_family_equals_enumeration(name):
     if model.family.discrete:
         masses = predictive.pdf(np.arange(400))
         assert (lower, upper) == tuple(np.searchsorted(masses.cumsum(), [0.05, 0.95]))
-        assert predictive.mean() == pytest.approx(masses @ np.arange(400))
+        mean = pytest.approx(masses @ np.arange(400))
+        if name == "negative_binomial":  # whose tail is too long to add up
+            means = [next_dispersed(y[:10], (0, *c)[-1]) for c in without.probs]
+            mean = pytest.approx(np.dot(means, list(without.probs.values())), rel=1e-4)
+        assert predictive.mean() == mean
         return
     np.testing.assert_allclose(predictive.cdf(upper), 0.95)
     if name != "multivariate_normal":

@@ -37,7 +37,7 @@ def times(n):
 
 def seen(y, start, end):
     rows = np.arange(start, end)
-    return rows[~np.isnan(y[rows]).reshape(len(rows), -1).any(axis=1)]
+    return rows[~np.isnan(y[rows]).any(axis=tuple(range(1, y.ndim)))]
 
 
 def regression_evidence(values, design, weights):

@@ -35,7 +35,10 @@ class Tabulated(NamedTuple):
 
     def pdf(self, x: float) -> float:
         possible = self.knots[0] <= x <= self.knots[-1] and not (self.discrete and x % 1)
-        return self.density(np.array([x]))[0] if possible else 0.0
+        if not possible:
+            return 0.0
+        at = np.searchsorted(self.knots, x)
+        return self.heights[at] if self.knots[at] == x else self.density(np.array([x]))[0]
 
     def cdf(self, x: float) -> float:
         x = min(np.floor(x) if self.discrete else x, self.knots[-1])

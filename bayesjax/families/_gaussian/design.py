@@ -64,7 +64,7 @@ class Whitening(NamedTuple):
         unit = spread if centred else jnp.hypot(mean, spread)
         columns = standardise(terms, observed, centre, unit).T
         columns = jnp.hstack([columns, ridge**0.5 * jnp.eye(count, dtype=terms.dtype)])
-        root = orthogonalise(columns / jnp.sqrt(observed.sum()), count)[1]
+        root = orthogonalise(columns / jnp.sqrt(observed.sum(dtype=terms.dtype)), count)[1]
         independent = jnp.diagonal(root).min() > jnp.finfo(terms.dtype).eps ** 0.5
         matrix = solve(root, jnp.eye(count, dtype=terms.dtype)) / unit[:, None]
         return cls(centre, jnp.where(independent, matrix, jnp.nan))

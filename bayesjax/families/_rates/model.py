@@ -78,7 +78,7 @@ class BinomialModel(SegmentModel):
 
     def log_prior(self, theta: Array) -> Array:
         prior = self.data.prior
-        return self._log_kernel(theta[0], prior.a, prior.b) - prior.log_beta(prior.a, prior.b)
+        return self._log_kernel(theta[0], prior.a, prior.b) - prior.log_normaliser
 
     def log_densities(self, placed: Placed) -> Array:
         return self._log_kernel(placed.thetas[placed.owners, 0], *self.data.points[:2])
