@@ -1,7 +1,9 @@
 """What can be checked of a GPU without one: lowering, sharding and single precision."""
 
 import functools
+import importlib
 import os
+import pkgutil
 import re
 import subprocess
 import sys
@@ -14,6 +16,7 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 
+import bayesjax as bj
 from bayesjax import changepoint, direction, distributions, families, samplers
 from bayesjax._runtime.devices import on_cpu
 from bayesjax.changepoint._mcmc import chains
@@ -23,10 +26,15 @@ from bayesjax.studies._ready.catalogue import ready_made
 from bayesjax.studies._sweep.grid import Cell
 from bayesjax.studies._sweep.program import batch_width, call_arguments, call_function
 from bayesjax.studies._sweep.tracing import Experiment, trace_cell
+from tests.released.record import CLOSED_FORMS, POINTS, begun, series
 from tests.studies.normal_mean import analyse, simulate, sweep
 from tests.studies.ready import SIZES, quick_compilation, settings, small_study, stored_data
 
 SAMPLED = "multivariate_t"  # its sampler is in the bivariate study
+NEWEST = pytest.mark.newest
+# As in the filter's own tests, which compile the same programs.
+FILTER_MARKS = {"normal": [pytest.mark.optimised, NEWEST], "trend": pytest.mark.optimised}
+SLOW = [pytest.mark.optimised, pytest.mark.slow]
 HOST_WORK = re.compile(r"callback|infeed|outfeed|lapack_|stablehlo\.(send|recv)")
 
 
@@ -107,8 +115,66 @@ def as_on_a_gpu(monkeypatch):
 
 
 @pytest.mark.parametrize("name", CORES)
+@pytest.mark.newest
 def test_every_core_lowers_for_cuda(as_on_a_gpu, name):
     assert not host_work_in_cuda_code(jax.jit(CORES[name]), jax.random.key(0), jnp.arange(1.0, 13))
+
+
+def is_one_kernel(value):
+    return getattr(value, "__qualname__", "").startswith("one_kernel.")
+
+
+def calls_of_compiled_functions(package, work):
+    """The compiled functions in a package's modules that `work` calls, with their arguments."""
+    calls = {}
+
+    def record(function, *arguments):
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+            calls[function] = arguments
+        return function(*arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        for found in pkgutil.iter_modules(importlib.import_module(package).__path__):
+            module = importlib.import_module(f"{package}.{found.name}")
+            for name, value in vars(module).items():
+                if is_one_kernel(value) or isinstance(value, jax.stages.Wrapped):
+                    patch.setattr(module, name, functools.partial(record, value))
+        work()
+    return calls
+
+
+def filter_a_series(family):
+    post = bj.detect(series(family), family, method="filter")
+    post.sample(1)
+
+
+def follow_a_stream(family):
+    predictive = begun(family, "none", POINTS).update([]).predictive
+    predictive.pdf(predictive.quantile(0.5))
+
+
+@pytest.mark.filterwarnings("ignore::bayesjax.BayesjaxWarning")
+@pytest.mark.parametrize(
+    ("package", "work", "family"),
+    [
+        *(
+            pytest.param("_filter", filter_a_series, family, marks=FILTER_MARKS.get(family, SLOW))
+            for family in CLOSED_FORMS
+        ),
+        *(
+            pytest.param("_online", follow_a_stream, family, marks=NEWEST)
+            for family in CLOSED_FORMS
+        ),
+    ],
+)
+def test_the_filter_and_the_stream_lower_for_cuda(package, work, family, request):
+    """The host drives these, so their programs are caught as a public call runs them."""
+    calls = calls_of_compiled_functions(f"bayesjax.changepoint.{package}", lambda: work(family))
+    assert any(map(is_one_kernel, calls))
+    request.getfixturevalue("as_on_a_gpu")
+    with jax.enable_x64(True):
+        for function, arguments in calls.items():
+            assert not host_work_in_cuda_code(jax.jit(function), *arguments)
 
 
 @pytest.mark.parametrize("name", SIZES)
@@ -121,6 +187,7 @@ def test_every_ready_made_sweep_lowers_for_cuda(name):
     assert not host_work_in_cuda_code(trace.function, *trace.example)
 
 
+@pytest.mark.newest
 def test_a_block_of_replicates_lowers_for_cuda_at_a_gpus_width(as_on_a_gpu):
     experiment = Experiment(simulate, analyse, 0, "float32", frozenset(), 2**28)
     trace = trace_cell(experiment, Cell({"n": 4, "shift": 0.0}))
@@ -130,12 +197,14 @@ def test_a_block_of_replicates_lowers_for_cuda_at_a_gpus_width(as_on_a_gpu):
 
 
 @pytest.mark.parametrize("device", ["cpu", jax.devices("cpu")[0]], ids=["name", "object"])
+@pytest.mark.newest
 def test_a_cpu_chosen_beside_a_gpu_counts_as_a_cpu(as_on_a_gpu, device):
     assert not on_cpu()
     with jax.default_device(device):
         assert on_cpu()
 
 
+@pytest.mark.newest
 def test_the_check_would_fail_on_a_host_callback():
     on_host = jax.jit(lambda x: jax.pure_callback(np.sin, x, x))
     with pytest.raises((NotImplementedError, ValueError), match=r"(?i)callback|backend cpu"):
@@ -156,6 +225,7 @@ print(*(device.id for device in _executables.popitem()[1].call.output_shardings[
 """
 
 
+@pytest.mark.newest
 def test_four_devices_extend_a_study_of_one_with_the_same_rows(tmp_path):
     sweep(out=tmp_path)
     command = [sys.executable, "-W", "error::UserWarning", "-c", FOUR_DEVICES, str(tmp_path)]

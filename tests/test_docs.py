@@ -1,11 +1,13 @@
 """The examples, the manual's snippets and the docstrings' examples all run."""
 
+import ast
 import doctest
 import importlib
 import inspect
 import io
 import re
 import shlex
+import tokenize
 from pathlib import Path
 
 import numpy as np
@@ -53,10 +55,68 @@ def commands(page):
     return [shlex.split(line, comments=True) for line in lines]
 
 
+def numbers(text):
+    return re.findall(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]\d+)?", text)
+
+
+def shows(value, figures):
+    """Whether the figures are among the value's numbers, in order and rounded as they are."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        value = value.to_csv()
+    found = map(float, numbers(str(value.tolist() if hasattr(value, "tolist") else value)))
+    return all(
+        any(round(number, len(figure.partition(".")[2])) == float(figure) for number in found)
+        for figure in figures
+    )
+
+
+def run_snippet(code):
+    """A number in a comment must come from the statement, or else from its value."""
+    tokens = tokenize.generate_tokens(io.StringIO(code).readline)
+    comments = {token.start[0]: token.string for token in tokens if token.type == tokenize.COMMENT}
+    tree, claims, unchecked = ast.parse(code), {}, set()
+    statements = [node for node in ast.walk(tree) if isinstance(node, ast.stmt)]
+    for line, comment in comments.items():
+        around = [node for node in statements if node.lineno <= line <= node.end_lineno]
+        given = numbers(ast.unparse(around[-1])) if around else []
+        claims[line] = [figure for figure in numbers(comment) if figure not in given]
+        if claims[line]:
+            unchecked.add(line)
+            if around and getattr(around[-1], "value", None):
+                _check_value(around[-1], line)
+
+    def check(value, line):
+        assert shows(value, claims[line]), f"{comments[line]!r} is not true of {value}"
+        unchecked.discard(line)
+        return value
+
+    exec(compile(ast.fix_missing_locations(tree), "snippet", "exec"), {"_check": check})
+    assert not [comments[line] for line in unchecked], "These figures are of no value."
+
+
+def _check_value(statement, line):
+    def checked(node):
+        return ast.Call(ast.Name("_check", ast.Load()), [node, ast.Constant(line)], [])
+
+    if ast.unparse(statement).startswith("print("):
+        statement.value.args[0] = checked(statement.value.args[0])
+    else:
+        statement.value = checked(statement.value)
+
+
 @pytest.mark.parametrize("page", [page for page in MANUAL if blocks("python", page)])
 def test_snippets(page):
-    exec("\n".join(blocks("python", page)), {})
+    run_snippet("\n".join(blocks("python", page)))
     pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "code",
+    ["2 / 3  # 0.66", "x = [1 / 4, 1 / 2]  # 0.5, 0.25", "print(1 - 3)  # 2", "x = 1\n# so 2"],
+)
+def test_a_wrong_figure_in_a_comment_fails(code):
+    with pytest.raises(AssertionError):
+        run_snippet(code)
 
 
 def stand_in(command):

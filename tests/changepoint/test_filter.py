@@ -48,6 +48,7 @@ def steps(size, gap, height, seed=0):
     [simulate(3000)[0], steps(3000, 1100, 0.7), steps(3000, 1, 0), steps(3000, 1500, 0.17)],
     ids=["frequent", "rare", "none", "doubtful"],
 )
+@pytest.mark.newest
 def test_3000_points_match_the_exact_engine(y):
     filtered, exact = both(y)
     assert_close(filtered, exact)
@@ -56,6 +57,7 @@ def test_3000_points_match_the_exact_engine(y):
 
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(2, 11), st.integers(1, 2), st.sampled_from([None, 0, 1]))
+@pytest.mark.newest
 def test_tiny_series_match_enumeration(seed, size, min_size, changes):
     y = np.random.default_rng(seed).normal(size=size + 2) + 4 * (np.arange(size + 2) > seed % size)
     post = quietly(y, MODELS["normal"].family, method="filter", changes=changes, min_size=min_size)
@@ -93,13 +95,26 @@ def test_a_curve_that_strains_the_prior_loses_no_mass(seed):
     assert_close(*both(noise + curve * 10 ** rng.uniform(-4, 0), "trend"))
 
 
-def test_a_count_far_below_the_datas_own_is_right_or_says_so():
+def test_one_change_in_a_random_walk_is_right():
     rng = np.random.default_rng(112)
     for _ in range(6):
         filtered, exact = both(rng.normal(size=2000).cumsum(), "trend", changes=1)
         error = np.abs(filtered.location_probs - exact.location_probs).max()
-        assert error < 1e-4 + filtered.dropped_mass
-        assert (filtered.dropped_mass > 1e-3) == any("dropped" in w for w in filtered.warnings)
+        assert error < 1e-4 + filtered.dropped_mass < 1e-3
+        assert not any("dropped" in warning for warning in filtered.warnings)
+
+
+@pytest.mark.parametrize("y", [steps(256, 64, 6), steps(3000, 500, 2)], ids=len)
+def test_a_count_far_below_the_datas_own_says_how_wrong_it_may_be(y):
+    filtered, exact = both(y, changes=1)
+    error = np.abs(filtered.location_probs - exact.location_probs).max()
+    assert 1e-4 < error < filtered.dropped_mass
+    assert any("dropped" in text and "other counts" in text for text in filtered.warnings)
+
+
+def test_a_count_that_no_odds_lead_to_is_refused():
+    with pytest.raises(ValueError, match="cannot hold this series to the counts"):
+        bj.detect(steps(256, 64, 6), "normal", changes=2, method="filter")
 
 
 @pytest.mark.slow
@@ -140,6 +155,7 @@ def test_a_long_series_is_filtered_unasked():
     assert post.labels[0] == pd.Timestamp("2001") + pd.Timedelta(days=post.changepoints[0])
 
 
+@pytest.mark.newest
 def test_new_lengths_compile_nothing(compilations):
     quietly(steps(700, 100, 3), "normal", method="filter")
     compilations.clear()
@@ -185,6 +201,7 @@ class TestResult:
         with pytest.raises(ValueError, match="call detect with changes=2"):
             posts[0].top(changes=2)
 
+    @pytest.mark.newest
     def test_draws_follow_the_exact_posterior(self, posts):
         (filtered, exact), size = posts, 20_000
         draws = filtered.sample(size, seed=1)
@@ -212,6 +229,7 @@ class TestResult:
             exact = quietly(y[start:end], family, changes=1).intervals
             assert (found - start).tolist() == exact[["lower", "upper"]].iloc[0].tolist()
 
+    @pytest.mark.newest
     def test_it_is_shown_stored_and_plotted(self, posts):
         post = pickle.loads(pickle.dumps(posts[0]))
         assert post.sample(5) == posts[0].sample(5)

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
@@ -63,7 +64,12 @@ def test_the_seoul_study(external, monkeypatch, tmp_path, capsys):
 @pytest.mark.slow
 @pytest.mark.optimised
 def test_the_coverage_study(monkeypatch):
-    rows = run_example("regime_coverage.py", monkeypatch, "--replicates", 1)["rows"]
-    stationary, regime = rows[-2:]
-    assert regime["P(change)"] > 0.9
-    assert regime["coverage"] > stationary["coverage"]
+    rows = run_example("regime_coverage.py", monkeypatch, "--replicates", 4)["rows"]
+    means = pd.DataFrame(rows).groupby(["fit", "case"]).mean()
+    regime, halved = means.loc["current regime"], "location and scale halved"
+    # Intervals of 95% miss more than 3 of 12 records once in 450 studies.
+    assert regime["coverage"].mean() > 0.7
+    assert regime["median / truth"].between(0.75, 1.33).all()
+    assert means.loc[("stationary", halved), "coverage"] < 0.3
+    assert regime.loc[halved, "P(change)"] > 0.9
+    assert regime.loc["no change", "P(change)"] < 0.2

@@ -70,6 +70,7 @@ def test_other_hierarchical_settings_agree_with_a_grid():
 
 
 @pytest.mark.parametrize("width", [0.5, 1e-4])
+@pytest.mark.newest
 def test_numpyro_priors_agree_with_a_grid_even_where_the_first_attempt_fails(width):
     y = 50 + 3 * maxima(0.3)
     given = {"loc": dist.Normal(51.0, width), "shape": dist.Uniform(-0.25, 0.25)}
@@ -161,12 +162,15 @@ def test_monthly_maxima_give_levels_in_years():
     assert "300 maxima, 3 a year" in str(bj.fit_extremes(summers))
 
 
-def test_maximum_likelihood_of_port_pirie_and_seoul(july):
+def test_maximum_likelihood_of_port_pirie():
     best = bj.fit_extremes(bj.datasets.load("port_pirie")).maximum_likelihood()
     np.testing.assert_allclose(best.estimates["estimate"], [3.8748, 0.1981, -0.050], atol=2e-4)
     # The standard errors in Coles (2001), section 3.4.1.
     np.testing.assert_allclose(best.estimates["se"], [0.028, 0.020, 0.098], atol=5e-4)
     assert best.return_level(100).item() == pytest.approx(4.688, abs=5e-4)
+
+
+def test_maximum_likelihood_of_seoul(july):
     seoul = bj.fit_extremes(july.loc[:2010]).maximum_likelihood().estimates["estimate"]
     np.testing.assert_allclose(seoul, [84.34, 34.03, 0.262], rtol=4e-4)
 
