@@ -80,6 +80,7 @@ nav:
       - limits.md
       - papers.md
       - architecture.md
+      - checks.md
   - API reference:
       - top level: reference/index.md
       - changepoint: reference/changepoint.md

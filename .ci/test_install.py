@@ -13,6 +13,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.compiling import cache_folder
+
 ROOT = Path(__file__).resolve().parents[1]
 DIRECTION = "direction --example us_macro --target unemp --test-start 2005Q1"
 # Each command, and a key of its JSON.
@@ -29,11 +31,14 @@ import bayesjax as bj
 assert all(len(bj.datasets.load(name)) for name in bj.datasets.names())
 print(bj.__file__)
 """
-# As for a user: nothing points at the checkout, and nothing tunes JAX.
+# As for a user: nothing points at the checkout, and nothing changes what JAX compiles.
 ENVIRONMENT = {
     name: value
     for name, value in os.environ.items()
     if not name.startswith(("PYTHON", "JAX_", "XLA_", "VIRTUAL_ENV"))
+} | {
+    "JAX_COMPILATION_CACHE_DIR": str(cache_folder()),
+    "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
 }
 
 

@@ -1,7 +1,5 @@
-import os
 import runpy
 import sys
-import tempfile
 from pathlib import Path
 
 import jax
@@ -12,26 +10,13 @@ from hypothesis import settings
 from matplotlib import pyplot
 
 from benchmarks._external import EXTERNAL
+from tests import compiling
 
-# Compilation is most of the suite's time, and these halve it. Later versions lack the first.
-if jax.__version_info__ < (0, 11):
-    FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-    os.environ.setdefault("XLA_FLAGS", FLAGS)
-os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # for the processes that tests start
-
+compiling.compile_quickly()
+compiling.keep_programs()
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-
-
-def pytest_configure(config):
-    """Let the workers of one run share what they compile."""
-    if "BAYESJAX_TEST_CACHE" not in os.environ:
-        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
-        config.add_cleanup(folder.cleanup)
-        os.environ["BAYESJAX_TEST_CACHE"] = folder.name
-    jax.config.update("jax_compilation_cache_dir", os.environ["BAYESJAX_TEST_CACHE"])
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 def pytest_runtest_setup(item):
@@ -81,7 +66,7 @@ def run_example(capsys, monkeypatch):
 
 @pytest.fixture
 def compilations():
-    """The names of the functions compiled while the test runs."""
+    """The names of the functions compiled while the test runs, or fetched from the cache."""
     names = []
 
     def listen(event, duration, **details):

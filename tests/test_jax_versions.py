@@ -13,6 +13,8 @@ from bayesjax._runtime import versions
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax._runtime.kernels import one_kernel
 
+pytestmark = pytest.mark.newest
+
 PACKAGE = Path(bj.__file__).parent
 
 

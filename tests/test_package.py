@@ -15,6 +15,8 @@ import bayesjax as bj
 from bayesjax._math.numerics import positive_log
 from bayesjax._runtime import extras
 
+pytestmark = pytest.mark.newest
+
 FRESH_PROCESS = """
 import json, sys, warnings, jax, pandas, scipy.optimize, scipy.special
 before = dict(jax.config.values), list(warnings.filters)

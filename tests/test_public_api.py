@@ -4,6 +4,8 @@ import argparse
 import inspect
 from pathlib import Path
 
+import pytest
+
 import bayesjax as bj
 from bayesjax.cli._main import build_parser
 
@@ -68,6 +70,7 @@ def public_api():
     return [*describe("bj", bj), *flags()]
 
 
+@pytest.mark.newest
 def test_the_public_surface_is_as_pinned():
     pinned, found = set(PINNED.read_text("utf-8").splitlines()), set(public_api())
     # An argument that was required may gain a default.

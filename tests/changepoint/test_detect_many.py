@@ -29,6 +29,7 @@ def test_unequal_series_with_their_own_times_equal_single_calls(step):
         assert_row_equals(many, row, bj.detect(series))
 
 
+@pytest.mark.newest
 def test_rows_keep_their_order_across_chunks_groups_and_refinements(monkeypatch):
     monkeypatch.setattr(driver, "_CPU_CHUNK", 8 * 32 * 32)
     monkeypatch.setattr("bayesjax._data.batch._GROUP_NUMBERS", 64 * 32)

@@ -16,6 +16,7 @@ def oracle(y, changes=None, model=MODEL):
     return enumerate_posterior(lambda i, j: model.evidence(y, i, j), len(y), changes, 2)
 
 
+@pytest.mark.newest
 def test_under_jit_and_vmap(x64):
     batch = np.vstack([BATCH, np.full(10, np.inf)])
     many = jax.jit(jax.vmap(lambda y: exact_posterior(y, MODEL.family)))(batch)
@@ -28,6 +29,7 @@ def test_under_jit_and_vmap(x64):
 
 
 @pytest.mark.parametrize("changes", [None, range(1, 4)], ids=str)
+@pytest.mark.newest
 def test_gradient_of_a_probability_in_the_data_and_the_prior(changes, x64):
     @jax.jit
     def probability(shift, noise):
@@ -50,6 +52,7 @@ def test_float32_stays_float32(model, enabled):
     assert shapes.location_probs.dtype == shapes.log_evidence.dtype == np.float32
 
 
+@pytest.mark.newest
 def test_an_adaptive_family_without_x64():
     model = MODELS["student_t"]
     result = exact_posterior(BATCH[0], model.family, min_size=2)

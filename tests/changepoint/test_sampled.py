@@ -73,6 +73,7 @@ def counts_exactly():
 
 
 @pytest.mark.parametrize("method", ["metropolis", "nuts"])
+@pytest.mark.newest
 def test_jumps_weigh_every_count(method, counts_exactly):
     options = {"min_size": 1, "method": method, "draws": 5000}
     with pytest.MonkeyPatch.context() as patch:
@@ -102,6 +103,7 @@ def test_both_modes_are_found_or_a_warning_is_given():
         bj.detect(y, "weibull", changes=1, method="nuts")
 
 
+@pytest.mark.newest
 def test_the_exact_posterior_opens_in_arviz_too(counts_exactly):
     drawn = counts_exactly.to_datatree()["posterior"]["n_changes"]
     assert drawn.shape == (4, 1000)

@@ -94,6 +94,7 @@ def test_the_gradient_equals_a_finite_difference_beside_an_absent_node():
 
 
 @pytest.mark.parametrize("nodes", [4, 16, 36, 100])
+@pytest.mark.newest
 def test_no_batch_of_factorisations_is_large_enough_to_deadlock(nodes):
     def solve_all(features):
         return graph_scores(features, features[..., 0], mu=np.ones(8), neighbours=[2, 3, 4, 5])

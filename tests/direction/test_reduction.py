@@ -25,6 +25,7 @@ def test_pca_equals_scikit_learns_on_the_complete_rows(x64):
     np.testing.assert_allclose(ours.decode(codes), theirs.inverse_transform(codes))
 
 
+@pytest.mark.newest
 def test_networks_trained_together_beat_pca_on_a_curve_in_any_units():
     training, fresh = arc(400), arc(200)
     training[::4, 0] = np.nan

@@ -24,6 +24,7 @@ gradients = {f: jax.jit(jax.grad(f, (0, 1, 2, 3))) for f in [*LOGPDFS, d.gev_cdf
 
 
 @each_kind
+@pytest.mark.newest
 def test_values_equal_scipys(ours, scipys):
     shape = np.array([-1.5, -0.8, -0.2, -0.01, 0, 1e-3, 0.3, 2])[:, None]
     x, p = np.linspace(-8.03, 30, 150), np.array([0, 1e-12, 0.01, 0.5, 0.99, 1 - 1e-9, 1])
@@ -101,6 +102,7 @@ def test_a_masked_point_is_as_good_as_deleted(logpdf):
         np.testing.assert_allclose(masked, deleted, rtol=1e-14)
 
 
+@pytest.mark.newest
 def test_the_classes_are_pytrees_that_keep_their_precision():
     batch = jax.vmap(lambda loc: d.GEV(loc, 1.0, 0.1))(jnp.zeros(3, jnp.float32))
     assert (
@@ -111,6 +113,7 @@ def test_the_classes_are_pytrees_that_keep_their_precision():
     assert d.GPD(1.0, 1.0, concentration=0.1).expand((4,)).sample(jax.random.key(0)).min() > 1
 
 
+@pytest.mark.newest
 def test_numpyro_can_rebuild_the_class_from_its_parameters():
     def model():
         numpyro.sample("x", d.GEV(1.0, 2.0, 0.1))
@@ -120,6 +123,7 @@ def test_numpyro_can_rebuild_the_class_from_its_parameters():
     assert sites["x"]["value"] == pytest.approx(1 + 2 * sites["x_decentered"]["value"])
 
 
+@pytest.mark.newest
 def test_numpyros_scan_stacks_parameters_of_different_ranks():
     def step(carry, loc):
         return carry, numpyro.sample("x", d.GEV(loc, jnp.ones(3), 0.1))

@@ -14,6 +14,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 gradient = jax.jit(jax.grad(d.noncentral_t_logpdf, (0, 1, 2)))
 
 
+@pytest.mark.newest
 def test_known_values():
     table = [
         (1, 5, 1, -1.015214123581),
@@ -61,6 +62,7 @@ def test_cdf_and_quantile_equal_scipys():
     np.testing.assert_allclose(ours.cdf(x), p, rtol=1e-8)
 
 
+@pytest.mark.newest
 def test_the_quantile_has_its_implicit_gradient():
     def quantile(df, noncentrality):
         return stats.nct.ppf(0.3, df, noncentrality)

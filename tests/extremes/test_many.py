@@ -69,6 +69,7 @@ def test_bad_batches(data, message):
         bj.fit_extremes_many(data)
 
 
+@pytest.mark.newest
 def test_the_pure_posterior_under_vmap_and_grad_in_float32(fit):
     def analyse(y):
         posterior = gev_posterior(jax.random.key(0), y)

@@ -46,6 +46,7 @@ def test_a_prior_too_vague_to_integrate_is_reported(prior):
         families.Custom(jnp.add, {"p": prior})
 
 
+@pytest.mark.newest
 def test_a_new_custom_family_sees_its_functions_current_surroundings():
     surroundings = {}
 

@@ -12,8 +12,8 @@ import contextlib
 import io
 import json
 import math
-import os
 import re
+import runpy
 import shutil
 import sys
 import tempfile
@@ -470,13 +470,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("action", choices=["write", "compare"])
     parser.add_argument("pattern", nargs="?", default="")
+    parser.add_argument("--optimise", action="store_true", help="compile as for a user")
     options = parser.parse_args()
-    # As the tests compile, since optimising changes the last bits.
-    if jax.__version_info__ < (0, 11):
-        FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-        os.environ.setdefault("XLA_FLAGS", FLAGS)
-    jax.config.update("jax_disable_most_optimizations", "OPTIMISE" not in os.environ)
-    jax.config.update("jax_compilation_cache_dir", os.environ.get("BAYESJAX_TEST_CACHE"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # As the tests compile, since optimising changes the last bits. By its path, because the
+    # release has a folder of tests too.
+    compiling = runpy.run_path(str(HERE.parent / "compiling.py"))
+    compiling["compile_quickly"]()
+    compiling["keep_programs"]()
+    jax.config.update("jax_disable_most_optimizations", not options.optimise)
     act = write if options.action == "write" else compare
     sys.exit(any([act(name) for name in ROWS if re.search(options.pattern, name)]))  # noqa: C419

@@ -1,6 +1,7 @@
 """Today's code opens what the release stored, and gives the release's numbers."""
 
 import math
+import re
 import shutil
 
 import pandas as pd
@@ -12,11 +13,21 @@ from tests.released.record import HERE, ROUNDING, ROWS, SAMPLED, faults
 from tests.studies.normal_mean import sweep
 
 RELEASED = record.released()
+# Every sweep, and one row for each other engine, sampler and kin of families.
+SLOW_ON_THE_NEWEST = "^(resumed|exact|extremes)|float32|(nuts|metropolis)/(poisson|multi)|gibbs/fit"
+OPTIMISED = "^filter"  # as in the filter's own tests, which compile the same programs
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * row.slow) for name, row in ROWS.items()]
-)
+def marks(name):
+    if ROWS[name].slow:
+        yield pytest.mark.slow
+    if not ROWS[name].slow or re.search(SLOW_ON_THE_NEWEST, name):
+        yield pytest.mark.newest
+    if re.search(OPTIMISED, name):
+        yield pytest.mark.optimised
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[*marks(name)]) for name in ROWS])
 def test_row(name):
     assert not faults(RELEASED[name], record.computed(name), ROWS[name].tolerances)
 

@@ -20,6 +20,7 @@ CHAINS = {
 
 
 @pytest.mark.parametrize("name", CHAINS)
+@pytest.mark.newest
 def test_figures_equal_arvizs(name):
     draws = CHAINS[name]
     row = diagnose({name: draws}).table.loc[name]

@@ -78,6 +78,7 @@ def sweep_many(keys, starts, data, ratio_factor):
     return jax.vmap(run)(keys, starts, data)
 
 
+@pytest.mark.newest
 def test_every_block_keeps_the_joint_distribution_and_a_wrong_ratio_does_not(x64):
     starts, data = from_the_prior(np.random.default_rng(0))
     keys = jax.random.split(jax.random.key(0), SETS)

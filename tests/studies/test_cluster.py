@@ -32,6 +32,7 @@ def client():
         yield client
 
 
+@pytest.mark.newest
 def test_a_worker_whose_code_differs_is_refused(client, tmp_path):
     here = os.getpid()
 
@@ -44,6 +45,7 @@ def test_a_worker_whose_code_differs_is_refused(client, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The outputs do not depend on the key")
+@pytest.mark.newest
 def test_a_closure_keeps_its_precision_on_the_workers(client, x64):
     import jax.numpy as jnp
 

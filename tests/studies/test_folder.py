@@ -56,6 +56,7 @@ def assert_holds(folder, **options):
     assert_frame_equal(stored, unbroken, check_exact=True)
 
 
+@pytest.mark.newest
 def test_pandas_polars_and_duckdb_read_the_folder(out):
     assert_holds(out)
     total = sweep().table["mean"].sum()
@@ -155,6 +156,7 @@ def shifted(y, **cell):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The outputs do not depend on the key")
+@pytest.mark.newest
 def test_a_different_study_is_refused_and_nothing_changes(out, options, message):
     before = contents(out)
     with pytest.raises(ValueError, match=f"holds a different study: .*{message}"):
@@ -169,6 +171,7 @@ def test_other_parquet_files_are_refused_and_left_alone(tmp_path):
     assert pd.read_parquet(tmp_path / "mine.parquet")["a"].tolist() == [1]
 
 
+@pytest.mark.newest
 def test_renamed_code_resumes_and_rewritten_code_is_checked_every_time(out):
     def renamed(random_key, shift, n):
         noise = jax.random.normal(random_key, (n,))

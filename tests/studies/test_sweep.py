@@ -18,6 +18,8 @@ from bayesjax.studies._sweep.grid import Cell, expand_grid
 from bayesjax.studies._sweep.schedule import missing_spans
 from tests.studies.normal_mean import GRID, analyse, simulate, sweep
 
+pytestmark = pytest.mark.newest
+
 
 @pytest.fixture(scope="module")
 def study():

@@ -54,6 +54,7 @@ def test_any_split_into_batches_equals_one_update(batches):
             np.testing.assert_allclose(part, whole, atol=1e-12)
 
 
+@pytest.mark.newest
 def test_a_float32_batch_with_raw_years_has_the_right_forecasts_and_gradients():
     design = np.c_[np.ones(12), 2000 + np.arange(12)].astype("float32")
     batch = RNG.normal(size=(5, 12)).astype("float32")
