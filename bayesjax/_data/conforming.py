@@ -40,20 +40,20 @@ def conform(labels: Any, like: pd.Index) -> pd.Index:
 
 
 def _dates(index: pd.Index) -> pd.DatetimeIndex:
-    _, stamps, doubt = read_labels(index)
+    _, stamps, ambiguity = read_labels(index)
     if is_numeric(stamps) and index.inferred_type == "string":  # years alone
         return pd.to_datetime(index, format="ISO8601")
-    if doubt or not is_dated(stamps) or calendar_of(index):
-        raise ValueError(doubt)
+    if ambiguity or not is_dated(stamps) or calendar_of(index):
+        raise ValueError(ambiguity)
     return stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps
 
 
 def _periods(index: pd.Index, like: pd.PeriodIndex) -> pd.PeriodIndex:
-    _, stamps, doubt = read_labels(index)
+    _, stamps, ambiguity = read_labels(index)
     if isinstance(stamps, pd.DatetimeIndex):
         return _dates(index).tz_localize(None).to_period(like.freq)
     if is_numeric(index) and not like.freqstr.startswith("Y"):
-        raise ValueError(doubt)
+        raise ValueError(ambiguity)
     return pd.PeriodIndex(index if is_dated(index) else index.astype(str), freq=like.freq)
 
 

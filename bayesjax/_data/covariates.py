@@ -70,11 +70,11 @@ def read_input(name: str, given: Any, points: Points) -> tuple[np.ndarray, list[
     if values.shape[1:] not in ((), (1,)):
         raise ValueError(f"{name} must be one column, not of shape {values.shape}.")
     labels = column.index if isinstance(column, pd.Series) else None
-    rows, doubts = match_rows(name, labels, len(values), points)
+    rows, input_warnings = match_rows(name, labels, len(values), points)
     values = np.append(values, np.nan)[rows]
     refuse(name, values, np.isinf(values), index, "give a number, or NaN if it is missing")
     used = np.where(points.observed, values, np.nan)
-    return values, messages + doubts + coded_values(used, index, name[0].lower() + name[1:])
+    return values, messages + input_warnings + coded_values(used, index, name[0].lower() + name[1:])
 
 
 def refuse(name: str, values: np.ndarray, bad: np.ndarray, index: pd.Index, remedy: str) -> None:
@@ -90,8 +90,8 @@ def read_inputs(
     index, messages = points.timeline.index, []
 
     def read(name: str, given: Any) -> np.ndarray:
-        values, doubts = read_input(name, given, points)
-        messages.extend(doubts)
+        values, input_warnings = read_input(name, given, points)
+        messages.extend(input_warnings)
         if (lost := np.isnan(values) & points.observed).any():
             messages.append(
                 f"{name} is missing at {place(index, int(lost.argmax()))}"

@@ -204,4 +204,5 @@ def match_rows(
         return _counted_from_zero(name, labels, points)
     if bare or (points.unlabelled and counts_rows(points.own) and not _are_row_numbers(labels)):
         return _without_own_labels(name, given, points)
-    return _by_label(name, given, points), [given.doubt] if given.doubt and given.is_timed else []
+    warnings = [given.ambiguity] if given.ambiguity and given.is_timed else []
+    return _by_label(name, given, points), warnings

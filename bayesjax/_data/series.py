@@ -63,15 +63,15 @@ def read_times(labels: Any, length: int, order: Order, *, is_index: bool = False
         steps = in_steps(read.timeline, skip_weekends=order == "workdays") if is_sequence else None
         return read if steps is None else read._replace(elapsed=steps)
     timeline = read_labels(pd.RangeIndex(length) if labels is None else labels)
-    index, stamps, doubt = timeline
+    index, stamps, ambiguity = timeline
     if len(index) != length:
         raise ValueError(f"times has {len(index)} entries, but the series has {length} points.")
     if is_dated(stamps):
         require_known(timeline)
     rows = sorting_rows(timeline, is_index=is_index) if order == "times" else None
     warnings = in_sequence(timeline) if order == "rows" else []
-    if doubt and not (order == "rows" and is_numeric(stamps)):
-        warnings.append(doubt)
+    if ambiguity and not (order == "rows" and is_numeric(stamps)):
+        warnings.append(ambiguity)
     if rows is not None:
         ordered = timeline.take(rows)
         return Times(
@@ -135,9 +135,10 @@ def read_series(
     values, own, names, warnings = data if isinstance(data, Values) else read_values(data)
     read = read_times(own if times is None else times, len(values), order, is_index=times is None)
     require_finite(values, read.timeline.index)
-    matched, doubts = read_inputs(Points(read.timeline, own, _complete_rows(values)), **inputs)
+    points = Points(read.timeline, own, _complete_rows(values))
+    matched, input_warnings = read_inputs(points, **inputs)
     coded = coded_values(values, read.timeline.index) if codes else []
-    warnings = [*warnings, *coded, *read.warnings, *doubts]
+    warnings = [*warnings, *coded, *read.warnings, *input_warnings]
     if read.rows is not None:
         values, matched = jax.tree.map(lambda array: array[read.rows], (values, matched))
     return LabelledSeries(values, read.index, names, read.elapsed, matched, tuple(warnings))

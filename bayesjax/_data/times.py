@@ -166,7 +166,7 @@ class Timeline(NamedTuple):
 
     index: pd.Index  # as given
     stamps: pd.Index  # numbers, dates, periods or durations; or the labels, if they are only names
-    doubt: str | None = None  # about how they were read
+    ambiguity: str | None = None  # about how they were read
 
     @property
     def is_timed(self) -> bool:
@@ -181,7 +181,7 @@ class Timeline(NamedTuple):
         return elapsed_times(self.index if calendar_of(self.index) else self.stamps)
 
     def take(self, rows: Any) -> "Timeline":
-        return Timeline(self.index[rows], self.stamps[rows], self.doubt)
+        return Timeline(self.index[rows], self.stamps[rows], self.ambiguity)
 
 
 def _unreadable(index: pd.Index) -> str | None:
@@ -203,21 +203,21 @@ def read_labels(labels: Any) -> Timeline:
     stamps, *others = time_readings(index) or [None]
     if stamps is None:
         return Timeline(index, index, _unreadable(index))
-    doubt = None
+    ambiguity = None
     if others:
         row = int(np.argmax(stamps != others[0]))
-        doubt = (
+        ambiguity = (
             f"Dates like {index[row]!r} can be read in several ways, and this one was taken as "
             f"{stamps[row].date()}; to say whether the day or the month comes first, convert them "
             "with pandas.to_datetime, giving its format."
         )
     elif is_numeric(stamps) and len(stamps) and jumps_like_dates(stamps):
-        doubt = (
+        ambiguity = (
             f"Times like {label_text(index, 0)} look like dates but were taken as numbers, which "
             "jump at the end of a month or a year; convert them with pandas.to_datetime, or "
             "subtract the first if they are numbers."
         )
-    return Timeline(index, stamps, doubt)
+    return Timeline(index, stamps, ambiguity)
 
 
 def as_times(labels: Any) -> pd.Index:

@@ -41,7 +41,7 @@ class Proposal(NamedTuple):
         return density
 
 
-def even_points(
+def quasi_random_points(
     indices: Int[Array, " nodes"], shift: UInt32[Array, " axes"]
 ) -> Float[Array, "nodes axes"]:
     """The golden-ratio sequence in the unit cube, moved by `shift`."""
@@ -56,7 +56,9 @@ def mixture_log_density(mixture: Proposal, nodes: Array) -> Array:
     return jnp.log(jax.vmap(Proposal.density, in_axes=(0, None))(mixture, nodes).mean(axis=0))
 
 
-def mixture_quantiles(mixture: Proposal, levels: Float[Array, " nodes"]) -> Float[Array, "nodes 1"]:
+def proposal_quantiles(
+    mixture: Proposal, levels: Float[Array, " nodes"]
+) -> Float[Array, "nodes 1"]:
     """Invert a one-dimensional mixture's distribution function."""
     centres, scales = mixture.centre, mixture.root[:, 0]
 
@@ -78,7 +80,9 @@ def fit_proposal(log_target: Callable[[Array], Array], dimensions: int, key: Ran
 
     def improve(state: tuple[Proposal, Array, Array]) -> tuple[Proposal, Array, Array]:
         proposal, good_rounds, rounds = state
-        nodes = proposal.nodes(even_points(rounds * _PILOT_NODES + jnp.arange(_PILOT_NODES), shift))
+        nodes = proposal.nodes(
+            quasi_random_points(rounds * _PILOT_NODES + jnp.arange(_PILOT_NODES), shift)
+        )
         log_values = log_target(nodes)
         weights = jax.nn.softmax(log_values - jnp.log(proposal.density(nodes)))
         good = jnp.sum(weights**2) < 1 / _ELITE

@@ -11,7 +11,7 @@ _MAX_ROWS, _MAX_COLUMNS = 20, 30
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 
 
-class Shown:
+class NotebookDisplay:
     """For a dataclass with a printed summary: that summary, then its tables folded away."""
 
     def _repr_html_(self: Any) -> str:

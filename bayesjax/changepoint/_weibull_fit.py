@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesjax._output.notebook import Shown
+from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._output.numbers import (
     percent_text,
 )
@@ -30,7 +30,7 @@ _POWERS = {"1/a": 0.0, "1/(ab)": -1.0}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class WeibullFit(Shown):
+class WeibullFit(NotebookDisplay):
     """Maximum-likelihood and Bayesian estimates, side by side. Print it for a summary."""
 
     estimates: pd.DataFrame

@@ -20,6 +20,7 @@ from bayesjax._data.times import (
     read_labels,
 )
 from bayesjax._data.values import as_numbers
+from bayesjax._output.text import counted, span_text
 from bayesjax._runtime.options import one_of
 from bayesjax.direction._features import WARM_UP
 
@@ -89,7 +90,7 @@ def read_panel(panel: Any, target: Hashable) -> Panel:
     if len(names) < 2 or not len(table):
         raise ValueError(
             f"A panel needs rows, and a column or more beside the target, but this has "
-            f"{len(table)} rows of {len(names)} column{'s' * (len(names) != 1)}."
+            f"{len(table)} rows of {counted(len(names), 'column')}."
         )
     spelled = [str(name) for name in names]
     if len(set(spelled)) < len(spelled):
@@ -102,7 +103,7 @@ def read_panel(panel: Any, target: Hashable) -> Panel:
     _check_order(timeline)
     columns = [_numbers(table, name) for name in names]
     values, warnings = without_declared_codes(np.column_stack(columns), panel)
-    warnings += [timeline.doubt] if timeline.doubt else []
+    warnings += [timeline.ambiguity] if timeline.ambiguity else []
     for name, column in zip(spelled, values.T, strict=True):
         warnings += coded_values(column, timeline.index, f"column {name!r}")
     scaled = [_in_own_unit(*pair, timeline.index) for pair in zip(names, values.T, strict=True)]
@@ -119,7 +120,7 @@ def skipped_periods(index: pd.Index) -> str | None:
     if not len(long):
         return None
     return (
-        f"The times jump from {label_text(index, long[0])} to {label_text(index, long[0] + 1)}"
+        f"The times jump from {span_text(index, long[0], long[0] + 1)}"
         f"{f', and in {len(long) - 1} more places' if len(long) > 1 else ''}, but each row counts "
         "as one period; add rows of NaN for periods that are missing."
     )
@@ -148,7 +149,7 @@ def rows_of(index: pd.Index, label: Any, option: str) -> range:
         pass
     raise ValueError(
         f"{option} is {label!r}, which is not a period of this panel; its labels run from "
-        f"{label_text(index, 0)} to {label_text(index, len(index) - 1)}."
+        f"{span_text(index)}."
     )
 
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesjax._output.notebook import Shown
+from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._output.text import span_text
 from bayesjax.direction import _report
 from bayesjax.direction._graph import knn_graph, radius_graph
@@ -31,7 +31,7 @@ class GraphInputs(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class DirectionForecast(Shown):
+class DirectionForecast(NotebookDisplay):
     """A backtest, and the prediction of the next period. Print it for a summary."""
 
     scores: pd.Series

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesjax._data.calendars import month_lengths
 from bayesjax._data.times import label_value
+from bayesjax._output.text import listed
 from bayesjax._runtime.options import flag, one_of, real_number, whole_number
 from bayesjax._runtime.warnings import warn
 from bayesjax.extremes._data.observations import Observations, give_advice, read_observations
@@ -15,7 +16,6 @@ from bayesjax.extremes._data.observations import Observations, give_advice, read
 # A block's length in months, and the month in which its year starts.
 _BLOCKS = {"year": (12, 1), "water_year": (12, 10), "season": (3, 12), "month": (1, 1)}
 _MONTH_NAMES = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"
-_LISTED = 8
 
 
 def _chosen_months(months: Any) -> list[int]:
@@ -60,8 +60,7 @@ def _days_in_blocks(
 
 def _listing(shares: pd.Series) -> str:
     items = [f"{label} ({np.floor(100 * share):.0f}%)" for label, share in shares.items()]
-    more = f" and {len(items) - _LISTED} more" * (len(items) > _LISTED)
-    return ", ".join(items[:_LISTED]) + more
+    return listed(items, 8)
 
 
 def block_maxima(

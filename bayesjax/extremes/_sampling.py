@@ -15,7 +15,7 @@ from bayesjax._runtime.options import one_of, probability, random_seed, whole_nu
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax._runtime.progress import progress
 from bayesjax.extremes._core.coordinates import log_posterior, to_parameters
-from bayesjax.extremes._core.importance import MAX_PARETO_K, Weighted, importance_sample
+from bayesjax.extremes._core.importance import MAX_PARETO_K, WeightedDraws, importance_sample
 from bayesjax.extremes._core.model import Model, build_model
 from bayesjax.extremes._core.priors import Prior
 from bayesjax.extremes._data.record import Record
@@ -60,7 +60,7 @@ _build_model = jax.jit(build_model, static_argnames="layout")
 
 
 @functools.partial(jax.jit, static_argnames=("draws", "anchored"))
-def _importance_sample(model: Model, key: RandomKey, draws: int, anchored: bool) -> Weighted:
+def _importance_sample(model: Model, key: RandomKey, draws: int, anchored: bool) -> WeightedDraws:
     return importance_sample(model.for_speed(float), key, draws, anchored)
 
 
@@ -81,7 +81,7 @@ def trimmed_size(model: Model) -> int:
     return 40 if length <= 40 else padded_size(length)
 
 
-def from_weighted(found: Weighted) -> Draws:
+def from_weighted(found: WeightedDraws) -> Draws:
     ess, k = float(found.ess), float(found.pareto_k)
     warning = (
         f"Importance sampling is unreliable here: {len(found.weights):,} draws are worth "
@@ -140,7 +140,7 @@ def _metropolis(model: Model, key: RandomKey, starts: Array, steps: int) -> samp
     return chains._replace(draws=stack(chains.draws))
 
 
-def _sample(model: Model, pilot: Weighted, method: str, draws: int, key: RandomKey) -> Draws:
+def _sample(model: Model, pilot: WeightedDraws, method: str, draws: int, key: RandomKey) -> Draws:
     count = int(np.clip(draws // _ITERATIONS_A_CHAIN, 4, 32)) if method == "metropolis" else 4
     # Flattened weights spread the starts wider than the posterior, as R-hat assumes.
     chances = np.sqrt(pilot.weights) / np.sqrt(pilot.weights).sum()

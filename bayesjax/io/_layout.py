@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesjax._data.containers import TIME_NAMES
 from bayesjax._data.patterns import matches
+from bayesjax._output.text import counted
 from bayesjax.io._cells import DATUM, Cells, is_missing, name_key, quote
 from bayesjax.io._request import Request
 
@@ -183,10 +184,6 @@ def _refuse_years_across(row: pd.Series, unit: str, request: Request) -> None:
         )
 
 
-def _count(number: int, unit: str) -> str:
-    return f"{number:,} {unit}{'s' * (number != 1)}"
-
-
 def find_table(cells: Cells, name: str, request: Request) -> Cells:
     """The rows of data, under their column names."""
     text, unit = cells.text, str(cells.text.index.name).lower()
@@ -235,7 +232,7 @@ def find_table(cells: Cells, name: str, request: Request) -> Cells:
         "among": ((skipped > first) & (skipped < last)).sum(),
         "below": (skipped > last).sum(),
     }
-    places = [f"{_count(int(count), unit)} {where}" for where, count in counts.items() if count]
+    places = [f"{counted(int(count), unit)} {where}" for where, count in counts.items() if count]
     remarks = [f"Skipped {' and '.join(places)} the data."] if places else []
     return dataclasses.replace(
         cells, text=body.loc[:, present[start:]], remarks=cells.remarks + remarks

@@ -9,6 +9,7 @@ from typing import IO, Any
 
 import pandas as pd
 
+from bayesjax._output.text import counted
 from bayesjax.io._binary import read_parquet, read_workbook
 from bayesjax.io._cells import Cells, listing, quote
 from bayesjax.io._columns import choose_time, choose_values, find_column, time_cells
@@ -102,7 +103,7 @@ def read_requested(source: Any, request: Request) -> pd.DataFrame:
         table, order = table.reset_index(drop=True), "in file order"
     if gaps := int(table.isna().to_numpy().sum()):
         remarks.insert(0, f"Missing values: {gaps:,}.")
-    rows = f"{len(table):,} row{'s' * (len(table) != 1)}"
+    rows = counted(len(table), "row")
     table.attrs["description"] = " ".join([f"Read {rows} of {listing(names)}, {order}.", *remarks])
     return table
 

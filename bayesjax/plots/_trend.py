@@ -40,7 +40,7 @@ def plot_fan(
     panels = sheet.panels
     # Only the current regime is fitted, so an unknown start leaves the past without a curve.
     past = analysis.used if probs is None else analysis.used.take(slice(-1, None))
-    rows = pd.concat([analysis.frame.design(past.regressors), design])
+    rows = pd.concat([analysis.spec.design(past.regressors), design])
     fanned = past.labels.append(labels)
     rows = rows.set_axis(fanned)[~fanned.duplicated()].sort_index()
     everything = analysis.data.labels.append(labels).unique().sort_values()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._output.notebook import Shown
+from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._output.plain import attributes, versioned
 from bayesjax.samplers._kernel import StepInfo
 
@@ -18,7 +18,7 @@ FEWEST_DRAWS = 8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Diagnostics(Shown):
+class Diagnostics(NotebookDisplay):
     """The health of a set of chains."""
 
     table: pd.DataFrame

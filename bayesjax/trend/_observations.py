@@ -79,8 +79,8 @@ def future_regressors(regressors: Any, labels: pd.Index, names: list[str]) -> pd
     columns = _columns(regressors, labels, names)
     points = Points(read_labels(labels), None, np.ones(len(labels), bool))
     for name, given in columns.items():
-        columns[name], doubts = read_input(f"The regressor {name!r}", given, points)
-        warn(*doubts)
+        columns[name], input_warnings = read_input(f"The regressor {name!r}", given, points)
+        warn(*input_warnings)
     return _complete(columns, labels, True)
 
 
@@ -91,7 +91,7 @@ def _as_labels(index: pd.Index) -> pd.Index:
         if index.inferred_type != "string":
             raise TypeError(f"Times must be numbers or dates, not like {index[0]!r}; convert them.")
         raise ValueError(
-            timeline.doubt
+            timeline.ambiguity
             or f"Cannot read times like {index[0]!r}; give numbers, or dates like '2006-12-31'."
         )
     if index.inferred_type in ("string", "categorical"):

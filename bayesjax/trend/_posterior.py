@@ -20,7 +20,7 @@ from bayesjax.trend._one_regime import OneRegime
 from bayesjax.trend._settings import AUTO, EARLIER, Settings, prior_rows
 
 
-class Frame(NamedTuple):
+class DesignSpec(NamedTuple):
     """What turns labels into rows of the regression."""
 
     settings: Settings
@@ -40,7 +40,7 @@ class Frame(NamedTuple):
 class Analysis(NamedTuple):
     data: Observations  # all that was given
     used: Observations  # the observed rows behind the model
-    frame: Frame
+    spec: DesignSpec
     model: OneRegime | ManyRegimes
     warnings: list[str]
     notes: list[str]
@@ -49,13 +49,13 @@ class Analysis(NamedTuple):
         """The labels that a user asks about, and their design."""
         labels = self._labels(times, steps)
         last = self.used.labels[-1:]
-        if self.frame.settings.finds_start and labels.min() < last[0]:
+        if self.spec.settings.finds_start and labels.min() < last[0]:
             raise ValueError(
                 f"With start={AUTO!r} only the current regime is fitted, so times must not be "
                 f"before the last value's, {label_text(last, 0)}."
             )
         table = future_regressors(regressors, labels, list(self.data.regressors))
-        return labels, self.frame.design(table)
+        return labels, self.spec.design(table)
 
     def _labels(self, times: Any, steps: Any) -> pd.Index:
         known = self.data.labels
@@ -74,37 +74,39 @@ class Analysis(NamedTuple):
         return labels
 
 
-def _earlier_noise(data: Observations, frame: Frame) -> tuple[float, float]:
-    earlier = data.take(data.labels < frame.span[0]).seen()
-    terms = frame.design(data.seen().regressors).shape[1]
+def _earlier_noise(data: Observations, spec: DesignSpec) -> tuple[float, float]:
+    earlier = data.take(data.labels < spec.span[0]).seen()
+    terms = spec.design(data.seen().regressors).shape[1]
     if len(earlier.values) <= terms:
         raise ValueError(
             f"noise_variance={EARLIER!r} needs at least {terms + 1} values before "
-            f"{label_text(frame.span, 0)}, but there are {len(earlier.values)}; give the variance."
+            f"{label_text(spec.span, 0)}, but there are {len(earlier.values)}; give the variance."
         )
-    weak = frame._replace(settings=frame.settings._replace(prior_ranges=None, prior_mean=None))
+    weak = spec._replace(settings=spec.settings._replace(prior_ranges=None, prior_mean=None))
     model = _one_regime(earlier, weak, None)
     return model.noise_variance, model.noise_df
 
 
-def _noise_prior(data: Observations, frame: Frame) -> tuple[float, float] | None:
-    variance, df = frame.settings.noise_variance, frame.settings.noise_df
+def _noise_prior(data: Observations, spec: DesignSpec) -> tuple[float, float] | None:
+    variance, df = spec.settings.noise_variance, spec.settings.noise_df
     if variance is None:
         return None
     variance, usual_df = (
-        _earlier_noise(data, frame) if isinstance(variance, str) else (variance, np.inf)
+        _earlier_noise(data, spec) if isinstance(variance, str) else (variance, np.inf)
     )
     return variance, df or usual_df
 
 
-def _one_regime(used: Observations, frame: Frame, noise: tuple[float, float] | None) -> OneRegime:
-    design = frame.design(used.regressors)
-    prior = prior_rows(frame.settings, list(design))
-    has_level = frame.settings.basis.degree is not None
+def _one_regime(
+    used: Observations, spec: DesignSpec, noise: tuple[float, float] | None
+) -> OneRegime:
+    design = spec.design(used.regressors)
+    prior = prior_rows(spec.settings, list(design))
+    has_level = spec.settings.basis.degree is not None
     return OneRegime(design, used.values.to_numpy(), prior, noise, has_level=has_level)
 
 
-def _doubts(model: OneRegime, times: np.ndarray) -> tuple[list[str], list[str]]:
+def _check_fit(model: OneRegime, times: np.ndarray) -> tuple[list[str], list[str]]:
     warnings, notes = [], []
     if len(times) < model.fewest_points:
         warnings.append(
@@ -131,7 +133,7 @@ def analyse(data: Observations, settings: Settings) -> Analysis:
             f"{label_text(data.labels, 0)}; it is a label, not a position. Leave it out to fit all."
         )
     regime = data.take(data.labels >= start[0]) if isinstance(start, pd.Index) else data
-    used, frame = regime.seen(), Frame(settings, regime.labels, is_packed(data.labels))
+    used, spec = regime.seen(), DesignSpec(settings, regime.labels, is_packed(data.labels))
     if not len(used.values):
         raise ValueError(
             f"There is no value at or after start, {label_text(start, 0)}; choose an earlier one."
@@ -142,18 +144,18 @@ def analyse(data: Observations, settings: Settings) -> Analysis:
         raise ValueError(
             f"Values of size {size:.1g} have no variance in float64; change their units."
         )
-    noise = _noise_prior(data, frame)
+    noise = _noise_prior(data, spec)
     warnings = [*data.warnings, *periods_in_steps(data.labels, settings)]
     warnings += coded_values(regime.values.to_numpy(), regime.labels)
     if not settings.finds_start:
-        model = _one_regime(used, frame, noise)
-        doubts, notes = _doubts(model, frame.times(used.labels))
-        return Analysis(data, used, frame, model, warnings + doubts, notes)
+        model = _one_regime(used, spec, noise)
+        of_fit, notes = _check_fit(model, spec.times(used.labels))
+        return Analysis(data, used, spec, model, warnings + of_fit, notes)
 
     if len(used.values) > MOST_POINTS:
         used = used.take(slice(-MOST_POINTS, None))
         warnings.append(f"Only the last {MOST_POINTS:,} values are used, so no regime is older.")
-    design = frame.design(used.regressors)
+    design = spec.design(used.regressors)
     if len(design) < (fewest := FEWEST_POINTS + design.shape[1] - 2):
         raise ValueError(
             f"start={AUTO!r} needs at least {fewest} values, but there are {len(design)}; leave "
@@ -162,4 +164,4 @@ def analyse(data: Observations, settings: Settings) -> Analysis:
     if used.labels[0] == used.labels[-1]:
         raise ValueError(f"Every value has the time {label_text(used.labels, 0)}; check the times.")
     regimes = ManyRegimes(design, used.values.to_numpy(), noise)
-    return Analysis(data, used, frame, regimes, warnings, [])
+    return Analysis(data, used, spec, regimes, warnings, [])

@@ -40,7 +40,7 @@ def test_spelled_dates_come_back_or_the_doubt_is_named(start, steps, layout, num
     labels = text.astype(number) if text[0].isdigit() else text
     timeline = read_labels(labels)
     assert timeline.index.equals(labels)
-    if timeline.doubt:
+    if timeline.ambiguity:
         assert dates.day.max() <= 12
     else:
         assert timeline.stamps.tolist() == dates.tolist()

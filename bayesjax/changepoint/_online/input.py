@@ -93,7 +93,7 @@ def read_arrivals(
     family.require_inputs(matched)
     require_supported(LabelledSeries(values, shown, [], read.elapsed, matched), family)
     # Whether the day or the month comes first is judged beside the earlier labels.
-    ambiguous = read.timeline.doubt if is_dated(read.timeline.stamps) else None
+    ambiguous = read.timeline.ambiguity if is_dated(read.timeline.stamps) else None
     doubts += [message for message in read.warnings if message != ambiguous]
     return Arrivals(values, index, columns, matched, (*declared, *doubts))
 

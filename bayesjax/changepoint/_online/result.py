@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesjax._data.series import LabelledSeries
 from bayesjax._data.times import label_text
-from bayesjax._output.notebook import Shown
+from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._output.numbers import chance_text
 from bayesjax._output.text import change_text, remarks
 from bayesjax.changepoint._online.input import like_earlier, read_arrivals
@@ -21,7 +21,7 @@ from bayesjax.changepoint._online.stream import Stream
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class OnlineUpdate(Shown):
+class OnlineUpdate(NotebookDisplay):
     """A stream's posterior after `OnlineDetector.update`. Later updates do not change it.
 
     Attributes:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._output.notebook import Shown
+from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._runtime.options import probability, random_seed, whole_number
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.changepoint._mcmc.draws import Draws
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ChangepointPosterior(Shown):
+class ChangepointPosterior(NotebookDisplay):
     """The posterior over changes in one series. Print it for a summary."""
 
     changepoints: np.ndarray

@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Float
 
 from bayesjax._math.numerics import logsumexp, positive_log
-from bayesjax._math.proposals import even_points
+from bayesjax._math.proposals import quasi_random_points
 from bayesjax._math.shapes import RandomKey
 from bayesjax.extremes._core.coordinates import first_guess, log_posterior
 from bayesjax.extremes._core.model import Model
@@ -25,7 +25,7 @@ _LOGISTIC_SCALE = 0.6
 _USABLE, _SETTLED = 0.12, 0.3
 
 
-class Weighted(NamedTuple):
+class WeightedDraws(NamedTuple):
     theta: Float[Array, "parameters draws"]  # standardised
     free: Float[Array, "free draws"]  # the same draws, in the coordinates that they were drawn in
     weights: Float[Array, " draws"]  # they sum to 1
@@ -45,7 +45,7 @@ class _Proposal(NamedTuple):
     root: Float[Array, "free free"]
 
     def draw(self, indices: Array, shift: Array) -> tuple[Array, Array]:
-        uniforms = even_points(indices, shift).T.astype(self.centre.dtype)
+        uniforms = quasi_random_points(indices, shift).T.astype(self.centre.dtype)
         variates = _LOGISTIC_SCALE * positive_log(uniforms / (1 - uniforms))
         columns = range(len(self.centre))
         free = self.centre[:, None] + sum(self.root[:, at, None] * variates[at] for at in columns)
@@ -110,8 +110,10 @@ def _adapt(
     )[0]
 
 
-def importance_sample(model: Model, key: RandomKey, draws: int, anchored: bool = True) -> Weighted:
-    """Weighted draws, at least `draws` of them, on a randomly shifted even sequence of points."""
+def importance_sample(
+    model: Model, key: RandomKey, draws: int, anchored: bool = True
+) -> WeightedDraws:
+    """At least `draws` weighted draws, by randomised quasi-Monte Carlo."""
     batch = -(-draws // _BATCHES)
     frozen = jax.lax.stop_gradient(model)
     centre, widths = first_guess(frozen, anchored)
@@ -128,7 +130,7 @@ def importance_sample(model: Model, key: RandomKey, draws: int, anchored: bool =
     )
     log_total = logsumexp(log_weights.ravel())
     weights = jnp.exp(log_weights.ravel() - log_total)
-    return Weighted(
+    return WeightedDraws(
         theta=jnp.moveaxis(theta, 0, 1).reshape(theta.shape[1], -1),
         free=jnp.moveaxis(free, 0, 1).reshape(free.shape[1], -1),
         weights=weights,

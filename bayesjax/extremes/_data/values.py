@@ -22,8 +22,8 @@ def _as_labels(index: pd.Index) -> pd.Index:
             "and give per_year."
         )
     timeline = read_labels(index)
-    if timeline.doubt and not timeline.is_timed:
-        raise ValueError(f"{timeline.doubt} Or drop the index, and give per_year.")
+    if timeline.ambiguity and not timeline.is_timed:
+        raise ValueError(f"{timeline.ambiguity} Or drop the index, and give per_year.")
     stamps, spelled = timeline.stamps, index.inferred_type in ("string", "integer")
     return stamps if spelled and (is_dated(stamps) or are_years(stamps)) else index
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._math.mixtures import weighted_quantiles
-from bayesjax._output.notebook import Shown
+from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._runtime.options import random_seed, whole_number
 from bayesjax.changepoint import ChangepointPosterior
 from bayesjax.extremes._core.model import Model, in_user_units
@@ -39,7 +39,7 @@ def median_and_ends(rows: np.ndarray, weights: np.ndarray, level: float) -> np.n
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ExtremesFit(Shown):
+class ExtremesFit(NotebookDisplay):
     """A GEV or GPD posterior. Print it for a summary."""
 
     method: str

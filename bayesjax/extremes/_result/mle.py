@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 from scipy import optimize
 
-from bayesjax._output.notebook import Shown
+from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._output.plain import versioned
 from bayesjax._runtime.warnings import warn
 from bayesjax.distributions import gev_logpdf, gpd_logpdf
@@ -21,7 +21,7 @@ _STEP = 1e-5
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class MaximumLikelihood(Shown):
+class MaximumLikelihood(NotebookDisplay):
     """The maximum-likelihood fit of a posterior's model. No prior enters it."""
 
     estimates: pd.DataFrame

@@ -15,9 +15,9 @@ from jax import Array
 from bayesjax._math.marginals import Marginal, Weighted
 from bayesjax._math.proposals import (
     Proposal,
-    even_points,
     mixture_log_density,
-    mixture_quantiles,
+    proposal_quantiles,
+    quasi_random_points,
 )
 from bayesjax.families._contract import (
     Description,
@@ -91,9 +91,9 @@ class IntegratedFamily(Family):
             if dimensions == 1:
                 # One even grid over the whole mixture converges far faster than a grid a part.
                 levels = (jnp.arange(_NODES) * effort + batch + 0.5) / (_NODES * effort)
-                return mixture_quantiles(mixture, levels)
+                return proposal_quantiles(mixture, levels)
             indices = batch // 2 * (_NODES // count) + jnp.arange(_NODES // count)
-            uniforms = jax.vmap(even_points, in_axes=(None, 0))(indices, shifts[batch % 2])
+            uniforms = jax.vmap(quasi_random_points, in_axes=(None, 0))(indices, shifts[batch % 2])
             return jax.vmap(Proposal.nodes)(mixture, uniforms).reshape(_NODES, dimensions)
 
         def estimate(batch: Array) -> Array:
@@ -108,7 +108,7 @@ class IntegratedFamily(Family):
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
         model = build_densities(self, data)
         shift = jax.random.bits(key, model.centre.shape, jnp.uint32)
-        uniforms = even_points(jnp.arange(_SUMMARY_NODES), shift)
+        uniforms = quasi_random_points(jnp.arange(_SUMMARY_NODES), shift)
 
         def posterior(bounds: tuple[Array, Array]) -> tuple[OrderedDict[str, Array], Array]:
             proposal = model.fit(*bounds, key)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesjax._math.proposals import Proposal, even_points, mixture_log_density
+from bayesjax._math.proposals import Proposal, mixture_log_density, quasi_random_points
 from bayesjax.families._contract import (
     FLOOR,
     AllSegments,
@@ -39,7 +39,9 @@ class IntegratedModel(SegmentModel):
         keys = jax.random.split(fit_key, len(starts))
         mixture = jax.lax.map(lambda window: densities.fit(*window), (starts, ends, keys))
         shifts = jax.random.bits(node_key, mixture.centre.shape, jnp.uint32)
-        uniforms = jax.vmap(even_points, in_axes=(None, 0))(jnp.arange(_NODES_A_WINDOW), shifts)
+        uniforms = jax.vmap(quasi_random_points, in_axes=(None, 0))(
+            jnp.arange(_NODES_A_WINDOW), shifts
+        )
         nodes = jax.vmap(Proposal.nodes)(mixture, uniforms).reshape(-1, shifts.shape[1])
         parameters, log_prior = densities.parameters(nodes)
         terms = jnp.maximum(densities.log_densities(jnp.arange(size), parameters), FLOOR)

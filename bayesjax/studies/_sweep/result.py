@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from jax import Array
 
-from bayesjax._output.notebook import Shown
+from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._runtime.options import one_of, whole_number
 from bayesjax.studies._ready.catalogue import ready_made
 from bayesjax.studies._sweep import report
@@ -32,7 +32,7 @@ def _on_host(leaf: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Study(Shown):
+class Study(NotebookDisplay):
     """The rows of a sweep. Those in a folder stay there until `table` is asked for."""
 
     seed: int

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesjax._data.order import require_rising
 from bayesjax._data.times import read_labels
 from bayesjax._output.files import json_bytes, write_atomically
-from bayesjax._output.notebook import Shown
+from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._runtime.options import probability, random_seed, real_number
 from bayesjax._runtime.warnings import warn
 from bayesjax.trend._many_regimes import ManyRegimes
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class TrendFit(Shown):
+class TrendFit(NotebookDisplay):
     """The posterior of a trend. Print it for a summary.
 
     Methods that look ahead take `times` (a list of labels) or `steps` (how many to go on from the
@@ -68,7 +68,7 @@ class TrendFit(Shown):
         `y` is a Series or a dict by time, or one or more bare values that follow the last label.
         """
         data = extend(self._analysis.data, y, times, regressors)
-        return as_fit(analyse(data, self._analysis.frame.settings))
+        return as_fit(analyse(data, self._analysis.spec.settings))
 
     def forecast(
         self,
@@ -96,7 +96,7 @@ class TrendFit(Shown):
 
     def slope_sure_at(self, *, level: float = 0.95) -> Any:
         """The first label at which the slope's interval excluded 0, or None."""
-        if not self._analysis.frame.settings.basis.degree:
+        if not self._analysis.spec.settings.basis.degree:
             raise ValueError("This fit has no slope; fit again with a degree of 1 or more.")
         curve = self.learning_curve(level=level).iloc[1:]
         return next(iter(self._analysis.used.labels[curve["slope_sure"].to_numpy()]), None)
@@ -174,7 +174,7 @@ class TrendFit(Shown):
 
 
 def as_fit(analysis: Analysis) -> TrendFit:
-    model, origin, start_probs = analysis.model, analysis.frame.span[0], None
+    model, origin, start_probs = analysis.model, analysis.spec.span[0], None
     if isinstance(model, ManyRegimes):
         origin = analysis.used.labels[-1]
         start_probs = pd.Series(model.start_probs, analysis.used.labels, name="probability")

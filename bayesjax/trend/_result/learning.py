@@ -25,8 +25,8 @@ def learning_curve(analysis: Analysis, target: Any, regressors: Any, level: floa
         coefficient = history.combination(weights)
         columns += [(name, coefficient.mean), (f"{name}_sd", coefficient.sd)]
 
-    if degree := analysis.frame.settings.basis.degree:
-        latest, powers = np.r_[0, analysis.frame.times(labels)], np.arange(1, degree + 1)
+    if degree := analysis.spec.settings.basis.degree:
+        latest, powers = np.r_[0, analysis.spec.times(labels)], np.arange(1, degree + 1)
         derivative = np.zeros((len(latest), len(model.names)))
         derivative[:, powers] = powers * latest[:, None] ** (powers - 1)
         rising = chance_above(history.combination(derivative), 0)

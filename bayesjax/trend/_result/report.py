@@ -36,10 +36,10 @@ def _start_line(probs: pd.Series) -> str:
 
 def as_text(fit: "TrendFit", *, level: float = 0.95, with_warnings: bool = True) -> str:
     analysis = fit._analysis
-    labels, settings = analysis.used.labels, analysis.frame.settings
+    labels, settings = analysis.used.labels, analysis.spec.settings
     unit = (
         ""
-        if is_numeric(labels) and not analysis.frame.packed
+        if is_numeric(labels) and not analysis.spec.packed
         else f", and time is in {settings.time_unit or 'day'}s"
     )
     df = f"{fit.noise_df:.3g}" if fit.noise_df < 100 else f"{fit.noise_df:,.0f}"

@@ -69,9 +69,9 @@ def _loaded_times(stored: dict[str, Any]) -> pd.Index:
 
 def as_dict(fit: "TrendFit") -> dict[str, Any]:
     analysis = fit._analysis
-    data, settings = analysis.data, analysis.frame.settings
+    data, settings = analysis.data, analysis.spec.settings
     basis, start, probs = settings.basis, settings.start, fit.start_probs
-    times = analysis.frame.times(analysis.used.labels)
+    times = analysis.spec.times(analysis.used.labels)
     stored = {
         **_FORMAT.header(),
         **attributes(fit, "names", "mean", "cov"),
