@@ -41,6 +41,8 @@ OWN = {
     "named lists": lambda: ([COUNTS[name] for name in "abc"], [SIZES[name] for name in "cab"]),
     "dicts": lambda: (dict(COUNTS.items()), dict(shuffled(SIZES).items())),
     "dict and frame": lambda: (dict(COUNTS.items()), shuffled(SIZES)),
+    "frame and dataset": lambda: (COUNTS, shuffled(SIZES).to_xarray()),
+    "names in a column": lambda: (COUNTS.T.reset_index(), SIZES.T.reset_index()[::-1]),
     "xarray": lambda: (xr.DataArray(COUNTS), xr.DataArray(shuffled(SIZES).T)),
     "datasets": lambda: (COUNTS.to_xarray(), shuffled(SIZES).to_xarray()),
 }
@@ -140,7 +142,7 @@ def test_a_missing_input_and_a_constant_covariate_name_their_series():
         (np.ones((9, 9)), "regression", {"covariates": np.eye(9)}, "two ways"),
         (SALES, "regression", {"covariates": PRICE.to_numpy()}, "two ways"),
         (COUNTS, "poisson", {"exposure": np.ones(7)}, "3 series of 30 points"),
-        (COUNTS, "poisson", {"exposure": SIZES[["a", "b"]]}, "nothing for the series 'c'"),
+        (COUNTS, "poisson", {"exposure": SIZES[["a"]]}, "nothing for the series 'b'"),
         (COUNTS, "poisson", {"exposure": SIZES.add_prefix("n_")}, "names that the series have"),
         (COUNTS, "poisson", {"exposure": SIZES[1:]}, "no row for 2001-01-01"),
         (dict(COUNTS.items()), "normal", {"trials": 5}, "takes no trials"),

@@ -216,7 +216,15 @@ def test_a_code_gives_one_warning_that_names_the_series(analyse, container, code
         analyse(CONTAINERS[container](frame))
     (text,) = (str(found.message) for found in caught if "a code" in str(found.message))
     assert f"Series 'b': The value {code:g} at row 4 (1995)" in text
+    assert f"missing={code:g}" in text
     assert text.endswith("See also 'c'.")
+
+
+def test_many_series_with_one_fault_do_not_hide_another():
+    rows = np.tile(maxima()["a"].to_numpy(), (60, 1))
+    rows[:-1, :9], rows[-1, 3] = 50, -999
+    with pytest.raises(bj.BayesjaxWarning, match=r"60 of 60 .* 9 of the 36 .* 59: The value -999"):
+        bj.fit_extremes_many(rows)
 
 
 def test_a_declared_fill_value_is_missing():

@@ -34,7 +34,7 @@ def _positions(option: str, wanted: pd.Index, given: pd.Index) -> np.ndarray:
     return found
 
 
-def _names_series(keys: pd.Index, batch: Batch) -> bool:
+def _names_series(option: str, keys: pd.Index, batch: Batch) -> bool:
     """Whether these labels are meant as the names of the series, and not as times or covariates."""
     names = batch.layout.axes[0]
     if len(batch.layout.axes) > 1 or keys.nlevels != names.nlevels:
@@ -42,7 +42,8 @@ def _names_series(keys: pd.Index, batch: Batch) -> bool:
     share = names.isin(keys).mean()
     if is_numeric(names) and (names.name is None or names.name != keys.name):
         return bool(share == 1) and len(keys) == len(names)
-    return bool(share > 0.5)
+    # One of the series may serve as a covariate of the others.
+    return bool(share > (0.5 if option == COVARIATES else 0))
 
 
 def _ambiguous(option: str, shape: tuple[int, ...], batch: Batch) -> ValueError:
@@ -95,7 +96,10 @@ def _from_xarray(option: str, array: Any, batch: Batch) -> Any:
     layout = batch.layout
     if grids.is_dataset(array):
         array = array.to_dataarray(grids.VARIABLE)
-        array = array.squeeze(grids.VARIABLE, drop=True) if len(array) == 1 else array
+        if _names_series(option, array.indexes[grids.VARIABLE], batch):
+            array = array.rename({grids.VARIABLE: layout.dims[0]})
+        elif len(array) == 1:
+            array = array.squeeze(grids.VARIABLE, drop=True)
     along = [dim for dim in array.dims if dim not in layout.dims]
     if len(along) > 1:
         raise ValueError(
@@ -119,15 +123,22 @@ def _from_xarray(option: str, array: Any, batch: Batch) -> Any:
 
 def _from_table(option: str, frame: pd.DataFrame, batch: Batch, lengths: set[int]) -> Any:
     names = batch.layout.axes[0]
-    if counts_rows(frame.columns) and counts_rows(frame.index) and counts_rows(names):
-        return _from_array(option, frame.to_numpy(), batch, lengths)
+    if counts_rows(frame.columns) and counts_rows(names):
+        if counts_rows(frame.index) and batch.index is None:
+            return _from_array(option, frame.to_numpy(), batch, lengths)
+        if option == COVARIATES and frame.shape[1] == len(names) > 1:
+            raise _ambiguous(option, frame.shape, batch)
+    # Like the series' own table, it may hold its labels in columns.
+    for labels in (names.names, [] if batch.index is None else batch.index.names):
+        if option != COVARIATES and labels and all(name in frame.columns for name in labels):
+            frame = frame.set_index(list(labels))
     for level in range(frame.columns.nlevels) if frame.columns.nlevels > names.nlevels else ():
-        if _names_series(keys := frame.columns.unique(level), batch):
+        if _names_series(option, keys := frame.columns.unique(level), batch):
             parts = {key: frame.xs(key, axis=1, level=level) for key in keys}
             return _split(option, parts, batch, lengths)
-    if _names_series(frame.columns, batch):
+    if _names_series(option, frame.columns, batch):
         own = from_frame(frame, "index")
-    elif _names_series(frame.index, batch) and not counts_rows(frame.index):
+    elif _names_series(option, frame.index, batch) and not counts_rows(frame.index):
         own = from_frame(frame, "columns")
     elif option == COVARIATES or frame.shape[1] == 1:
         return frame
@@ -141,7 +152,7 @@ def _from_table(option: str, frame: pd.DataFrame, batch: Batch, lengths: set[int
 def _from_labelled(option: str, given: Any, batch: Batch, lengths: set[int]) -> Any:
     """A dict or a Series, whose keys are the series' names, times, or the names of covariates."""
     keys = given.index if isinstance(given, pd.Series) else pd.Index(list(given))
-    if _names_series(keys, batch):
+    if _names_series(option, keys, batch):
         if isinstance(given, pd.Series) and counts_rows(keys) and len(keys) in lengths:
             raise _ambiguous(option, given.shape, batch)
         items = [item for _, item in given.items()]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayesjax._data.times import label_value
 from bayesjax._runtime.extras import import_extra
 from bayesjax._runtime.warnings import warn
 
-_LISTED, _EXPLAINED = 5, 50  # series, in one warning
+_LISTED = 5  # series that a warning names without their messages
 
 
 class Layout(NamedTuple):
@@ -45,12 +45,13 @@ class Layout(NamedTuple):
         named = (f"{dim}={label}" for dim, label in zip(self.dims, labels, strict=True))
         return labels[0] if len(labels) == 1 else f"({', '.join(named)})"
 
-    def report(self, rows: Sequence[int], verdict: str, explain: Callable[[int], Any]) -> None:
-        """One warning about some series, with the first case of each kind that `explain` lists."""
+    def report(self, rows: Sequence[int], verdict: str, found: Iterable[tuple[int, str]]) -> None:
+        """One warning about these series, with the first of each kind of (row, message) found."""
         cases: dict[tuple[str, ...], tuple[int, str]] = {}
-        for row in rows[:_EXPLAINED]:
-            for text in explain(row):
-                cases.setdefault(tuple(re.findall(r"\b[A-Za-z]{2,}\b", text)[:2]), (row, text))
+        for row, text in found:
+            # Messages of one kind start with the same two words.
+            words = re.findall(r"\b[A-Za-z]{2,}\b", text[:40])
+            cases.setdefault(tuple(words[:2]), (row, text))
         if not cases:
             return
         shown = dict.fromkeys(row for row, _ in cases.values())

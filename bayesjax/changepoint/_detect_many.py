@@ -102,10 +102,10 @@ def detect_many(
     for message in batch.warnings:
         warn(message)
     verdict = "could not be analysed and have ok=False; see .problems"
-    given.layout.report(list(problems), verdict, lambda row: [problems[row]])
+    given.layout.report(list(problems), verdict, problems.items())
     doubted = np.flatnonzero(doubtful & ok).tolist()
     verdict = "were analysed, but look wrong"
-    given.layout.report(doubted, verdict, lambda row: batch.series(row).warnings)
+    given.layout.report(doubted, verdict, batch.doubts(doubted))
     if (rough := errors > family.tolerance).any():
         message = rough_integration_message(family, errors[rough].max())
         warn(f"In {rough.sum():,} of {total:,} series (see .integration_error): {message}")

@@ -22,6 +22,7 @@ from bayesjax.families import Family
 
 # From this many series of one length, compiling for that very length repays itself.
 _WORTH_COMPILING = 2048
+_EXPLAINED = 50  # series of an array that are read again, to word one warning
 
 
 class Group(NamedTuple):
@@ -65,6 +66,9 @@ class ListedSeries:
         if position in self._problems:
             raise ValueError(self._problems[position])
         return self._series[position]
+
+    def doubts(self, positions: list[int]) -> Iterator[tuple[int, str]]:
+        return ((at, text) for at in positions for text in self._series[at].warnings)
 
     def groups(self) -> Iterator[Group]:
         alike = defaultdict(list)
@@ -120,6 +124,9 @@ class StackedSeries:
         doubts = tuple(coded_values(values, self.labels))
         times, inputs = self._times.elapsed, self._inputs.matched
         return LabelledSeries(values, self.labels, [], times, inputs, doubts)
+
+    def doubts(self, positions: list[int]) -> Iterator[tuple[int, str]]:
+        return ((at, text) for at in positions[:_EXPLAINED] for text in self.series(at).warnings)
 
     def groups(self) -> Iterator[Group]:
         length, total = self.longest, len(self._read.batch)

@@ -20,7 +20,6 @@ from bayesjax.extremes._core.importance import ENOUGH_DRAWS, importance_sample
 from bayesjax.extremes._core.model import PARAMETERS, Layout, build_model, in_user_units
 from bayesjax.extremes._core.priors import Prior, resolve_prior
 from bayesjax.extremes._data.maxima import ManyMaxima
-from bayesjax.extremes._data.record import doubts
 from bayesjax.extremes._fit import assemble
 from bayesjax.extremes._pure import QUICK_DRAWS, moments
 from bayesjax.extremes._result.batch import ExtremesBatch
@@ -179,10 +178,8 @@ def fit_extremes_many(
     # These come first, since such series are the ones that take long to fit.
     for message in given.warnings:
         warn(message)
-    doubted = [row for row in np.flatnonzero(batch.doubtful).tolist() if row not in batch.problems]
-    given.layout.report(
-        doubted, "can be fitted, but look wrong", lambda row: doubts(batch.record(row))
-    )
+    doubted = np.flatnonzero(batch.doubtful).tolist()
+    given.layout.report(doubted, "can be fitted, but look wrong", sorted(batch.doubts))
     run = _Run(batch, prior, settings, years, flag("keep_fits", keep_fits))
     thorough = max(settings.draws, DEFAULT_DRAWS[method]) if weighted else settings.draws
     for size, rows in batch.groups():
@@ -196,7 +193,7 @@ def fit_extremes_many(
     ok = np.ones(len(batch), bool)
     ok[list(run.problems)] = False
     verdict = "have ok=False; see .problems"
-    given.layout.report(sorted(run.problems), verdict, lambda row: [run.problems[row]])
+    given.layout.report(sorted(run.problems), verdict, sorted(run.problems.items()))
     return ExtremesBatch(
         mean=run.mean,
         sd=run.sd,

@@ -31,6 +31,7 @@ class ManyMaxima:
         self.per_year = np.full(len(batch), per_year or 1.0)
         self.problems: dict[int, str] = {}
         self.doubtful = np.zeros(len(batch), bool)
+        self.doubts: list[tuple[int, str]] = []  # about the rows that were read
         for rows in self._alike() if self._length else np.arange(len(batch))[:, None]:
             try:
                 record = self._records[rows[0]] = self.record(rows[0])
@@ -38,21 +39,21 @@ class ManyMaxima:
                 self.problems |= dict.fromkeys(rows.tolist(), str(error))
             else:
                 self.per_year[rows] = record.per_year
-                self.doubtful[rows] |= bool(doubts(record))
+                self.doubtful[rows] = bool(found := doubts(record))
+                self.doubts += [(rows[0], text) for text in found]
 
     def _alike(self) -> Iterator[np.ndarray]:
-        """Sets of rows that `read_record` treats alike. It marks the doubtful ones on its way."""
+        """Sets of rows that `read_record` treats alike."""
         seasonal = self._has_seasons()
         for rows in in_groups(range(len(self)), self._length):
             values = self._batch.take(rows)
             seen, usable = ~np.isnan(values), can_be_fitted(values)
-            odd = usable & (marks_codes(values).any(axis=1) | _is_tied(values, seen.sum(axis=1)))
-            self.doubtful[rows[odd]] = True
+            coded, tied = marks_codes(values).any(axis=1), _is_tied(values, seen.sum(axis=1))
+            asked = ~seen.any(axis=1) | usable & (coded | tied | (self._batch.index is not None))
             yield from rows[~usable & seen.any(axis=1), None]
-            asked = ~seen.any(axis=1) | (odd if self._batch.index is None else usable)
             # The blocks in a year follow from the dates that have values.
             pattern = np.packbits(seen, axis=1) if seasonal else usable
-            traits = np.column_stack([pattern, odd])[asked]
+            traits = np.column_stack([pattern, coded, tied])[asked]
             kind = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
             ordered = rows[asked][np.argsort(kind, kind="stable")]
             yield from np.split(ordered, np.bincount(kind).cumsum())[:-1]
