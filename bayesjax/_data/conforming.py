@@ -13,7 +13,8 @@ from bayesjax._data.times import as_index, is_dated, is_numeric, label_text, rea
 def without_rounding(numbers: pd.Index, like: pd.Index) -> pd.Index:
     """So that 0.3 finds the label 0.1 + 0.2."""
     known = like.dropna().unique().sort_values().astype(float)
-    tolerance = 8 * np.finfo(float).eps * np.abs(known).max()
+    single = np.float32 in (numbers.dtype, like.dtype)
+    tolerance = (2**-24 if single else 8 * np.finfo(float).eps) * np.abs(known).max()
     nearest = known.get_indexer(numbers.astype(float), method="nearest", tolerance=tolerance)
     return pd.Index(np.where(nearest < 0, numbers, known[nearest]))
 

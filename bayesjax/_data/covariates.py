@@ -27,8 +27,12 @@ def named_columns(
     elif hasattr(table, "items"):
         names, columns = list(table.keys()), [column for _, column in table.items()]
         names = None if isinstance(getattr(table, "columns", None), pd.RangeIndex) else names
+    elif isinstance(table, str) or (
+        isinstance(table, list) and isinstance(next(iter(table), 0), str)
+    ):
+        raise TypeError(f"{option} takes the columns, not their names; give table[{table!r}].")
     else:
-        array = as_numbers([table] if is_single(table) and not isinstance(table, str) else table)
+        array = as_numbers([table] if is_single(table) else table)
         if array.ndim > 2:
             raise ValueError(f"{option} must have shape (points, columns), not {array.shape}.")
         names, columns = None, list(array.T) if array.ndim == 2 else [array]

@@ -8,14 +8,14 @@ import pandas as pd
 
 from bayesjax._data.calendars import calendar_of, days_since, ordinary_dates
 from bayesjax._data.packed_dates import jumps_like_dates, unpack
-from bayesjax._data.patterns import DATE, MONTH_NAME, matches
+from bayesjax._data.patterns import DATE, MONTH_NAME, is_like, matches
 from bayesjax._data.text_dates import date_readings
 
 DAY = pd.Timedelta(days=1)
 _YEARS = (1500, 2200)
 _LIKE_A_DATE = (
     rf"{DATE}|(?:.*[^\d.])?(?:1[5-9]|2[01])\d\d(?:\D.*)?|.*\d[-/]\d\d?[-/]\d.*"
-    rf"|\d\d?/\d\d?(?: .*)?|\d\d?[- ]{MONTH_NAME}|\d{{8}}t.*"
+    rf"|\d\d?/\d\d?(?: .*)?|\d\d?[- ]{MONTH_NAME}|\d{{8}}[t ].*"
 )
 
 
@@ -114,13 +114,13 @@ def likeliest(readings: list[pd.Index]) -> list[pd.Index]:
 
 
 def _text_readings(text: pd.Series) -> list[pd.Index]:
-    if not matches(text, r".*\d.*").all():
-        return []
     with contextlib.suppress(ValueError):
         (times,) = _number_readings(pd.Index(pd.to_numeric(text)))
         # Whole numbers that do not rise are names, such as those of parts.
         names = times.dtype.kind in "iu" and not (times.is_monotonic_increasing or are_years(times))
-        return [] if names else [times]
+        return [] if names or times.hasnans else [times]
+    if not is_like(text.iloc[0], _LIKE_A_DATE):
+        return []
     if matches(text, r"\d{4}-?q[1-4]").all():
         return [pd.PeriodIndex(text.str.upper(), freq="Q")]
     if len(text) > 1 and matches(text, r"\d{4}[-/]\d\d").all():
@@ -134,7 +134,7 @@ def _text_readings(text: pd.Series) -> list[pd.Index]:
         # In "Jan 31", "Feb 01" the number is no year.
         yearless = matches(text, r"[a-z.]+ \d\d").all()
         whole = [dates for dates in whole if in_order(dates) or not yearless]
-    if not whole:  # rarer forms of ISO 8601, such as 20010131T0730
+    if not whole and matches(text, r"\d.*").all():  # rarer forms of ISO 8601, like 20010131T0730
         with contextlib.suppress(ValueError):
             whole = [pd.Index(pd.to_datetime(text, format="ISO8601"))]
     return likeliest(whole)

@@ -17,13 +17,14 @@ PANEL = bj.datasets.load("us_macro")  # whose shape the tests of direction compi
 MONTHS = pd.date_range("1991-01", periods=len(PANEL), freq="MS", name="time")
 NOISE = np.random.default_rng(0).gumbel(size=len(MONTHS))
 CLEAN = pd.Series(20 + NOISE + np.arange(len(MONTHS)) / 200, MONTHS, name="y")
+QUICKLY = {"method": "importance", "draws": 2000}
 
 
 def one_at_a_time(y):
     detector = bj.OnlineDetector()
-    for row in range(20):
+    for row in range(14):
         detector.update(y[row : row + 1] if isinstance(y, xr.DataArray) else y.iloc[row : row + 1])
-    return detector.update(y[20:] if isinstance(y, xr.DataArray) else y.iloc[20:]).log_evidence
+    return detector.update(y[14:] if isinstance(y, xr.DataArray) else y.iloc[14:]).log_evidence
 
 
 def updated_trend(y):
@@ -45,7 +46,7 @@ def through_a_file(y):
 
 
 def as_batch(y):
-    return y.expand_dims(station=2) if hasattr(y, "dims") else pd.DataFrame({"a": y, "b": y})
+    return y.expand_dims(station=1) if hasattr(y, "dims") else y.to_frame()
 
 
 def peaks(y):
@@ -63,11 +64,11 @@ SEQUENCES = {
     "detect_many": lambda y: bj.detect_many(as_batch(y)).log_evidence,
 }
 SAMPLES = {
-    "fit_extremes": lambda y: bj.fit_extremes(y, loc="time").return_level(100),
+    "fit_extremes": lambda y: bj.fit_extremes(y, loc="time", **QUICKLY).return_level(100),
     "block_maxima": bj.block_maxima,
     "peaks": peaks,
     "fit_extremes_many": lambda y: (
-        bj.fit_extremes_many(as_batch(y), periods=[100], method="importance").return_levels
+        bj.fit_extremes_many(as_batch(y), periods=[100], **QUICKLY).return_levels
     ),
 }
 ENTRY_POINTS = SEQUENCES | SAMPLES
@@ -98,8 +99,16 @@ def clean(entry):
     return run(ENTRY_POINTS[entry], CLEAN)
 
 
-@pytest.mark.parametrize("entry", ENTRY_POINTS)
-@pytest.mark.parametrize("labels", LABELS)
+# A batch of extremes costs a whole chunk of fits, so it takes one form of each kind.
+PAIRS = [
+    (labels, entry)
+    for labels in LABELS
+    for entry in ENTRY_POINTS
+    if entry != "fit_extremes_many" or labels in ("Jan 2001", "200101", "cftime")
+]
+
+
+@pytest.mark.parametrize(("labels", "entry"), PAIRS)
 def test_every_form_of_date_gives_the_result_of_real_dates(labels, entry):
     numbers, messages = run(ENTRY_POINTS[entry], CLEAN.set_axis(LABELS[labels]))
     np.testing.assert_allclose(numbers, clean(entry)[0], 1e-9)

@@ -126,6 +126,11 @@ def test_bare_values_of_a_stream_are_at_their_positions():
         )
 
 
+def test_labels_in_single_precision_find_their_rows():
+    y, trials = pd.Series([0, 0], np.float32([0.1, 0.2])), pd.Series([4, 5], [0.2, 0.1])
+    assert read_series(y, trials=trials).inputs.trials.tolist() == [5, 4]
+
+
 def test_unnamed_columns_booleans_and_single_numbers():
     inputs = read_series([1, 2], covariates=[[True, 3], [False, 4]], trials=9, exposure=0.5).inputs
     assert {name: x.tolist() for name, x in inputs.covariates.items()} == {

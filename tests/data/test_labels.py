@@ -63,6 +63,19 @@ def test_a_counter_that_starts_like_months_stays_a_counter_in_a_stream():
     assert update.log_evidence == pytest.approx(bj.OnlineDetector().update(NOISE).log_evidence)
 
 
+def test_a_stream_keeps_the_order_of_day_and_month_that_it_began_with():
+    hours = pd.date_range("2001-02-01", periods=51, freq="h")
+    text, y = hours.strftime("%d/%m/%Y %H:%M"), np.resize(NOISE, 51)
+    detector = bj.OnlineDetector()
+    with pytest.warns(bj.BayesjaxWarning, match="day or the month"):
+        updates = [
+            detector.update(y[rows], times=text[rows])
+            for rows in np.split(np.arange(51), [24, 25, 48])
+        ]
+    expected = bj.OnlineDetector().update(y, times=hours).log_evidence
+    assert updates[-1].log_evidence == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("layout", ["%Y.%m", "%y%m%d", "%Y%j", "%G-W%V"])
 def test_dates_that_cannot_be_read_are_reported(layout):
     labels = pd.date_range("2020-11-02", periods=30, freq="7D" if "m" not in layout[-2:] else "MS")

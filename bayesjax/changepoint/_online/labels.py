@@ -155,6 +155,8 @@ def continue_labels(
         for times in readings
         if not settled or np.isclose(times[old - 1], earlier[-1], 1e-9, 0)
     ]
+    if settled:  # of 2 March and 3 February, the one that follows 2 February sooner
+        agreeing.sort(key=lambda times: (times[old] < times[old - 1], times[old]))
     elapsed = next(iter(agreeing + readings), None)
     warnings = _order_warnings(joined, elapsed, old, family, dated) if size else []
     if not family.uses_times:
