@@ -1,3 +1,4 @@
+import gc
 import runpy
 import sys
 from pathlib import Path
@@ -14,6 +15,7 @@ from tests import compiling
 
 compiling.compile_quickly()
 compiling.keep_programs()
+gc.set_threshold(100_000)  # tracing makes many objects that last, and collecting finds few
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

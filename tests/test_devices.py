@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -26,15 +27,11 @@ from bayesjax.studies._ready.catalogue import ready_made
 from bayesjax.studies._sweep.grid import Cell
 from bayesjax.studies._sweep.program import batch_width, call_arguments, call_function
 from bayesjax.studies._sweep.tracing import Experiment, trace_cell
-from tests.released.record import CLOSED_FORMS, POINTS, begun, series
+from tests.families.models import MODELS, simulate_series
 from tests.studies.normal_mean import analyse, simulate, sweep
 from tests.studies.ready import SIZES, quick_compilation, settings, small_study, stored_data
 
 SAMPLED = "multivariate_t"  # its sampler is in the bivariate study
-NEWEST = pytest.mark.newest
-# As in the filter's own tests, which compile the same programs.
-FILTER_MARKS = {"normal": [pytest.mark.optimised, NEWEST], "trend": pytest.mark.optimised}
-SLOW = [pytest.mark.optimised, pytest.mark.slow]
 HOST_WORK = re.compile(r"callback|infeed|outfeed|lapack_|stablehlo\.(send|recv)")
 
 
@@ -143,38 +140,46 @@ def calls_of_compiled_functions(package, work):
     return calls
 
 
-def filter_a_series(family):
-    post = bj.detect(series(family), family, method="filter")
-    post.sample(1)
+def assert_lowers_for_cuda(package, work):
+    """The host drives the filter and a stream, so their programs are caught as they run."""
+    calls = calls_of_compiled_functions(package, work)
+    assert any(map(is_one_kernel, calls))
+    with jax.enable_x64(True), mock.patch.object(jax, "default_backend", return_value="gpu"):
+        for function, arguments in calls.items():
+            assert not host_work_in_cuda_code(jax.jit(function), *arguments)
 
 
-def follow_a_stream(family):
-    predictive = begun(family, "none", POINTS).update([]).predictive
-    predictive.pdf(predictive.quantile(0.5))
+def with_engine(engine, quick):
+    return [
+        pytest.param(name, marks=pytest.mark.newest if name in quick else pytest.mark.slow)
+        for name, model in MODELS.items()
+        if engine in model.family.engines
+    ]
+
+
+def twelve_points(name):
+    return simulate_series(MODELS[name], np.random.default_rng(0), [5], 12)[0]
 
 
 @pytest.mark.filterwarnings("ignore::bayesjax.BayesjaxWarning")
-@pytest.mark.parametrize(
-    ("package", "work", "family"),
-    [
-        *(
-            pytest.param("_filter", filter_a_series, family, marks=FILTER_MARKS.get(family, SLOW))
-            for family in CLOSED_FORMS
-        ),
-        *(
-            pytest.param("_online", follow_a_stream, family, marks=NEWEST)
-            for family in CLOSED_FORMS
-        ),
-    ],
-)
-def test_the_filter_and_the_stream_lower_for_cuda(package, work, family, request):
-    """The host drives these, so their programs are caught as a public call runs them."""
-    calls = calls_of_compiled_functions(f"bayesjax.changepoint.{package}", lambda: work(family))
-    assert any(map(is_one_kernel, calls))
-    request.getfixturevalue("as_on_a_gpu")
-    with jax.enable_x64(True):
-        for function, arguments in calls.items():
-            assert not host_work_in_cuda_code(jax.jit(function), *arguments)
+@pytest.mark.parametrize("name", with_engine("filter", ["normal"]))
+def test_the_filter_lowers_for_cuda(name):
+    def work():
+        model = MODELS[name]
+        bj.detect(twelve_points(name), model.family, method="filter", **model.given(12)).sample(1)
+
+    assert_lowers_for_cuda("bayesjax.changepoint._filter", work)
+
+
+@pytest.mark.filterwarnings("ignore::bayesjax.BayesjaxWarning")
+@pytest.mark.parametrize("name", with_engine("stream", ["trend", "multivariate_normal"]))
+def test_a_stream_lowers_for_cuda(name):
+    def work():
+        model, y = MODELS[name], twelve_points(name)
+        update = bj.OnlineDetector(model.family, min_size=3).update(y, **model.given(12))
+        update.predict(**{key: x[0] for key, x in model.inputs(12).items()}).pdf(y[0])
+
+    assert_lowers_for_cuda("bayesjax.changepoint._online", work)
 
 
 @pytest.mark.parametrize("name", SIZES)
