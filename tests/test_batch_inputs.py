@@ -74,6 +74,14 @@ def test_exposure_that_is_shared_or_constant(convert):
         assert_rows_equal(many, COUNTS, "poisson", "exposure", each)
 
 
+@pytest.mark.slow
+def test_each_series_learns_its_own_dispersion():
+    noise = np.random.default_rng(2).gamma([2, 10, 200], [0.5, 0.1, 0.005], (30, 3))
+    counts = (COUNTS * noise).round()
+    many = bj.detect_many(counts, "negative_binomial", exposure=SIZES)
+    assert_rows_equal(many, counts, "negative_binomial", "exposure", SIZES)
+
+
 def test_exposure_is_broadcast_over_a_grid():
     grid = xr.DataArray(COUNTS).expand_dims(run=[1, 2]).transpose("station", "date", "run")
     many = bj.detect_many(grid, "poisson", exposure=xr.DataArray(shuffled(SIZES)))
