@@ -1,25 +1,33 @@
 """The algebra of conjugate priors, in forms that cancel no large terms."""
 
+import functools
+import operator
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 from jaxtyping import Float
 
 from bayesjax._math.marginals import GammaPower, Student
-from bayesjax._math.numerics import HALF_LOG_TWO_PI, log1p_ratio, positive_log, stirling_remainder
+from bayesjax._math.numerics import (
+    HALF_LOG_TWO_PI,
+    positive_log,
+    stirling_series,
+)
 from bayesjax._math.shapes import Scalar
 
+_SHIFT = 6  # from which Stirling's series is good to 1e-11
 
-def deviance(
+
+def _log_ratio(
     events: Float[Array, " *n"], expected: Float[Array, " *n"], excess: Float[Array, " *n"]
 ) -> Float[Array, " *n"]:
-    """events × log(events / expected) - excess, where the excess is their difference."""
-    near = jnp.abs(excess) < expected / 2
-    relative = jnp.where(near, excess / expected, 0)
-    log_ratio = jnp.where(near, relative * log1p_ratio(relative), positive_log(events / expected))
-    return events * log_ratio - excess
+    """log(events / expected), where their difference, the excess, is known more finely."""
+    quotient = events / expected
+    rounding = (excess / expected - (quotient - 1)) / quotient
+    return positive_log(quotient) + jnp.where(jnp.abs(excess) < expected / 2, rounding, 0)
 
 
 def log_gamma_rise(shape: Array, counts: Array) -> Array:
@@ -56,6 +64,13 @@ class NoisePrior(NamedTuple):
         return GammaPower(self.shape + count / 2, factor, jnp.array(-0.5))
 
 
+def _shifted(x: Array, shift: int) -> tuple[Array, Array]:
+    """Γ(x + shift) / Γ(x) / (x + shift)^shift, and Stirling's remainder at x + shift."""
+    inverse = 1 / (x + shift)
+    rising = functools.reduce(operator.mul, [(x + k) * inverse for k in range(shift)])
+    return rising, stirling_series(inverse)
+
+
 class BetaPrior(NamedTuple):
     """p ~ beta(a, b), for a likelihood of p^successes (1 - p)^failures.
 
@@ -81,10 +96,16 @@ class BetaPrior(NamedTuple):
 
     def log_beta(self, a: Array, b: Array, excess: Array | None = None) -> Array:
         """log B(a, b) - a log p - b log q. The excess is a q - b p, if it is known more finely."""
-        total, excess = a + b, a * self.q - b * self.p if excess is None else excess
-        fit = deviance(a, total * self.p, excess) + deviance(b, total * self.q, -excess)
-        rest = stirling_remainder(a) + stirling_remainder(b) - stirling_remainder(total)
-        return fit + rest + 0.5 * positive_log(1 / a + 1 / b) + HALF_LOG_TWO_PI
+        # Stirling's series at a + _SHIFT and b + _SHIFT, then Γ(x + 1) = x Γ(x): three logs in all.
+        excess = a * self.q - b * self.p if excess is None else excess
+        excess += _SHIFT * (self.q - self.p)
+        high_a, high_b, total = a + _SHIFT, b + _SHIFT, a + b + 2 * _SHIFT
+        fit = (a - 0.5) * _log_ratio(high_a, total * self.p, excess)
+        fit += (b - 0.5) * _log_ratio(high_b, total * self.q, -excess)
+        (over_a, rest_a), (over_b, rest_b) = _shifted(a, _SHIFT), _shifted(b, _SHIFT)
+        over_total, rest_total = _shifted(a + b, 2 * _SHIFT)
+        steps = over_total / (over_a * over_b) * jax.lax.rsqrt(total * self.p * self.q)
+        return fit + positive_log(steps) + (rest_a + rest_b - rest_total) + HALF_LOG_TWO_PI
 
     def log_marginal(self, successes: Array, failures: Array, excess: Array) -> Array:
         excess += self.a * self.q - self.b * self.p

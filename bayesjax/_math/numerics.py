@@ -65,12 +65,17 @@ def expm1_ratio(x: Array) -> Array:
     return jnp.where(small, series, jnp.expm1(far) / far)
 
 
+def stirling_series(inverse: Array) -> Array:
+    """`stirling_remainder` of a large x, from 1 / x."""
+    return inverse * polynomial(inverse**2, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
+
+
 def stirling_remainder(x: Array) -> Array:
     """log Γ(x) - (x - 1/2) log x + x - log(2π)/2, so that callers can cancel the large terms."""
     large = x > 12
     low = jnp.where(large, 1.0, x)
     inverse = 1 / jnp.where(large, x, low + 12)
-    series = inverse * polynomial(inverse**2, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
+    series = stirling_series(inverse)
     # Γ(x + 12) / Γ(x) is a product, and three logs cost far less than gammaln.
     rising = functools.reduce(operator.mul, [low + k for k in range(1, 12)])
     top = low + 12

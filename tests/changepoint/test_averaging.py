@@ -59,7 +59,7 @@ def test_a_shared_dispersion_equals_enumeration():
     post = pickle.loads(pickle.dumps(quietly(COUNTS, DISPERSED, exposure=EXPOSURE)))
     logs, total = dispersed()
     probs = assert_matches(post, logs, total, 1e-4)
-    assert post.integration_error < 1e-3
+    assert 0 < post.integration_error < 1e-3
     top = post.top(n=8)
     assert top["changepoints"].tolist() == sorted(probs, key=probs.get, reverse=True)[:8]
     np.testing.assert_allclose(top["probability"], [probs[c] for c in top["changepoints"]], 0, 1e-4)

@@ -17,7 +17,6 @@ from bayesjax.families._contract import Approximation, ClosedFormFamily, Disjoin
 # The posterior over partitions, given the shared parameters.
 Engine: TypeAlias = Callable[[Float[Array, " shared"]], Solution]
 
-_PIECE = 16  # points, in the survey that takes nearly every change to be there
 _CLIMBS = 3
 _CANDIDATES = 8
 
@@ -54,8 +53,8 @@ def locate(
     It fits them to a partition and the partition to them, in turn. A shared parameter can stand in
     for changes, as a large dispersion does, so it starts both from none and from very many.
     """
-    slots = max(most, len(series.values) // _PIECE, 3)
-    places = jnp.arange(1, slots + 1) * jnp.clip(series.length // 4, 2, _PIECE)
+    slots = max(most, len(series.values) // family.shortest_piece, 3)
+    places = jnp.arange(1, slots + 1) * jnp.clip(series.length // 4, 2, family.shortest_piece)
     surveys = jnp.stack([-jnp.ones_like(places), jnp.where(places < series.length, places, -1)])
 
     def climb(changepoints: Array, _: None) -> tuple[Array, Tree]:

@@ -33,6 +33,7 @@ class ClosedFormFamily(Family):
     """
 
     scaled_settings: ClassVar[tuple[str, ...]] = ()  # those that a stream takes from its warm-up
+    shortest_piece: ClassVar[int] = 2  # the fewest points that say something of what is shared
     # Optional: (prior, counts as floats) -> the part of the log evidence that depends only on the
     # count of observed points, which is then the first statistic. It is looked up in a table.
     count_term: ClassVar[Callable[..., Float[Array, " *counts"]] | None] = None
@@ -78,7 +79,7 @@ class ClosedFormFamily(Family):
 
     @property
     def tolerance(self) -> float:
-        return (0.0, 1e-3, 0.05)[min(self.shared_size, 2)]
+        return (0.0, 0.01, 0.05)[min(self.shared_size, 2)]
 
     def efforts(self, size: int) -> tuple[int, ...]:
         """The nodes of the shared parameters. A long series pins them down, so it needs fewer."""

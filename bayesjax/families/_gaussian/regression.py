@@ -87,6 +87,7 @@ class Regression(ClosedFormFamily):
     scaled_settings = ("mean", "noise", "_whitening")
     centre_by_point = True
     default_min_size = 5
+    shortest_piece = 16
 
     def __post_init__(self) -> None:
         settle(self, "mean", positive=False, shape="one number a column")

@@ -7,9 +7,14 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, xlogy
 
-from bayesjax._math.conjugate import deviance
 from bayesjax._math.marginals import GammaPower
-from bayesjax._math.numerics import HALF_LOG_TWO_PI, positive_log, ratio, stirling_remainder
+from bayesjax._math.numerics import (
+    HALF_LOG_TWO_PI,
+    log1p_ratio,
+    positive_log,
+    ratio,
+    stirling_remainder,
+)
 from bayesjax._math.shapes import Scalar
 from bayesjax.families._contract import (
     Description,
@@ -67,7 +72,13 @@ class Poisson(CountFamily):
     def log_marginal(self, prior: tuple[Array, ...], statistics: tuple[Array, ...]) -> Array:
         (shape, rate, common, constant), (exposure, total, surplus) = prior, statistics
         events, expected = shape + total, (rate + exposure) * common
-        fit = deviance(events, expected, surplus + (shape - rate * common))
+        excess = surplus + (shape - rate * common)
+        near = jnp.abs(excess) < expected / 2
+        relative = jnp.where(near, excess / expected, 0)
+        log_ratio = jnp.where(
+            near, relative * log1p_ratio(relative), positive_log(events / expected)
+        )
+        fit = events * log_ratio - excess
         return constant + (fit - 0.5 * positive_log(events) + stirling_remainder(events))
 
     def posterior(self, data: Prepared, sums: tuple[Array, ...], _: ListedSegments) -> Description:
