@@ -9,7 +9,7 @@ from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint import ChangepointPosterior
 from bayesjax.extremes._core.model import Model
 from bayesjax.extremes._core.priors import resolve_prior
-from bayesjax.extremes._data.record import Record, doubts, read_record
+from bayesjax.extremes._data.record import Record, read_record, record_warnings
 from bayesjax.extremes._result.fit import ExtremesFit
 from bayesjax.extremes._result.return_levels import Forecaster
 from bayesjax.extremes._sampling import Draws, Settings, check_settings, draw_posterior, model_of
@@ -59,7 +59,7 @@ def fit_extremes(
         data, minima=minima, per_year=per_year, loc=loc, scale=scale, covariates=covariates
     )
     model = model_of(record, resolve_prior(prior, record.layout.names))
-    warn(*doubts(record))  # at once, since a stray code can make the sampling long
+    warn(*record_warnings(record))  # at once, since a stray code can make the sampling long
     posterior = draw_posterior(model, settings)
     warn(*posterior.problems)
     return assemble(record, model, posterior, settings)
@@ -89,7 +89,7 @@ def assemble(
         log_evidence=log_evidence if changes is None else changes.log_evidence,
         changes=changes,
         level=settings.level,
-        warnings=(*doubts(record), *draws.problems),
+        warnings=(*record_warnings(record), *draws.problems),
         _model=model,
         _draws=draws,
         _forecaster=Forecaster(record, model.units, draws.theta, draws.weights, rate),

@@ -176,10 +176,9 @@ def fit_extremes_many(
     given = read_batch(series, dim, for_one="fit_extremes")
     batch = ManyMaxima(given, minima, per_year)
     # These come first, since such series are the ones that take long to fit.
-    for message in given.warnings:
-        warn(message)
+    warn(*given.warnings)
     doubted = np.flatnonzero(batch.doubtful).tolist()
-    given.layout.report(doubted, "can be fitted, but look wrong", sorted(batch.doubts))
+    given.layout.report(doubted, "can be fitted, but look wrong", sorted(batch.warnings))
     run = _Run(batch, prior, settings, years, flag("keep_fits", keep_fits))
     thorough = max(settings.draws, DEFAULT_DRAWS[method]) if weighted else settings.draws
     for size, rows in batch.groups():

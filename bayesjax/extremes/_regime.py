@@ -17,7 +17,7 @@ from bayesjax.changepoint import detect
 from bayesjax.distributions import gev_logpdf
 from bayesjax.extremes._core import priors as _priors
 from bayesjax.extremes._core.model import Model
-from bayesjax.extremes._data.record import Record, doubts, read_record
+from bayesjax.extremes._data.record import Record, read_record, record_warnings
 from bayesjax.extremes._fit import assemble
 from bayesjax.extremes._peaks import Peaks
 from bayesjax.extremes._pure import FEWEST_VALUES, can_be_fitted
@@ -148,7 +148,7 @@ def fit_current_regime(
     model = model_of(record, _priors.resolve_prior(prior, record.layout.names))
     with jax.enable_x64(True):
         family = segment_family(model)
-    warn(*doubts(record))
+    warn(*record_warnings(record))
     signed = series if record.sign > 0 else (-series).rename(f"-{series.name}")
     posterior = detect(signed, family, changes=changes, min_size=min_size, level=level, seed=seed)
     mixture = _mixture(record, model, posterior.regime_start_probs, settings)

@@ -5,13 +5,16 @@ to those of another.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
+from bayesjax._math.shapes import Tree
 from bayesjax._runtime.kernels import in_chunks, one_kernel, row, with_row
 from bayesjax.families._contract import ClosedFormFamily, Fold, Series, choose, repeat
 
@@ -22,16 +25,16 @@ IMPOSSIBLE = -1e200
 
 class Blocks(NamedTuple):
     family: ClosedFormFamily
-    prior: Any
-    by_count: Array | None
-    a_point: Any  # only its shapes matter
-    heads: Any  # [b, i] is the statistics from the start of block b to its place i
-    tails: Any  # [b, i] is those from that place to the start of the next block
-    spans: Any  # [level, b] is those of 2^level whole blocks from b
-    inner: Any  # [b, i, j] is the log evidence between places i and j of block b, either way
-    length: Array
-    min_size: Array
-    merging_gain: Array
+    prior: Tree
+    by_count: Float[Array, " counts"] | None
+    a_point: Tree  # only its shapes matter
+    heads: Tree  # [b, i] is the statistics from the start of block b to its place i
+    tails: Tree  # [b, i] is those from that place to the start of the next block
+    spans: Tree  # [level, b] is those of 2^level whole blocks from b
+    inner: Float[Array, "blocks places places"]  # the log evidence within a block, either way
+    length: Int[Array, ""]
+    min_size: Int[Array, ""]
+    merging_gain: Float[Array, ""]
 
     @property
     def fold(self) -> Fold:
@@ -41,19 +44,19 @@ class Blocks(NamedTuple):
     def columns(self) -> int:
         return max(leaf.size for leaf in jax.tree.leaves(self.a_point))
 
-    def merge(self, first: Any, second: Any) -> Any:
+    def merge(self, first: Tree, second: Tree) -> Tree:
         merge = self.fold.merge
         assert merge is not None
         return merge(first, second)
 
-    def score(self, statistics: Any, size: Array) -> Array:
+    def score(self, statistics: Tree, size: Array) -> Array:
         evidence = self.family.score(self.prior, self.by_count, statistics)
         return jnp.where(size >= self.min_size, evidence, IMPOSSIBLE)
 
-    def between(self, first: Array, last: Array) -> Any:
+    def between(self, first: Array, last: Array) -> Tree:
         """The statistics of the blocks strictly between two."""
 
-        def leap(state: tuple[Array, Any]) -> tuple[Array, Any]:
+        def leap(state: tuple[Array, Tree]) -> tuple[Array, Tree]:
             at, statistics = state
             level = 31 - lax.clz(last - at)
             span = jax.tree.map(lambda leaf: leaf[level, at], self.spans)
@@ -61,7 +64,7 @@ class Blocks(NamedTuple):
 
         return lax.while_loop(lambda state: state[0] < last, leap, (first + 1, self.fold.empty))[1]
 
-    def _parts(self, source: Array, target: Array) -> tuple[Any, Any, Any]:
+    def _parts(self, source: Array, target: Array) -> tuple[Tree, Tree, Tree]:
         """Of the segments between two blocks: in the source, in the middle and in the target."""
         first, last = jnp.minimum(source, target), jnp.maximum(source, target)
         sides = row(self.tails, first), row(self.heads, last)
@@ -70,13 +73,13 @@ class Blocks(NamedTuple):
         )
         return sources, self.between(first, last), targets
 
-    def tile(self, source: Array, target: Array) -> Array:
+    def tile(self, source: Array, target: Array) -> Float[Array, "places places"]:
         """[i, j] is the log evidence between place i of one block and place j of another."""
         sources, middle, targets = self._parts(source, target)
         sources = jax.vmap(self.merge, (0, None))(sources, middle)
         sources, targets = lax.optimization_barrier((sources, targets))
 
-        def fit(one: Any, other: Any) -> Array:
+        def fit(one: Tree, other: Tree) -> Array:
             return self.family.log_marginal(self.prior, self.merge(one, other))
 
         fits = jax.vmap(jax.vmap(fit, (None, 0)), (0, None))(sources, targets)
@@ -108,14 +111,14 @@ class Blocks(NamedTuple):
         whole = jnp.abs(rows[-1] - rows[0]) + jnp.abs(columns[-1] - columns[0]) == 2 * BLOCK - 2
         return lax.cond(whole, by_diagonal, by_entry)[BLOCK:].reshape(BLOCK, -1)[:, :BLOCK]
 
-    def segment(self, start: Array, end: Array) -> Array:
+    def segment(self, start: Array, end: Array) -> Float[Array, ""]:
         """The log evidence of y[start:end]."""
         (first, i), (last, j) = jnp.divmod(start, BLOCK), jnp.divmod(end, BLOCK)
         ends = self.merge(row(row(self.tails, first), i), row(row(self.heads, last), j))
         across = self.score(self.merge(ends, self.between(first, last)), end - start)
         return jnp.where(first == last, self.inner[first, i, j], across)
 
-    def fan(self, place: Array, block: Array) -> Array:
+    def fan(self, place: Array, block: Array) -> Float[Array, " places"]:
         """The log evidence between one place and each place of a block."""
         home, at = jnp.divmod(place, BLOCK)
         near, middle, far = self._parts(home, block)
@@ -126,31 +129,33 @@ class Blocks(NamedTuple):
 
 
 @jax.jit
-def _standardise(family: ClosedFormFamily, series: Series) -> tuple[Any, Any, Array | None, Array]:
+def _standardise(
+    family: ClosedFormFamily, series: Series
+) -> tuple[Tree, Tree, Array | None, Array]:
     data = family.prepare(series)
     points = jax.tree.map(lambda leaf: leaf.reshape(-1, BLOCK, *leaf.shape[1:]), data.points)
     return points, data.prior, family.tabulate(data), jnp.sum(data.offset)
 
 
 @one_kernel
-def _summarise(blocks: Blocks, points: Any) -> tuple[Any, Any, Any, Array]:
+def _summarise(blocks: Blocks, points: Tree) -> tuple[Tree, Tree, Tree, Array]:
     fold, offsets = blocks.fold, jnp.arange(BLOCK)
     count, blank = len(jax.tree.leaves(points)[0]), repeat(fold.empty, BLOCK)
 
-    def add_point(running: Any, item: tuple[Array, Any]) -> tuple[Any, Any]:
+    def add_point(running: Tree, item: tuple[Array, Tree]) -> tuple[Tree, Tree]:
         place, point = item
         ending_here = jax.vmap(blocks.score)(running, place - offsets)
         grown = jax.vmap(fold.add, (0, None))(running, point)
         return choose(offsets <= place, grown, running), (row(running, 0), ending_here)
 
-    def fill(block: Array, filled: Any) -> Any:
+    def fill(block: Array, filled: Tree) -> Tree:
         tails, (heads, inner) = lax.scan(add_point, blank, (offsets, row(points, block)))
         return with_row(filled, block, (heads, tails, jnp.maximum(inner, inner.T)))
 
     unfilled = repeat((blank, blank, jnp.zeros((BLOCK, BLOCK))), count)
     heads, tails, inner = lax.fori_loop(0, blocks.length // BLOCK + 1, fill, unfilled)
 
-    def double(spans: Any, level: Array) -> tuple[Any, Any]:
+    def double(spans: Tree, level: Array) -> tuple[Tree, Tree]:
         later = jnp.minimum(jnp.arange(count) + (1 << level), count - 1)
         return jax.vmap(blocks.merge)(spans, jax.tree.map(lambda leaf: leaf[later], spans)), spans
 
@@ -166,7 +171,8 @@ def make_blocks(family: ClosedFormFamily, series: Series, min_size: int) -> tupl
     points, prior, by_count, offset = _standardise(family, series)
     a_point = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[2:]), leaf.dtype), points)
     sizes = jnp.int32(series.length), jnp.int32(min_size), jnp.float64(0)
-    bare = Blocks(family, prior, by_count, a_point, None, None, None, None, *sizes)
+    unset: Tree = None
+    bare = Blocks(family, prior, by_count, a_point, unset, unset, unset, unset, *sizes)
     heads, tails, spans, inner = _summarise(bare, points)
     blocks = bare._replace(heads=heads, tails=tails, spans=spans, inner=inner)
     return blocks._replace(merging_gain=jnp.float64(_largest_merging_gain(blocks))), float(offset)
@@ -180,7 +186,7 @@ def _segment_evidence(blocks: Blocks, bounds: Array, count: Array) -> Array:
     return lax.fori_loop(0, count, score, jnp.zeros(len(bounds)))
 
 
-def segment_evidence(blocks: Blocks, starts: Any, ends: Any) -> np.ndarray:
+def segment_evidence(blocks: Blocks, starts: ArrayLike, ends: ArrayLike) -> np.ndarray:
     """The log evidence of each y[start:end]."""
     bounds = np.stack(np.broadcast_arrays(starts, ends), axis=1)
     return in_chunks(functools.partial(_segment_evidence, blocks), bounds)

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from bayesjax._runtime.kernels import side_by_side
 from bayesjax.changepoint._filter.blocks import BLOCK, Blocks
@@ -58,7 +59,7 @@ def _sweep(blocks: Blocks, tiles: Tiles, odds: float, angles: np.ndarray, back: 
 class _Band(NamedTuple):
     """Means of exp(i × angle × the number of segments), for some angles."""
 
-    angles: np.ndarray
+    angles: Float[np.ndarray, " angles"]
     overall: np.ndarray
     given_change: np.ndarray  # one row a place
     given_last_start: np.ndarray  # one row for each of `Smoothed.last_starts`
@@ -70,10 +71,10 @@ class Smoothed(NamedTuple):
     odds: float
     tiles: Tiles
     moments: Moments
-    before: np.ndarray  # the forward log weight of each place
-    change_probs: np.ndarray
-    last_starts: np.ndarray  # the places at which the last segment may start
-    counts: np.ndarray  # a window of counts of changes, one period of the transform
+    before: Float[np.ndarray, " places"]  # the forward log weight of each place
+    change_probs: Float[np.ndarray, " places"]
+    last_starts: Int[np.ndarray, " starts"]  # the places at which the last segment may start
+    counts: Int[np.ndarray, " window"]  # a window of counts of changes, one period of the transform
     bands: list[_Band]
 
     def _waves(self, band: _Band) -> np.ndarray:
@@ -123,8 +124,8 @@ def _smooth_in_period(blocks: Blocks, tiles: Tiles, odds: float, half: int) -> S
         given_change = np.empty((length, len(angles)), np.complex64)
         np.multiply(before[:-1], after[:-1], out=given_change, casting="same_kind")
         given_last_start = (before[last_starts] * np.exp(1j * angles)).astype(np.complex64)
-        band = _Band(angles, before[-1].copy(), given_change, given_last_start)
-        forward, backward = (side.log_weights.ravel() for side in both)
+        band = _Band(angles, np.array(before[-1]), given_change, given_last_start)
+        forward, backward = (np.ravel(side.log_weights) for side in both)
         return band, moments(blocks, both[0]), forward, backward
 
     indices, bands = [*range(1, _FREQUENCIES), half], []

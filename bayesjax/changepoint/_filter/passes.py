@@ -5,12 +5,14 @@ A pass gives each place the log of the summed weight of all ways to reach it. It
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float, Int
 
 from bayesjax._math.numerics import positive_log
+from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._runtime.kernels import one_kernel, row, with_row
 from bayesjax.changepoint._filter.blocks import BLOCK, IMPOSSIBLE, Blocks
 
@@ -23,29 +25,29 @@ _MARGIN = 6.0  # in log weight, beyond what a longer segment pays for its parame
 class Lanes(NamedTuple):
     """One more segment turns lane l into same × lane l + lower × lane l-1 + upper × lane l+1."""
 
-    first: Any  # with no segment; lane 0 is always 1
-    same: Any
-    lower: Any
-    upper: Any
+    first: Float[AnyArray, " lanes"]  # with no segment; lane 0 is always 1
+    same: Float[AnyArray, " lanes"]
+    lower: Float[AnyArray, " lanes"]
+    upper: Float[AnyArray, " lanes"]
 
 
 class Messages(NamedTuple):
-    log_weights: Any  # (blocks, BLOCK)
-    lanes: Any  # (blocks, BLOCK, lanes)
+    log_weights: Float[AnyArray, "*blocks places"]
+    lanes: Float[AnyArray, "*blocks places lanes"]
 
 
 class Sources(NamedTuple):
     """Block b is reached from blocks[offsets[b]:offsets[b + 1]]."""
 
-    offsets: Any
-    blocks: Any
+    offsets: Int[AnyArray, " blocks+1"]
+    blocks: Int[AnyArray, " tiles"]
 
 
 class _Arrivals(NamedTuple):
     """Sums for the places of one block, in units of exp(peak)."""
 
-    peak: Array
-    lanes: Array
+    peak: Float[Array, " places"]
+    lanes: Float[Array, "places lanes"]
 
 
 def _absorb(arrivals: _Arrivals, weights: Array, lanes: Array) -> _Arrivals:
@@ -113,10 +115,10 @@ def _no_arrivals(lanes: Lanes) -> _Arrivals:
     return _Arrivals(jnp.full(BLOCK, IMPOSSIBLE), jnp.tile(lanes.first, (BLOCK, 1)))
 
 
-def _over_blocks(blocks: Blocks, backward: Array, visit: Callable[..., Any], state: Any) -> Any:
+def _over_blocks(blocks: Blocks, backward: Array, visit: Callable[..., Tree], state: Tree) -> Tree:
     last = blocks.length // BLOCK
 
-    def body(step: Array, state: Any) -> Any:
+    def body(step: Array, state: Tree) -> Tree:
         return visit(step, jnp.where(backward, last - step, step), state)
 
     return lax.fori_loop(jnp.int32(0), last + 1, body, state)
@@ -174,11 +176,11 @@ def _survivors(ages: Array, shares: Array, youngest: Array, blocks: Blocks, odds
 
 
 @one_kernel
-def prune(blocks: Blocks, odds: Array, lanes: Lanes, backward: Array) -> tuple[Messages, Any]:
+def prune(blocks: Blocks, odds: Array, lanes: Lanes, backward: Array) -> tuple[Messages, Tree]:
     """A filter that chooses its own tiles. Row b lists how far away block b's sources are."""
     youngest = jnp.maximum(blocks.min_size // BLOCK, 1)  # nearer tiles hold only short segments
 
-    def visit(step: Array, block: Array, state: tuple[Messages, Array, Array]) -> Any:
+    def visit(step: Array, block: Array, state: tuple[Messages, Array, Array]) -> Tree:
         messages, chosen, ages = state
         newcomer = jnp.where(step >= youngest, youngest, 0)
         ages = jnp.concatenate([newcomer[None], ages[:-1] + (ages[:-1] > 0)])

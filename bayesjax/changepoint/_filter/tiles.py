@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from bayesjax._runtime.kernels import in_chunks, side_by_side
 from bayesjax.changepoint._filter.blocks import BLOCK, Blocks
@@ -23,7 +24,7 @@ _LARGEST_IMBALANCE = 3e-4  # between the masses that end and that start in one b
 class Tiles(NamedTuple):
     """Pairs of different blocks, ordered by the later one. Each block's own tile is implied."""
 
-    keys: np.ndarray  # last × blocks + first
+    keys: Int[np.ndarray, " tiles"]  # last × blocks + first
     blocks: int
 
     @classmethod
@@ -76,7 +77,7 @@ class Tiles(NamedTuple):
 
 class Selection(NamedTuple):
     tiles: Tiles
-    masses: np.ndarray  # the expected number of each tile's segments
+    masses: Float[np.ndarray, " tiles"]  # the expected number of each tile's segments
     dropped: float  # the largest probability that the segment around some point is left out
     dropped_in_all: float  # the expected number of segments that are left out
 

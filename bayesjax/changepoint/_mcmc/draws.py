@@ -1,8 +1,10 @@
 """Draws as named quantities of fixed shape, for diagnostics and for ArviZ."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 if TYPE_CHECKING:
     from bayesjax.changepoint._mcmc.chains import States
@@ -10,17 +12,17 @@ if TYPE_CHECKING:
 
 
 class Draws(NamedTuple):
-    """Arrays start with the axes (chains, draws). The exact engine has only places."""
+    """The exact engine has only places."""
 
-    places: np.ndarray  # padded with the length
+    places: Int[np.ndarray, "chains draws changes"]  # padded with the length
     length: int
     fixed_count: int | None
     info: "StepInfo | None" = None
     states: "States | None" = None
-    names: Any = ()
+    names: Sequence[str] = ()
 
     @property
-    def counts(self) -> np.ndarray:
+    def counts(self) -> Int[np.ndarray, "chains draws"]:
         return np.sum(self.places < self.length, axis=-1)
 
     def quantities(self) -> tuple[dict[str, np.ndarray], dict[str, list[str]]]:

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
+from bayesjax._math.shapes import Count, RandomKey, Tree
 from bayesjax.families._contract import SegmentModel
 
-Position = dict[str, Any]
+Position = dict[str, Array]
 _MOST_CHANGED = 3
 # The changes that each kind of jump removes and adds. Pairs find a bump, where one would not help.
 _REMOVES, _ADDS = (1, 0, 1, 0, 2), (1, 1, 0, 2, 0)
@@ -21,14 +23,14 @@ _SHARES = (0.3, 0.25, 0.25, 0.1, 0.1)
 
 class Space(NamedTuple):
     model: SegmentModel
-    log_weights: Array  # by count; its length is the number of slots for segments
-    min_size: Any
+    log_weights: Float[Array, " segments"]  # by count
+    min_size: Count
 
-    def edges(self, places: Array) -> Array:
+    def edges(self, places: Int[Array, " changes"]) -> Int[Array, " changes+2"]:
         length = jnp.asarray(self.model.data.length, places.dtype)
         return jnp.concatenate([jnp.zeros(1, places.dtype), places, length[None]])
 
-    def in_use(self, count: Array) -> Array:
+    def in_use(self, count: Array) -> Bool[Array, " segments"]:
         return jnp.arange(len(self.log_weights)) <= count
 
     def log_likelihood(self, position: Position) -> Array:
@@ -49,7 +51,7 @@ class Space(NamedTuple):
         return self.log_prior(position) + self.log_likelihood(position)
 
 
-def _propose_places(space: Space, position: Position, key: Array) -> tuple[Array, Array, Array]:
+def _propose_places(space: Space, position: Position, key: RandomKey) -> tuple[Array, Array, Array]:
     """The new count and places, and the log Hastings ratio of that choice."""
     count, places, length = position["count"], position["places"], space.model.data.length
     uniforms = jax.random.uniform(key, (4,), space.log_weights.dtype)
@@ -81,14 +83,14 @@ def _propose_places(space: Space, position: Position, key: Array) -> tuple[Array
     )
 
 
-def jump(space: Space, key: Array, position: Position) -> tuple[Position, Array]:
+def jump(space: Space, key: RandomKey, position: Position) -> tuple[Position, Array]:
     """Add, remove or move changes, with fresh parameters for each segment that is new."""
     keys = jax.random.split(key, 1 + _MOST_CHANGED)
     count, places, log_ratio = _propose_places(space, position, keys[0])
     old, new = space.edges(position["places"]), space.edges(places)
     same = (new[:-1, None] == old[:-1]) & (new[1:, None] == old[1:])
 
-    def changed(edges: Array, marks: Array) -> tuple[Array, Any, Array]:
+    def changed(edges: Array, marks: Array) -> tuple[Array, Tree, Array]:
         """The first few marked segments, guesses at their posteriors, and which are real."""
         picked = jnp.sum(jnp.cumsum(marks) <= jnp.arange(_MOST_CHANGED)[:, None], axis=1)
         real = picked < len(marks)
@@ -96,7 +98,7 @@ def jump(space: Space, key: Array, position: Position) -> tuple[Position, Array]
         guess = jax.vmap(space.model.approximate, in_axes=(0, 0, None))
         return picked, guess(starts, ends, position.get("shared")), real
 
-    def log_chance(guesses: Any, thetas: Array, real: Array) -> Array:
+    def log_chance(guesses: Tree, thetas: Array, real: Array) -> Array:
         return jnp.sum(jax.vmap(type(guesses).log_density)(guesses, thetas), where=real)
 
     lost, old_guesses, were_real = changed(old, space.in_use(position["count"]) & ~same.any(axis=0))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from jaxtyping import Int
 from scipy import special
 
 from bayesjax.changepoint._partitions import PartitionPosterior, Ranked
@@ -20,9 +21,12 @@ class SampledPartitions(PartitionPosterior):
     """
 
     def __init__(
-        self, places: np.ndarray, length: int, weigh: Callable[[np.ndarray], np.ndarray]
+        self,
+        places: Int[np.ndarray, "chains draws changes"],
+        length: int,
+        weigh: Callable[[np.ndarray], np.ndarray],
     ) -> None:
-        """`places` is (chains, draws, slots), padded with `length`."""
+        """`places` is padded with `length`."""
         self._length = length
         self._rows, visits = _distinct_rows(places.reshape(-1, places.shape[-1]))
         self._counts = np.sum(self._rows < length, axis=1)

@@ -1,7 +1,7 @@
 """Tables of the best states, places with parameters, and the choice of a count by BIC."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -36,7 +36,7 @@ def _log_priors(posterior: "ChangepointPosterior", count: int) -> tuple[float, f
     return float(of_count[count]), float(of_placement[count])
 
 
-def _by_name(names: list[str], values: np.ndarray) -> dict[str, Any]:
+def _by_name(names: Sequence[str], values: np.ndarray) -> dict[str, Any]:
     return dict(zip(names, map(tuple, values.T.tolist()), strict=True))
 
 

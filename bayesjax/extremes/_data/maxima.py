@@ -11,7 +11,7 @@ from bayesjax._data.checks import marks_codes
 from bayesjax._data.times import as_times, is_dated, is_numeric
 from bayesjax._runtime.options import flag, real_number
 from bayesjax._runtime.padding import pad, padded_size
-from bayesjax.extremes._data.record import Record, doubts, read_record
+from bayesjax.extremes._data.record import Record, read_record, record_warnings
 from bayesjax.extremes._pure import can_be_fitted
 
 _LEAST_SIZE = 64
@@ -31,7 +31,7 @@ class ManyMaxima:
         self.per_year = np.full(len(batch), per_year or 1.0)
         self.problems: dict[int, str] = {}
         self.doubtful = np.zeros(len(batch), bool)
-        self.doubts: list[tuple[int, str]] = []  # about the rows that were read
+        self.warnings: list[tuple[int, str]] = []  # about the rows that were read
         for rows in self._alike() if self._length else np.arange(len(batch))[:, None]:
             try:
                 record = self._records[rows[0]] = self.record(rows[0])
@@ -39,8 +39,8 @@ class ManyMaxima:
                 self.problems |= dict.fromkeys(rows.tolist(), str(error))
             else:
                 self.per_year[rows] = record.per_year
-                self.doubtful[rows] = bool(found := doubts(record))
-                self.doubts += [(rows[0], text) for text in found]
+                self.doubtful[rows] = bool(found := record_warnings(record))
+                self.warnings += [(rows[0], text) for text in found]
 
     def _alike(self) -> Iterator[np.ndarray]:
         """Sets of rows that `read_record` treats alike."""
@@ -93,7 +93,7 @@ class ManyMaxima:
 
 
 def _is_tied(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Marks the rows in which `doubts` finds one value too often."""
+    """Marks the rows in which `record_warnings` finds one value too often."""
     ordered, span = np.sort(values, axis=1), np.maximum(4, np.ceil(counts / 4)).astype(int) - 1
     ends = np.arange(values.shape[1]) + span[:, None]
     later = np.take_along_axis(ordered, ends % values.shape[1], axis=1)

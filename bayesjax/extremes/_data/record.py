@@ -193,7 +193,7 @@ def read_record(
     return record
 
 
-def doubts(record: Record) -> list[str]:
+def record_warnings(record: Record) -> list[str]:
     """Warnings about data that can be fitted, but perhaps should not be."""
     messages = [*record.warnings, *coded_values(record.series.to_numpy(), record.series.index)]
     counts = record.series.value_counts()
