@@ -106,7 +106,7 @@ def test_divergences_are_reported(monkeypatch):
 
     monkeypatch.setattr(_sampling, "_nuts", marked)
     with pytest.warns(bj.BayesjaxWarning, match="diverged"):
-        assert bj.fit_extremes(maxima(0), method="nuts").diagnostics.divergences
+        assert bj.fit_extremes(maxima(0), method="nuts", draws=12_000).diagnostics.divergences
 
 
 @pytest.mark.parametrize(("origin", "unit"), [(5000, 800), (1e9, 1), (0, 1e-150), (0, 1e150)])

@@ -55,7 +55,7 @@ def test_lists_minima_and_blocks_a_year(compilations):
 def test_a_sampler_and_a_missing_code():
     with pytest.warns(bj.BayesjaxWarning, match="look wrong. Series 1: The value 9999"):
         bj.fit_extremes_many(np.array([maxima(0), [*maxima(0, 37), 9999]]))
-    batch = bj.fit_extremes_many([maxima(0)], method="nuts")
+    batch = bj.fit_extremes_many([maxima(0)], method="nuts", draws=12_000)
     assert np.isnan(batch.pareto_k[0])
     np.testing.assert_allclose(batch.mean, bj.fit_extremes_many([maxima(0)]).mean, atol=0.02)
 

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,14 +22,14 @@ DENSITIES = [
 INF = np.inf
 
 
-@jax.jit
-def draw(density, start, lower, upper):
+@functools.partial(jax.jit, static_argnames="count")
+def draw(density, start, lower, upper, count=4000):
     def one(key):
         return adaptive_rejection(
             key, lambda x: jax.lax.switch(density, DENSITIES, x), start, lower=lower, upper=upper
         )
 
-    return jax.lax.map(one, jax.random.split(jax.random.key(0), 4000))
+    return jax.lax.map(one, jax.random.split(jax.random.key(0), count))
 
 
 @pytest.mark.parametrize(
@@ -59,7 +61,8 @@ def test_a_good_start_needs_few_evaluations(x64):
     ("density", "start", "lower"), [(1, 1.0, -INF), (3, -1.0, -INF), (1, -1.0, 0.0), (8, 9.0, -INF)]
 )
 def test_an_improper_or_convex_density_or_a_bad_start_gives_nan(x64, density, start, lower):
-    assert np.isnan(draw(density, start, lower, INF)[0]).all()
+    # Few draws, since each may use all its tries.
+    assert np.isnan(draw(density, start, lower, INF, count=100)[0]).all()
 
 
 def test_float32():
