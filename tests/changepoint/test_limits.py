@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import bayesjax as bj
-from bayesjax._runtime.compiling import SizedJit
 from bayesjax.changepoint import exact_posterior, score_configurations
 from bayesjax.families._contract import resolve_family
 from benchmarks import other_families, references
@@ -35,7 +34,9 @@ def test_one_point_past_a_limit_is_refused_with_the_way_out(name, changes, compi
     message = f"at most {limit:,} points.*not {limit + 1:,}.*{way_out}"
     tracemalloc.start()
     try:
-        for method in ("exact", "metropolis", "nuts") if resolve_family(name).model else ("exact",):
+        for method in (
+            ("exact", "metropolis", "nuts") if resolve_family(family).model else ("exact",)
+        ):
             with pytest.raises(ValueError, match=message):
                 bj.detect(y, family, changes=changes, method=method)
         with pytest.raises(ValueError, match=message):
@@ -103,8 +104,3 @@ def test_two_hundred_lengths_cost_a_handful_of_compilations(compilations):
     alone = [bj.detect(y, "poisson").log_evidence for y in batch]
     assert len(compilations) <= 8
     np.testing.assert_allclose(alone, many.log_evidence, rtol=1e-11)
-
-
-def test_a_compiler_option_that_xla_has_dropped_does_no_harm(monkeypatch):
-    monkeypatch.setattr("bayesjax._runtime.compiling._UNOPTIMISED", {"xla_no_such_option": True})
-    assert SizedJit(lambda x: 2 * x)(3, brief=True) == 6

@@ -86,9 +86,9 @@ def test_only_settings_that_fix_a_shape_compile_again(compilations):
     grid = {"n": [3, 5], "place": [1, 2, 4], "rate": [1, 0.5], "pair": [(0.0, 1.0), (0.0, 2.0)]}
     expected = [r * min(n, p) + pair[1] for n, p, r, pair in itertools.product(*grid.values())]
     assert settings_as_outputs(formula, grid) == expected
-    assert compilations.count("jit(block)") == 2
+    assert compilations.count("jit(run)") == 2
     assert settings_as_outputs(formula, grid | {"rate": [3.0]}, seed=5)[0] == 4
-    assert compilations.count("jit(block)") == 2
+    assert compilations.count("jit(run)") == 2
 
 
 @pytest.mark.parametrize(
