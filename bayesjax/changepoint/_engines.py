@@ -57,7 +57,7 @@ def resolve_method(method: str, family: Family) -> str:
     )
 
 
-def _filtered_given(job: Job, series: Series, shared: np.ndarray | None = None) -> "Filtered":
+def _filtered_given(job: Job, series: Series, shared: Any = None) -> "Filtered":
     from bayesjax.changepoint._filter.driver import run_filter  # short series start sooner without
 
     given = series._replace(shared=None if shared is None else cast(Array, np.asarray(shared)))
@@ -76,7 +76,11 @@ def _average_filters(job: Job, series: Series) -> tuple[Solution, tuple[Nodes, S
     family, size = cast(ClosedFormFamily, job.family), len(series.values)
     most = size // job.prior.min_size
 
-    def engine(shared: Any) -> Solution:
+    def engine(shared: Array) -> Solution:
+        return filtered(tuple(shared.tolist()))
+
+    @functools.lru_cache(4)  # a climb that has ended repeats itself
+    def filtered(shared: tuple[float, ...]) -> Solution:
         partitions, counts, log_evidence, error, *_ = _filtered_given(job, series, shared)
         places, best = partitions.location_probs, partitions.best
         padded = (

@@ -122,22 +122,25 @@ def test_fixed_terms_equal_enumeration(fixed, tolerance):
         + np.random.default_rng(0).normal(0, 0.6, N)
     )
     held = np.isin(names, fixed)
-    free, common = design[:, ~held], design[:, held]
-    pull = np.linalg.lstsq(free, common)[0]
-    covariance = models.NOISE**2 * models.g_prior(design)[np.ix_(held, held)]
-    axis = np.linspace(-4, 4, 801 if len(fixed) == 1 else 121)
-    standard = np.stack(np.meshgrid(*[axis] * len(fixed)), -1).reshape(-1, len(fixed))
-    shifts = standard @ np.linalg.cholesky(covariance).T
-    left = y - design @ models.COEFFICIENTS - shifts @ (common - free @ pull).T
+    free, common, left = design[:, ~held], design[:, held], y - design @ models.COEFFICIENTS
+    pooled = 1e-4 * models.MEAN_WEIGHT * design.T @ design / N
+    covariance = np.linalg.inv(pooled)[np.ix_(held, held)]
+    axis = np.linspace(-6, 6, 1201 if len(fixed) == 1 else 151)
+    grid = np.stack(np.meshgrid(*[axis] * len(fixed)), -1).reshape(-1, len(fixed))
+    root = np.linalg.cholesky(1e-5 * covariance)  # a span that holds the posterior
+    shifts = grid @ root.T
 
     def evidence(start, end):
+        whole = models.precision(design[start:end], design)
+        inverse = np.linalg.inv(whole[np.ix_(~held, ~held)])
+        means = -shifts @ whole[np.ix_(held, ~held)] @ inverse
         own = free[start:end]
-        shape = models.NOISE**2 * (np.eye(end - start) + own @ models.g_prior(free) @ own.T)
-        return stats.multivariate_t(shape=shape, df=2 * models.NOISE_SHAPE).logpdf(
-            left[:, start:end]
-        )
+        shape = models.NOISE**2 * (np.eye(end - start) + own @ inverse @ own.T)
+        gaps = left[start:end] - shifts @ common[start:end].T - means @ own.T
+        return stats.multivariate_t(shape=shape, df=2 * models.NOISE_SHAPE).logpdf(gaps)
 
-    log_weights = np.sum(stats.norm.logpdf(standard) + np.log(axis[1] - axis[0]), axis=1)
+    log_weights = stats.multivariate_normal(cov=models.NOISE**2 * covariance).logpdf(shifts)
+    log_weights += np.log(np.diag(root) * (axis[1] - axis[0])).sum()
     logs, total = joint(evidence, log_weights, min_size=3)
     family = Regression(fixed=fixed, **models.GAUSSIAN | {"mean": models.COEFFICIENTS})
     post = quietly(y, family, covariates=models.covariates(N), min_size=3)

@@ -200,23 +200,25 @@ def terms(n):
     return np.column_stack([np.ones(n), covariates(n)])
 
 
-def g_prior(design):
-    """The coefficients' covariance, over σ²."""
-    return np.linalg.inv(MEAN_WEIGHT * design.T @ design / len(design))
+def precision(own, whole):
+    """Of a segment's coefficients, times σ²."""
+    return MEAN_WEIGHT * (own.T @ own / len(own) + 1e-4 * whole.T @ whole / len(whole))
 
 
 def linear_evidence(y, start, end):
     rows, design = seen(y, start, end), terms(len(y))
-    root = np.linalg.cholesky(g_prior(design[~np.isnan(y)]))
+    root = np.linalg.cholesky(np.linalg.inv(precision(design[rows], design[~np.isnan(y)])))
     return regression_evidence(MEAN + y[rows] - design[rows] @ COEFFICIENTS, design[rows] @ root, 1)
 
 
 def linear_simulate(rng, y, start, end):
     """From the prior of a series of 12 points."""
-    noise, shifts = draw_regression(rng, np.ones(3))
-    coefficients = COEFFICIENTS + np.linalg.cholesky(g_prior(terms(12))) @ shifts
+    (noise, shifts), own = draw_regression(rng, np.ones(3)), terms(end)[start:]
+    coefficients = (
+        COEFFICIENTS + np.linalg.cholesky(np.linalg.inv(precision(own, terms(12)))) @ shifts
+    )
     truth = dict(zip(["intercept", "x0", "x1", "noise"], [*coefficients, noise], strict=True))
-    return rng.normal(terms(end)[start:] @ coefficients, noise), truth
+    return rng.normal(own @ coefficients, noise), truth
 
 
 def exponential_evidence(y, start, end):

@@ -58,6 +58,30 @@ def test_no_change_is_found_where_there_is_none():
     assert sum(map(bool, map(len, many.changepoints))) <= 2
 
 
+def test_steps_on_a_rising_line_are_not_taken_for_a_steeper_one():
+    t = np.arange(N)
+    post = bj.detect(t / 2 + NOISE + 5 * (t // 20), "regression", covariates=X.assign(size=t))
+    assert post.changepoints.tolist() == [20, 40, 60, 80, 100]
+
+
+def test_memory_in_the_noise_is_told():
+    with pytest.warns(bj.BayesjaxWarning, match="lagged values as a covariate"):
+        bj.detect(X["price"] + NOISE.ewm(alpha=0.2).mean(), "regression", covariates=X)
+
+
+def test_a_season_that_is_left_out_is_told():
+    with pytest.warns(bj.BayesjaxWarning, match="give period=12"):
+        bj.detect(Y + np.sin(np.arange(N) * np.pi / 6), "regression", covariates=X)
+
+
+def test_float32_refuses_a_fit_that_is_too_close_for_it():
+    y = [Y, Y + 1e4 * (np.arange(N) > 30)]
+    with pytest.warns(bj.BayesjaxWarning, match="1 of 2 series could not"):
+        many = bj.detect_many(y, "regression", covariates=X, changes=1, dtype="float32")
+    exact = bj.detect(Y, "regression", covariates=X)
+    assert many.changepoints.tolist() == [exact.changepoints.tolist(), [-1]]
+
+
 def test_seasons_follow_the_calendar_across_a_gap():
     """A full set of harmonics is a level for each quarter, so dummies give the same posterior."""
     quarters = pd.date_range("1990-01-01", periods=N + 3, freq="QS").delete([20, 50, 51])

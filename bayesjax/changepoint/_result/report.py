@@ -74,12 +74,17 @@ def _segment_lines(posterior: "ChangepointPosterior") -> list[str]:
         if name == "slope" and dated and posterior.family.uses_times:
             name = "slope a day"
         columns[name] = [interval_text(*row) for row in segments.iloc[:, at : at + 3].to_numpy()]
+    shared = []
+    if posterior.family.shared_size and len(segments) > 1:
+        names = [name for name in list(columns)[3:] if len(set(columns[name])) == 1]
+        shared = [[name, columns.pop(name)[0]] for name in names]
     lines = aligned([list(columns), *zip(*columns.values(), strict=True)])
     by_parameter = aligned([[name, *cells] for name, cells in columns.items()])
     if len(lines[0]) > max(_WIDEST_TABLE, len(by_parameter[0])):
         lines = by_parameter
     heading = f"Segments, with medians and {percent_text(posterior.level)} intervals"
-    return [heading, *_first_rows(lines, len(posterior.segments), "segments")]
+    lines = [heading, *_first_rows(lines, len(posterior.segments), "segments")]
+    return [*lines, "The same in every segment", *aligned(shared)] if shared else lines
 
 
 def _count_text(probs: np.ndarray, level: float) -> str:

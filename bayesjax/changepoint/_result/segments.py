@@ -1,5 +1,6 @@
 """The parameters and fitted curve of each segment of one configuration."""
 
+import operator
 from typing import NamedTuple, cast
 
 import jax
@@ -95,7 +96,6 @@ def summarise_segments(
         curve = curve[:length].reshape(length, -1, 3)
 
     table = series.values.reshape(length, -1)
-    sizes = np.broadcast_to(1.0 if series.inputs.sizes is None else series.inputs.sizes, length)
     if series.inputs.given:
         table = np.where(series.observed[:, None], table, np.nan)
     fits = [
@@ -103,7 +103,9 @@ def summarise_segments(
             table[start:end],
             series.times[start:end],
             {name: median[at] for name, median in medians.items()},
-            sizes[start:end, None],
+            jax.tree.map(operator.itemgetter(slice(start, end)), series.inputs)
+            if series.inputs.given
+            else series.inputs,
             None if curve is None else curve[start:end, :, 0],
         )
         for at, (start, end) in enumerate(zip(starts, ends, strict=True))

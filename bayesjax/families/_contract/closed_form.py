@@ -85,7 +85,7 @@ class ClosedFormFamily(Family):
         """The nodes of the shared parameters. A long series pins them down, so it needs fewer."""
         if not self.shared_size:
             return (1,)
-        usual, for_long = (32, 16) if self.shared_size == 1 else (256, 64)
+        usual, for_long = (32, 8) if self.shared_size == 1 else (256, 64)
         first = usual if size <= 1024 else for_long
         return first, *(
             more for more in (4 * first, 16 * first) if more * size <= _MOST_NODE_POINTS

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesjax._data.inputs import NO_INPUTS, Inputs
+
 
 class SegmentFit(NamedTuple):
     """One segment's data and the posterior medians of its parameters."""
@@ -11,8 +13,17 @@ class SegmentFit(NamedTuple):
     values: np.ndarray  # (points, columns), NaN where missing
     times: np.ndarray
     parameters: dict[str, float]
-    sizes: np.ndarray | None = None  # (points, 1): each count's trials or exposure, or 1
+    inputs: Inputs = NO_INPUTS
     centre: np.ndarray | None = None  # (points, columns): the fitted curve
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Each count's trials or exposure, or 1; shaped like the values."""
+        return (
+            np.ones_like(self.values)
+            if self.inputs.sizes is None
+            else np.asarray(self.inputs.sizes)[:, None]
+        )
 
     @property
     def observed(self) -> np.ndarray:
@@ -76,13 +87,25 @@ def strong_autocorrelation(left: Residuals) -> float | None:
     return min(correlations[strong].max(), 1) if strong.any() else None
 
 
-def _memory_explains_changes(fits: list[SegmentFit], left: Residuals) -> bool:
+def seasonal_lag(left: Residuals) -> int | None:
+    """The lag at which the first column's autocorrelation, once it has died away, peaks again."""
+    scaled = np.nan_to_num(left.scaled[:, 0])
+    power = np.abs(np.fft.rfft(scaled, 2 * len(scaled))) ** 2
+    correlations = np.fft.irfft(power)[: len(scaled) // 3] / len(scaled)
+    later = np.where(np.logical_or.accumulate(correlations < 0), correlations, 0)
+    if later.max(initial=0) < max(0.3, 4.5 / np.sqrt(len(scaled))):
+        return None
+    first = int(np.argmax(later > 0.75 * later.max()))  # not a multiple of the period
+    return first + int(np.argmax(later[first : first + first // 2 + 1]))
+
+
+def _memory_explains_changes(values: np.ndarray, left: Residuals) -> bool:
     """Whether one AR(1) process, with no change, fits some column about as well as the segments.
 
     Short segments absorb much of a memory, so their residuals alone can look independent.
     """
-    values, changes = np.concatenate([fit.values for fit in fits]), left.starts[1:]
-    if np.isnan(values[changes]).any() or np.isnan(values[changes - 1]).any():
+    changes = left.starts[1:]
+    if not len(changes) or np.isnan(values[changes]).any() or np.isnan(values[changes - 1]).any():
         return False  # a jump across a gap would cost the AR(1) process nothing
     whole = residuals([SegmentFit(values, np.zeros(0), {})], detrend=False)
     memory, pairs = _lag_one(whole)
@@ -98,6 +121,11 @@ def _memory_explains_changes(fits: list[SegmentFit], left: Residuals) -> bool:
     return bool(np.any((memory > np.maximum(0.5, 3 / np.sqrt(pairs))) & (advantage < affordable)))
 
 
+def shows_memory(unsegmented: np.ndarray, left: Residuals) -> bool:
+    """Given what a model leaves with no change, and with its changes."""
+    return strong_autocorrelation(left) is not None or _memory_explains_changes(unsegmented, left)
+
+
 def autocorrelation_warnings(fits: list[SegmentFit], *, detrend: bool) -> list[str]:
     left = residuals(fits, detrend=detrend)
     if (correlation := strong_autocorrelation(left)) is not None:
@@ -106,7 +134,7 @@ def autocorrelation_warnings(fits: list[SegmentFit], *, detrend: bool) -> list[s
             f"{correlation:.2f}). Either changes were missed, or the noise has memory, which this "
             "family can mistake for changes and the 'autoregressive' family allows for."
         ]
-    if len(fits) > 1 and _memory_explains_changes(fits, left):
+    if _memory_explains_changes(np.concatenate([fit.values for fit in fits]), left):
         return [
             "Neighbouring points are correlated, and noise with memory would fit about as well "
             "as these changes; check them with the 'autoregressive' family."

@@ -17,8 +17,7 @@ from bayesjax._math.scaling import masked_mean, masked_median, mean_and_spread, 
 from bayesjax.families._contract import Prepared, Series
 
 _LONGEST_FULL_SEASON, _USUAL_HARMONICS = 12, 3
-# Of the pooled fit's residual variance. Below it, sums of squares would cancel in float32.
-_LEAST_NOISE_SHARE = 1e-4
+_LEAST_NOISE_SHARE = 1e-6  # of the pooled fit's residual variance
 
 
 def waves(periods: tuple[float, ...], harmonics: int | None) -> dict[str, tuple[float, float]]:
@@ -92,7 +91,9 @@ def local_noise_share(
     pieces = jnp.pad(rows, ((0, spare), (0, 0))).reshape(-1, size, terms + 1)
     freedom = jnp.pad(observed, (0, spare)).reshape(-1, size).sum(axis=1) - terms
     grams = jnp.einsum("pia,pib->pab", pieces, pieces, precision="highest")
-    grams += _LEAST_NOISE_SHARE * jnp.eye(terms + 1, dtype=rows.dtype)
+    grams += max(_LEAST_NOISE_SHARE, 8 * size * float(jnp.finfo(rows.dtype).eps)) * jnp.eye(
+        terms + 1, dtype=rows.dtype
+    )
     squares = jax.vmap(lambda gram: eliminate(gram, terms)[1][0, 0])(grams)
     usable = freedom >= 4
     share = jnp.where(usable.any(), masked_median(ratio(squares, freedom), usable), 1)
@@ -140,10 +141,9 @@ def standardise_regression(
         weight = (noise / size) ** 2 if weight is None else weight
 
     shape, noise = jnp.asarray(family.noise_shape), jnp.asarray(noise)
-    occam = (len(names) - len(fixed)) / 2 * jnp.log(weight)
     data = Prepared(
         points=(observed, jnp.column_stack([white, left / noise])),
-        prior=(NoisePrior(shape, shape, jnp.asarray(weight)), occam),
+        prior=NoisePrior(shape, shape, jnp.asarray(weight)),
         units=Units(OrderedDict.fromkeys(names), mean, whitening.to_coefficients, baseline, noise),
         offset=observed * -(HALF_LOG_TWO_PI + jnp.log(noise)) + 0 * whitening.matrix[0, 0],
         length=series.length,

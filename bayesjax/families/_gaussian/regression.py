@@ -28,9 +28,9 @@ from bayesjax.families._contract import (
     residuals,
     settle,
     static,
-    strong_autocorrelation,
 )
 from bayesjax.families._contract.forecasts import StudentForecast
+from bayesjax.families._contract.misfit import seasonal_lag, shows_memory
 from bayesjax.families._gaussian.base import in_units
 from bayesjax.families._gaussian.design import (
     seasonal_terms,
@@ -38,6 +38,7 @@ from bayesjax.families._gaussian.design import (
     waves,
 )
 from bayesjax.families._gaussian.least_squares import (
+    POOLED_SHARE,
     Sums,
     combine,
     fit_fixed,
@@ -55,9 +56,9 @@ _TAKEN_NAMES = ("noise", "start", "end", "size")  # by the table of segments
 class Regression(ClosedFormFamily):
     """y ~ N(intercept + covariates and seasonal terms × their coefficients, σ²).
 
-    σ has `Normal`'s prior. With X the terms over the whole series of n points, the coefficients
-    have Zellner's g-prior, N(mean, σ² (mean_weight X'X / n)⁻¹), so no term's units matter. Fixed
-    coefficients have their margin of it with `noise` for σ, and the posterior averages over them.
+    σ has `Normal`'s prior. The coefficients have Zellner's g-prior, N(mean, σ² / (mean_weight M)),
+    where M is X'X / n for the segment's own terms plus 1e-4 times that of the whole series. So no
+    term's units matter. Fixed coefficients have a vague prior, and are averaged over.
 
     Args:
         period: the length of a season, or of several, in steps of the series: 12 for monthly data.
@@ -87,7 +88,7 @@ class Regression(ClosedFormFamily):
     scaled_settings = ("mean", "noise", "_whitening")
     centre_by_point = True
     default_min_size = 5
-    shortest_piece = 16
+    shortest_piece = 8
 
     def __post_init__(self) -> None:
         settle(self, "mean", positive=False, shape="one number a column")
@@ -166,7 +167,7 @@ class Regression(ClosedFormFamily):
         if series.shared is None:
             return data
         (observed, rows), units, count = data.points, data.units, self.shared_size
-        fixed = series.shared / jnp.sqrt(data.prior[0].weight)
+        fixed = series.shared / jnp.sqrt(POOLED_SHARE * data.prior.weight)
         explained = rows[:, -1 - count : -1] @ fixed
         units = units._replace(
             coefficients=units.coefficients
@@ -174,26 +175,29 @@ class Regression(ClosedFormFamily):
             to_coefficients=units.to_coefficients[:, :-count],
             baseline=units.baseline + units.noise * explained,
         )
-        rows = jnp.column_stack([rows[:, : -1 - count], rows[:, -1] - explained])
+        rows = jnp.column_stack([rows[:, : -1 - count], explained, rows[:, -1]])
         return data._replace(points=(observed, rows), units=units)
 
     def fold(self, points: tuple[Array, Array]) -> Fold:
         return gram_fold(points)
 
-    def count_term(self, prior: tuple[NoisePrior, Array], counts: Array) -> Array:
-        return prior[0].count_term(counts) + prior[1]
+    def _changing(self, sums: Sums) -> int:
+        return sums.gram.shape[-1] - 1 - bool(self.fixed)
 
-    def log_marginal(self, prior: tuple[NoisePrior, Array], sums: Sums) -> Array:
-        return log_marginal(prior[0], sums)
+    def count_term(self, prior: NoisePrior, counts: Array) -> Array:
+        return prior.count_term(counts)
+
+    def log_marginal(self, prior: NoisePrior, sums: Sums) -> Array:
+        return log_marginal(prior, sums, self._changing(sums))
 
     def guess_shared(self, series: Series, segments: DisjointSegments) -> Approximation:
         data = self.prepare(series)
         sums = segments.reduce(data.points, gram_fold(data.points), lambda sums: sums)
-        return fit_fixed(data.prior[0], sums, self.shared_size)
+        return fit_fixed(data.prior, sums, self.shared_size)
 
     def posterior(self, data: Prepared, sums: Sums, segments: ListedSegments) -> Description:
-        (prior, _), units, (observed, rows) = data.prior, data.units, data.points
-        fitted = jax.vmap(regress, (None, 0))(prior, sums)
+        prior, units, (observed, rows) = data.prior, data.units, data.points
+        fitted = jax.vmap(lambda own: regress(prior, own, self._changing(own)))(sums)
         parameters: OrderedDict[str, Marginal] = OrderedDict()
         for name, origin, weights in zip(units.names, *units[1:3], strict=True):
             own = jax.vmap(combine, (None, 0, None))(prior, fitted, weights)
@@ -202,7 +206,7 @@ class Regression(ClosedFormFamily):
             parameters[column] = Known(own.loc) if name in self._fixed_terms else own
         parameters["noise"] = prior.noise(*fitted[:2], units.noise)
         by_point = jax.tree.map(lambda field: field[segments.owners(len(rows))], fitted)
-        curve = jax.vmap(combine, (None, 0, 0))(prior, by_point, rows[:, :-1])
+        curve = jax.vmap(combine, (None, 0, 0))(prior, by_point, rows[:, : self._changing(sums)])
         baseline = jnp.where(observed, units.baseline, jnp.nan)
         return Description(parameters, in_units(curve, baseline, units.noise))
 
@@ -211,18 +215,31 @@ class Regression(ClosedFormFamily):
         return settings | {"mean_weight": jnp.asarray(_STREAM_WEIGHT)}
 
     def forecast(self, data: Prepared, sums: Sums) -> StudentForecast:
-        prior, units = data.prior[0], data.units
-        standard = combine(prior, regress(prior, sums), data.points[1][-1, :-1], noise=1)
+        prior, units = data.prior, data.units
+        standard = combine(
+            prior, regress(prior, sums, self._changing(sums)), data.points[1][-1, :-1], noise=1
+        )
         return StudentForecast(*in_units(standard, units.baseline[-1], units.noise))
 
     def misfit(self, fits: list[SegmentFit]) -> list[str]:
-        left = residuals(
-            [fit._replace(values=fit.values - fit.centre) for fit in fits], detrend=False
+        parts = [(fit.values[:, 0], fit.times, fit.inputs) for fit in fits]
+        y, times, inputs = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+        terms = np.column_stack(
+            list(self._terms(Series._make((y, times, len(y), inputs, None, None))).values())
         )
-        if (correlation := strong_autocorrelation(left)) is None:
+        seen = ~np.isnan(y)
+        terms = standard_columns(terms[seen], [], has_level=True, tolerance=0).apply(terms)
+        pooled = y - terms @ np.linalg.lstsq(terms[seen], y[seen])[0]
+        own = [fit._replace(values=fit.values - fit.centre) for fit in fits]
+        left = residuals(own, detrend=False)
+        if lag := seasonal_lag(left):
+            return [
+                f"The residuals repeat every {lag} points, and a season that is left out can hide "
+                f"changes or pass for them; give period={lag}, or more harmonics."
+            ]
+        if not shows_memory(pooled[:, None], left):
             return []
         return [
-            f"Neighbouring residuals are correlated (lag-1 autocorrelation {correlation:.2f}), "
-            "which this family can mistake for changes; add the missing term, or the lagged values "
-            "as a covariate."
+            "Neighbouring residuals are correlated, which this family can mistake for changes; add "
+            "the missing term, or the lagged values as a covariate."
         ]

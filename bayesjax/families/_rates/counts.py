@@ -30,7 +30,6 @@ def overdispersion(fits: list[SegmentFit], variance: Callable[[float], float]) -
     """Pearson's dispersion, if it is clearly above 1. `variance` is per unit size, at a rate."""
     squares, freedom = 0.0, 0
     for fit in fits:
-        assert fit.sizes is not None
         counts, sizes = fit.values[fit.observed], fit.sizes[fit.observed]
         if counts.any() and (spread := variance(rate := counts.sum() / sizes.sum())) > 0:
             squares += np.sum((counts - rate * sizes) ** 2 / sizes) / spread
