@@ -13,6 +13,7 @@ from jaxtyping import Float
 from bayesjax._math.marginals import GammaPower, Student
 from bayesjax._math.numerics import (
     HALF_LOG_TWO_PI,
+    polynomial,
     positive_log,
     stirling_series,
 )
@@ -21,13 +22,17 @@ from bayesjax._math.shapes import Scalar
 _SHIFT = 6  # from which Stirling's series is good to 1e-11
 
 
-def _log_ratio(
+def _deviance(
     events: Float[Array, " *n"], expected: Float[Array, " *n"], excess: Float[Array, " *n"]
 ) -> Float[Array, " *n"]:
-    """log(events / expected), where their difference, the excess, is known more finely."""
-    quotient = events / expected
-    rounding = (excess / expected - (quotient - 1)) / quotient
-    return positive_log(quotient) + jnp.where(jnp.abs(excess) < expected / 2, rounding, 0)
+    """(events - _SHIFT - 1/2) log(events / expected) - excess.
+
+    Where they are near, it is a series in their difference, the excess, which is known more finely.
+    """
+    log_ratio, v = positive_log(events / expected), excess / (events + expected)
+    series = v * (excess + 2 * events * v**2 * polynomial(v**2, [1 / k for k in range(3, 17, 2)]))
+    near = jnp.where(jnp.abs(v) < 0.1, series, events * log_ratio - excess)
+    return near - (_SHIFT + 0.5) * log_ratio
 
 
 def log_gamma_rise(shape: Array, counts: Array) -> Array:
@@ -100,8 +105,8 @@ class BetaPrior(NamedTuple):
         excess = a * self.q - b * self.p if excess is None else excess
         excess += _SHIFT * (self.q - self.p)
         high_a, high_b, total = a + _SHIFT, b + _SHIFT, a + b + 2 * _SHIFT
-        fit = (a - 0.5) * _log_ratio(high_a, total * self.p, excess)
-        fit += (b - 0.5) * _log_ratio(high_b, total * self.q, -excess)
+        fit = _deviance(high_a, total * self.p, excess)
+        fit += _deviance(high_b, total * self.q, -excess)
         (over_a, rest_a), (over_b, rest_b) = _shifted(a, _SHIFT), _shifted(b, _SHIFT)
         over_total, rest_total = _shifted(a + b, 2 * _SHIFT)
         steps = over_total / (over_a * over_b) * jax.lax.rsqrt(total * self.p * self.q)

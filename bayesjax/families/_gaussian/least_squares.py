@@ -52,8 +52,9 @@ def _precisions(prior: NoisePrior, sums: Sums, changing: int) -> tuple[Array, Ar
     before = prior.weight * (
         jnp.where(is_term[:, None] & is_term, gram, 0) / jnp.maximum(count, 1) + ridge * own
     )
-    rounding = 8 * jnp.finfo(gram.dtype).eps * count  # or a pivot could fall below 0
-    return before, before + gram + rounding * own
+    # Where terms are collinear, the prior alone holds a pivot above the rounding of the sums.
+    before += 32 * jnp.finfo(gram.dtype).eps * count * own
+    return before, before + gram
 
 
 def _without_changing(prior: NoisePrior, sums: Sums, changing: int) -> tuple[Array, Array]:
