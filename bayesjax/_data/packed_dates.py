@@ -1,9 +1,11 @@
 """Dates packed into numbers, such as 200101 or 20010131."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.patterns import is_like, matches
+from bayesjax._data.patterns import all_like
 
 YEAR = r"(?:1[789]|2[01])\d\d"
 MONTH_NUMBER, DAY_NUMBER = "(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
@@ -17,25 +19,20 @@ _LAYOUTS = {
 }
 
 
-def packed_layout(text: pd.Series) -> str | None:
+def packed_layout(texts: Sequence[str]) -> str | None:
     """The layout that every entry fits. A counter soon reaches a 13th month, and so has none."""
-    for pattern, layout in _LAYOUTS.items():
-        if is_like(text.iloc[0], pattern) and matches(text, pattern).all():
-            return layout
-    return None
+    return next((layout for pattern, layout in _LAYOUTS.items() if all_like(texts, pattern)), None)
 
 
 def unpack(numbers: pd.Index) -> pd.DatetimeIndex | None:
     """The dates, if every number is one."""
     first = numbers[0]
-    if numbers.hasnans or not (1e5 < first < 1e14 and packed_layout(pd.Series([str(int(first))]))):
+    if numbers.hasnans or not (1e5 < first < 1e14 and packed_layout([str(int(first))])):
         return None
-    if not (np.asarray(numbers, float) % 1 == 0).all():
+    texts = [f"{number:.15g}" for number in numbers.tolist()]
+    if (layout := packed_layout(texts)) is None:
         return None
-    text = pd.Series(numbers.astype("int64").astype(str))
-    if (layout := packed_layout(text)) is None:
-        return None
-    dates = pd.DatetimeIndex(pd.to_datetime(text, format=layout, errors="coerce"))
+    dates = pd.to_datetime(texts, format=layout, errors="coerce", cache=False)
     return None if dates.hasnans else dates.rename(numbers.name)
 
 
@@ -49,8 +46,7 @@ def packs_months(labels: pd.Index) -> bool:
 
 def pack(dates: pd.DatetimeIndex, like: pd.Index) -> pd.Index:
     """The inverse of `unpack`, in the layout of `like`."""
-    layout = packed_layout(pd.Series([str(int(like[0]))]))
-    return dates.strftime(layout).astype(like.dtype)
+    return dates.strftime(packed_layout([str(int(like[0]))])).astype(like.dtype)
 
 
 def jumps_like_dates(numbers: pd.Index) -> bool:

@@ -3,7 +3,9 @@
 The patterns are run by both Python and Arrow, so they keep to the syntax that the two share.
 """
 
+import functools
 import re
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -43,5 +45,16 @@ def matches(cells: pd.Series, pattern: str) -> pd.Series:
     return pd.Series(found, cells.index, dtype=bool)
 
 
+@functools.cache
+def _compiled(pattern: str) -> re.Pattern[str]:
+    return re.compile(pattern, re.IGNORECASE | re.ASCII)
+
+
 def is_like(text: str, pattern: str) -> bool:
-    return re.fullmatch(pattern, text, re.IGNORECASE | re.ASCII) is not None
+    return _compiled(pattern).fullmatch(text) is not None
+
+
+def all_like(texts: Sequence[str], pattern: str) -> bool:
+    if len(texts) < _LONG_COLUMN:
+        return all(map(_compiled(pattern).fullmatch, texts))
+    return is_like(texts[0], pattern) and bool(matches(pd.Series(texts), pattern).all())

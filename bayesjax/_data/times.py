@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesjax._data.calendars import calendar_of, days_since, ordinary_dates
 from bayesjax._data.packed_dates import jumps_like_dates, unpack
-from bayesjax._data.patterns import DATE, MONTH_NAME, is_like, matches
+from bayesjax._data.patterns import DATE, MONTH_NAME, all_like, is_like, matches
 from bayesjax._data.text_dates import date_readings
 
 DAY = pd.Timedelta(days=1)
@@ -84,7 +84,7 @@ def elapsed_times(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        return np.asarray((index - index[0]) / DAY, dtype=float)
+        return (index.values - index.values[0]) / np.timedelta64(1, "D")
     if index.dtype.kind in "iu" and not index.hasnans:
         whole = index.to_numpy(dtype=np.int64)  # nanosecond stamps do not fit a float
         return (whole - whole[0]).astype(float)
@@ -108,41 +108,48 @@ def likeliest(readings: list[pd.Index]) -> list[pd.Index]:
         steps = np.diff(elapsed_times(dates.unique().sort_values()))
         return len(steps) > 2 and bool(steps.max() < 1.2 * steps.min())
 
-    if len(readings) > 1 and len(even := list(filter(is_even, readings))) == 1:
+    if len(readings) < 2:
+        return readings
+    if len(even := list(filter(is_even, readings))) == 1:
         return even
     return sorted(readings, key=lambda dates: (not in_order(dates), dates.min() - dates.max()))
 
 
-def _text_readings(text: pd.Series) -> list[pd.Index]:
+def _text_readings(texts: list[str]) -> list[pd.Index]:
     with contextlib.suppress(ValueError):
-        (times,) = _number_readings(pd.Index(pd.to_numeric(text)))
+        times = _unpacked(pd.Index(pd.to_numeric(texts)))
         # Whole numbers that do not rise are names, such as those of parts.
         names = times.dtype.kind in "iu" and not (times.is_monotonic_increasing or are_years(times))
         return [] if names or times.hasnans else [times]
-    if not is_like(text.iloc[0], _LIKE_A_DATE):
+    if not is_like(texts[0], _LIKE_A_DATE):
         return []
-    if matches(text, r"\d{4}-?q[1-4]").all():
-        return [pd.PeriodIndex(text.str.upper(), freq="Q")]
-    if len(text) > 1 and matches(text, r"\d{4}[-/]\d\d").all():
-        years = text.str[:4].astype(int)
-        if ((years + 1) % 100 == text.str[5:].astype(int)).all() and years.nunique() > 1:
-            return [pd.Index(years)]  # seasons like 2001-02, 2002-03
-    whole = [pd.Index(dates) for dates in date_readings(text) if dates.notna().all()]
+    if all_like(texts, r"\d{4}-?q[1-4]"):
+        quarters = {"year": [int(t[:4]) for t in texts], "quarter": [int(t[-1]) for t in texts]}
+        return [pd.PeriodIndex.from_fields(**quarters, freq="Q")]
+    if all_like(texts, r"\d{4}[-/]\d\d") and spans_two_years(texts):
+        years = pd.Index([int(text[:4]) for text in texts])
+        if years.nunique() > 1:
+            return [years]
+    whole = [dates for dates in date_readings(texts) if not dates.hasnans]
     if not whole:
-        short = date_readings(text, short_years=True)
-        whole = [pd.Index(dates) for dates in short if dates.notna().all()]
         # In "Jan 31", "Feb 01" the number is no year.
-        yearless = matches(text, r"[a-z.]+ \d\d").all()
-        whole = [dates for dates in whole if in_order(dates) or not yearless]
-    if not whole and matches(text, r"\d.*").all():  # rarer forms of ISO 8601, like 20010131T0730
+        yearless = all_like(texts, r"[a-z.]+ \d\d")
+        short = [dates for dates in date_readings(texts, short_years=True) if not dates.hasnans]
+        whole = [dates for dates in short if in_order(dates) or not yearless]
+    if not whole and all_like(texts, r"\d.*"):  # rarer forms of ISO 8601, like 20010131T0730
         with contextlib.suppress(ValueError):
-            whole = [pd.Index(pd.to_datetime(text, format="ISO8601"))]
+            whole = [pd.to_datetime(texts, format="ISO8601")]
     return likeliest(whole)
 
 
-def _number_readings(numbers: pd.Index) -> list[pd.Index]:
+def spans_two_years(texts: list[str]) -> bool:
+    """Whether labels that look like months are seasons: 2001-02, 2002-03."""
+    return all((int(text[:4]) + 1) % 100 == int(text[5:]) for text in texts)
+
+
+def _unpacked(numbers: pd.Index) -> pd.Index:
     dates = unpack(numbers)
-    return [numbers if dates is None else dates]
+    return numbers if dates is None else dates
 
 
 def time_readings(index: pd.Index) -> list[pd.Index]:
@@ -152,13 +159,13 @@ def time_readings(index: pd.Index) -> list[pd.Index]:
     if not len(index) or is_dated(index) or isinstance(index, pd.TimedeltaIndex):
         return [index]
     if is_numeric(index):
-        return _number_readings(index)
+        return [_unpacked(index)]
     if calendar_of(index):
         return [ordinary_dates(index)]
     if index.inferred_type != "string" or index.hasnans:
         return []
-    text = pd.Series(index, dtype=str).str.strip()
-    return [times.rename(index.name) for times in _text_readings(text)]
+    texts = [text.strip() for text in index.tolist()]
+    return [times.rename(index.name) for times in _text_readings(texts)]
 
 
 class Timeline(NamedTuple):
@@ -188,10 +195,10 @@ def _unreadable(index: pd.Index) -> str | None:
     """If text that could not be read looks like dates all the same."""
     if isinstance(index, pd.MultiIndex):
         return None
-    text = pd.Series(index.map(str), dtype=str).fillna("").str.strip()
-    if matches(text, _LIKE_A_DATE).mean() <= 0.5:
+    texts = [str(label).strip() for label in index.tolist()]
+    if matches(pd.Series(texts), _LIKE_A_DATE).mean() <= 0.5:
         return None
-    odd = date_readings(text)[0].isna()
+    odd = date_readings(texts)[0].isna()
     return (
         f"Labels like {index[int(odd.argmax())]!r} could not be read as times; convert them with "
         "pandas.to_datetime, giving its format."

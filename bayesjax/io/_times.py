@@ -7,8 +7,8 @@ import pandas as pd
 from bayesjax._data.containers import DATE_NAMES
 from bayesjax._data.packed_dates import DAY_NUMBER, MONTH_NUMBER, YEAR, packed_layout
 from bayesjax._data.patterns import CLOCK, DATE, is_like, matches
-from bayesjax._data.text_dates import YEAR_LAST, date_readings, split_dates, zone_offset
-from bayesjax._data.times import likeliest
+from bayesjax._data.text_dates import YEAR_LAST, date_readings, split_date, zone_offset
+from bayesjax._data.times import likeliest, spans_two_years
 from bayesjax.io._cells import NUMBER, Cells, is_missing, name_key, refuse
 from bayesjax.io._numbers import read_numbers
 from bayesjax.io._request import Request
@@ -39,20 +39,18 @@ def _refuse_either_order(cells: pd.Series, differ: pd.Series, request: Request) 
 
 
 def _dates(cells: pd.Series, request: Request) -> pd.Series:
-    readings = date_readings(cells)
-    stamps = readings[0]
-    if stamps.isna().any():
-        zoned = split_dates(cells)[2] != ""
+    texts = cells.tolist()
+    readings = date_readings(texts)
+    stamps, *others = readings[:1] if readings[0].hasnans else likeliest(readings)
+    if others:
+        _refuse_either_order(cells, pd.Series(readings[0] != readings[1], cells.index), request)
+    if stamps.hasnans or stamps.tz is not None:
+        zones = pd.Series([split_date(text)[2] for text in texts], cells.index)
         problem = "but only some of the times have a zone; give all one, or none"
-        refuse(cells, zoned != zoned.iloc[0], problem)
-    elif len(readings) > 1:
-        best, *others = likeliest([pd.Index(reading) for reading in readings])
-        if others:
-            _refuse_either_order(cells, readings[0] != readings[1], request)
-        stamps = best.to_series(cells.index)
-    if stamps.dt.tz is not None and len(set(map(zone_offset, set(split_dates(cells)[2])))) > 1:
-        return stamps.dt.tz_convert("UTC")
-    return stamps
+        refuse(cells, (zones != "") != bool(zones.iloc[0]), problem)
+        if stamps.tz is not None and len(set(map(zone_offset, zones.unique()))) > 1:
+            stamps = stamps.tz_convert("UTC")
+    return stamps.to_series(cells.index, cells.name)
 
 
 def _numeric_times(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
@@ -90,11 +88,10 @@ def _refuse_disguised_dates(cells: pd.Series, request: Request) -> None:
 
 def _refuse_seasons(cells: pd.Series, request: Request) -> None:
     spans = matches(cells, r"\d{4}[-/]\d\d")
-    if len(cells) > 1 and spans.all():
-        spans = (cells.str[:4].astype(int) + 1) % 100 == cells.str[5:].astype(int)
+    if len(cells) > 1 and spans.all() and spans_two_years(cells.tolist()):
         months = request.spell("date_format", f"%Y{cells.iloc[0][4]}%m")
         problem = f"which could span two years; write one year, or give {months} if it is a month"
-        refuse(cells, spans & spans.all(), problem)
+        refuse(cells, spans, problem)
 
 
 def _formatted(cells: pd.Series, layout: str, table: Cells, request: Request) -> pd.Series:
@@ -152,4 +149,4 @@ def compact_layout(cells: pd.Series) -> str | None:
     months = rf"{MONTH_NUMBER}\.{YEAR}"
     if is_like(cells.iloc[0], months) and matches(cells, months).all():
         return "%m.%Y" if cells.str.startswith("0").any() else None
-    return packed_layout(cells.str.removesuffix(".0"))
+    return packed_layout(cells.str.removesuffix(".0").tolist())

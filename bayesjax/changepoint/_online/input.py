@@ -13,7 +13,7 @@ from bayesjax._data.inputs import NO_INPUTS, Inputs
 from bayesjax._data.matching import Points
 from bayesjax._data.order import require_rising
 from bayesjax._data.series import LabelledSeries, read_times
-from bayesjax._data.times import is_dated, read_labels, time_readings
+from bayesjax._data.times import Timeline, is_dated, time_readings
 from bayesjax._data.values import as_numbers, is_single
 from bayesjax.changepoint._input import fit_columns, order_for, require_supported
 from bayesjax.changepoint._online.runs import BLOCK
@@ -87,7 +87,7 @@ def read_arrivals(
     shown = pd.RangeIndex(size, size + len(values)) if index is None else index
     if not size and isinstance(table, pd.Series) and len(table) == len(values):
         own = table.index  # at the start, 0, 1, 2, ... are the points' true numbers
-    timeline = read_labels(shown) if index is None else read.timeline
+    timeline = Timeline(shown, shown) if index is None else read.timeline
     points = Points(timeline, own, observed, size if index is None else 0)
     matched, doubts = read_inputs(points, _covariate_rows(covariates, len(values)), **inputs)
     family.require_inputs(matched)

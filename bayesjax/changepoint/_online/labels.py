@@ -61,7 +61,7 @@ def _kind(index: pd.Index) -> str:
 def _plain(index: pd.Index) -> pd.Index:
     """Labels of a type that can be saved."""
     if _kind(index) == "text":
-        return index.map(str).astype(object)
+        return pd.Index([*map(str, index)], object, name=index.name)
     if _kind(index) == "numbers":
         whole = index.dtype.kind in "iu" and not index.hasnans
         numbers = index.to_numpy(np.int64) if whole else index.to_numpy(float, na_value=np.nan)
