@@ -1,10 +1,14 @@
 """Trials, exposure and covariates reach each series of a batch as they reach it alone."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesjax as bj
+from bayesjax._data.batch.inputs import split_inputs
+from bayesjax._data.batch.read import read_batch
 from tests.test_batches import DAYS, stepped, xr
 
 RANDOM = np.random.default_rng(1)
@@ -112,6 +116,40 @@ def test_each_series_gets_its_own_covariates(form):
     assert_rows_equal(many, SALES, "regression", "covariates", TABLES)
 
 
+@pytest.mark.parametrize("convert", [pd.DataFrame.to_xarray, xr.DataArray])
+def test_xarray_covariates_with_the_series_names_are_their_own(convert):
+    batch = read_batch(SALES.rename_axis(columns=None), None, for_one="")
+    (own,) = split_inputs(batch, covariates=convert(PRICE.iloc[:, ::-1]))["covariates"].values()
+    np.testing.assert_array_equal(own.values, PRICE.T)
+
+
+@pytest.mark.parametrize("convert", [lambda frame: frame, lambda frame: dict(frame.items())])
+def test_seasons_are_counted_in_steps(convert):
+    months = pd.date_range("2001", periods=33, freq="MS").delete([7, 8, 20])
+    sales = SALES.set_axis(months)
+    many = bj.detect_many(convert(sales), "regression", period=3)
+    assert_rows_equal(many, sales, "regression", "period", dict.fromkeys(NAMES, 3))
+
+
+@pytest.mark.parametrize("convert", [lambda frame: frame, lambda frame: dict(frame.items())])
+@pytest.mark.parametrize(
+    ("family", "options"),
+    [
+        ("regression", {"covariates": {"warmth": WARMTH, "twice": 2 * WARMTH}}),
+        ("regression", {"covariates": WARMTH[1:]}),
+        ("regression", {}),
+        ("poisson", {"exposure": -1}),
+        ("normal", {"trials": 5}),
+        ("normal", {"period": 7}),
+    ],
+)
+def test_what_suits_no_series_raises_the_error_of_one(family, options, convert):
+    with pytest.raises(ValueError, match=r"\w") as alone:
+        bj.detect(COUNTS["b"], family, **options)
+    with pytest.raises(ValueError, match=re.escape(str(alone.value))):
+        bj.detect_many(convert(COUNTS.assign(a=np.nan)), family, **options)
+
+
 def test_shared_covariates():
     for table in (TABLES["a"][::-1], TABLES["a"].to_numpy(), TABLES["a"].to_xarray()):
         many = bj.detect_many(SALES, "regression", covariates=table)
@@ -153,7 +191,6 @@ def test_a_missing_input_and_a_constant_covariate_name_their_series():
         (COUNTS, "poisson", {"exposure": SIZES[["a"]]}, "nothing for the series 'b'"),
         (COUNTS, "poisson", {"exposure": SIZES.add_prefix("n_")}, "names that the series have"),
         (COUNTS, "poisson", {"exposure": SIZES[1:]}, "no row for 2001-01-01"),
-        (dict(COUNTS.items()), "normal", {"trials": 5}, "takes no trials"),
     ],
 )
 def test_inputs_that_do_not_fit_are_refused(data, family, options, message):

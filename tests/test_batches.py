@@ -7,7 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesjax as bj
-from bayesjax._data.batch import read_batch
+from bayesjax._data.batch.read import read_batch
+from bayesjax._data.series import read_series
+from bayesjax.changepoint._online.input import read_arrivals
+from bayesjax.extremes._data.maxima import ManyMaxima
 
 xr = pytest.importorskip("xarray")
 pytestmark = pytest.mark.filterwarnings("ignore:Neighbouring")
@@ -50,6 +53,15 @@ def assert_each_equals_fit(fits, frame):
         assert table.loc[name, "return_level_2"] == pytest.approx(alone, rel=0.02)
 
 
+def assert_read_as_monthly_maxima(data):
+    """What the fits are made from."""
+    read = ManyMaxima(read_batch(data, None, for_one=""), None, None)
+    np.testing.assert_array_equal(read.values(np.arange(3), 36), maxima().T)
+    assert read.per_year.tolist() == [12, 12, 12]
+    assert not read.problems
+    assert not read.doubtful.any()
+
+
 CONTAINERS = {
     "frame": lambda frame: frame,
     "dict": lambda frame: dict(frame.items()),
@@ -73,9 +85,7 @@ def test_every_container_keeps_its_names_and_dates(container):
     assert_each_equals_detect(many, dict(stepped().items()))
     assert many.to_frame().loc["c", "labels"] == (DAYS[20],)
     assert many.to_xarray()["location_probs"].idxmax("date")[0] == DAYS[10]
-    fits = bj.fit_extremes_many(CONTAINERS[container](maxima()), periods=2)
-    plain = bj.fit_extremes_many(maxima().to_numpy().T, periods=2, per_year=12)
-    np.testing.assert_allclose(fits.to_frame()["return_level_2"], plain.return_levels[:, 0, 0])
+    assert_read_as_monthly_maxima(CONTAINERS[container](maxima()))
 
 
 @pytest.mark.parametrize("form", ["%Y-%m-%d", "%d %b %Y", "packed", "noleap"])
@@ -96,10 +106,13 @@ def test_dates_in_any_form_are_dates(form):
     np.testing.assert_allclose(many.location_probs, bj.detect_many(stepped()).location_probs)
     assert many.to_frame().loc["a", "labels"] == (written(DAYS)[10],)
     assert many.to_xarray().indexes["time"].equals(grid(stepped()).indexes["time"])
-    np.testing.assert_allclose(
-        bj.fit_extremes_many(grid(maxima()), periods=2).return_levels,
-        bj.fit_extremes_many(maxima(), periods=2).return_levels,
-    )
+    assert_read_as_monthly_maxima(grid(maxima()))
+
+
+def test_a_dict_gives_the_fits_of_an_array():
+    fits = bj.fit_extremes_many(dict(maxima().items()), periods=2)
+    plain = bj.fit_extremes_many(maxima().to_numpy().T, periods=2, per_year=12)
+    np.testing.assert_allclose(fits.to_frame()["return_level_2"], plain.return_levels[:, 0, 0])
 
 
 def test_the_blocks_in_a_year_follow_each_series_own_dates():
@@ -188,8 +201,28 @@ def test_times_that_are_not_the_dimensions_own_labels():
     values = stepped().to_numpy()
     bare = bj.detect_many(xr.DataArray(values, dims=("time", "well"))).to_xarray()
     assert bare["labels"][0] == 10
-    beside = xr.DataArray(values, {"time": ("obs", DAYS)}, ("obs", "well"))
-    assert bj.detect_many(beside).to_frame()["labels"][0] == (DAYS[10],)
+
+
+@pytest.mark.parametrize("dim", [None, "obs", "date"])
+@pytest.mark.parametrize("counted", [{}, {"obs": range(30)}])
+def test_a_coordinate_of_times_serves_a_batch_and_one_series_alike(counted, dim):
+    data = xr.DataArray(stepped().to_numpy(), {"date": ("obs", DAYS), **counted}, ("obs", "well"))
+    many = bj.detect_many(data, dim=dim)
+    assert_each_equals_detect(many, {well: data[:, well] for well in range(3)})
+    assert many.to_frame()["labels"][0] == (DAYS[10],)
+    assert read_series(data.T).index.equals(DAYS)
+    assert read_arrivals(data[3, 0], None, bj.families.Normal(), 0).labels.tolist() == [DAYS[3]]
+
+
+def test_a_time_of_each_station_is_not_the_time_of_its_points():
+    grid = xr.DataArray(np.ones((3, 30)), {"time": ("well", DAYS[:3])}, ("well", "year"))
+    assert read_batch(grid, None, for_one="").shape == (30,)
+
+
+def test_a_series_named_like_a_time_stays_a_series():
+    states = stepped(range(30)).set_axis(["KS", "MO", "NE"], axis=1)
+    assert len(read_batch(states, None, for_one="")) == 3
+    assert len(read_batch(states.assign(MO=range(1, 31)), None, for_one="")) == 2
 
 
 def test_several_columns_in_each_series():
@@ -212,9 +245,9 @@ def test_several_columns_in_each_series():
 def test_a_code_gives_one_warning_that_names_the_series(analyse, container, code):
     frame = maxima(pd.RangeIndex(1991, 2021))
     frame.loc[1995, ["b", "c"]] = code
-    with pytest.warns(bj.BayesjaxWarning) as caught:
+    with pytest.raises(bj.BayesjaxWarning, match="2 of 3 series") as caught:
         analyse(CONTAINERS[container](frame))
-    (text,) = (str(found.message) for found in caught if "a code" in str(found.message))
+    text = str(caught.value)
     assert f"Series 'b': The value {code:g} at row 4 (1995)" in text
     assert f"missing={code:g}" in text
     assert text.endswith("See also 'c'.")

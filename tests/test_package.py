@@ -23,7 +23,7 @@ before = dict(jax.config.values), list(warnings.filters)
 import bayesjax as bj
 post = bj.detect(bj.datasets.load("nile"))
 assert before == (dict(jax.config.values), list(warnings.filters))
-assert not {"numpyro", "matplotlib"} & set(sys.modules)
+assert not {"numpyro", "matplotlib", "cftime", "xarray"} & set(sys.modules)
 print(json.dumps(post.to_dict()))
 """
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.containers import is_dataset
 from bayesjax._data.times import place
 
 _NINES = [float(f"9.{'9' * nines}e{power}") for nines in range(1, 8) for power in range(2, 38)]
@@ -95,7 +96,7 @@ def coded_values(
 
 def without_declared_codes(values: np.ndarray, data: Any) -> tuple[np.ndarray, list[str]]:
     """NaN for the fill values that the attributes of undecoded xarray data declare."""
-    variables = list(data.data_vars.values()) if hasattr(type(data), "data_vars") else [data]
+    variables = list(data.data_vars.values()) if is_dataset(data) else [data]
     messages = []
     for column, variable in enumerate(variables):
         for name in ("_FillValue", "missing_value"):

@@ -1,10 +1,11 @@
 """Polars and xarray objects as pandas ones, without importing either library."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
 
-from bayesjax._data.times import as_times, is_dated
+from bayesjax._data.times import as_times, counts_rows, is_dated
 
 # What a column of times is called, in a table that has no index.
 TIME_PARTS = {
@@ -15,33 +16,50 @@ TIME_PARTS = {
     "minute": {"minute", "분", "分"},
 }
 DATE_NAMES = {
-    "date",
-    "datetime",
-    "datum",
-    "fecha",
-    "날짜",
-    "일자",
-    "일시",
-    "日付",
-    "年月日",
-    "日時",
+    *("date", "datetime", "datum", "fecha"),
+    *("날짜", "일자", "일시", "日付", "年月日", "日時"),
 }
-TIME_NAMES = DATE_NAMES.union({"time", "timestamp", "zeit", "week", "年月"}, *TIME_PARTS.values())
+INSTANT_NAMES = {*DATE_NAMES, "time", "timestamp", "zeit"}
+TIME_NAMES = INSTANT_NAMES.union({"week", "年月"}, *TIME_PARTS.values())
+
+
+def is_time_name(name: Hashable) -> bool:
+    return str(name).strip().casefold() in TIME_NAMES
+
+
+def is_xarray(data: Any) -> bool:
+    return hasattr(type(data), "dims") and hasattr(type(data), "coords")
+
+
+def is_dataset(data: Any) -> bool:
+    return hasattr(type(data), "data_vars")
 
 
 def as_pandas(data: Any) -> Any:
     """A Series or DataFrame with the labels of a Polars or xarray object; else `data` itself.
 
-    A Polars frame has no index, so its one column of dates, or else its one column that is named
-    like a time, becomes the index. Of xarray's two dimensions, that of the times comes first.
+    A Polars frame has no index, so its `time_column` becomes one. Of xarray's two dimensions,
+    that of the times comes first.
     """
     # Subclasses count too, hence the whole ancestry.
-    libraries = {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
-    if "polars" in libraries:
+    if any(kind.__module__.partition(".")[0] == "polars" for kind in type(data).__mro__):
         return _from_polars(data)
-    if "xarray" in libraries and hasattr(data, "to_pandas"):
-        return _from_xarray(data)
-    return data
+    return _from_xarray(data) if is_xarray(data) else data
+
+
+def time_column(frame: pd.DataFrame) -> Hashable | None:
+    """The column of dates; else the one named like a time; else the one of dates as text."""
+    kinds = list(frame.dtypes.items())
+    found = [name for name, kind in kinds if kind.kind in "Mm" or isinstance(kind, pd.PeriodDtype)]
+    found = found or [name for name, _ in kinds if is_time_name(name)]
+    texts = ((name, at) for at, (name, kind) in enumerate(kinds) if kind.kind not in "biuf")
+    found = found or [name for name, at in texts if is_dated(as_times(frame.iloc[:, at]))]
+    if len(found) > 1:
+        raise ValueError(
+            f"Cannot tell which of the columns {', '.join(map(str, found))} holds the times; "
+            "keep one, or join them into one column of dates."
+        )
+    return found[0] if found else None
 
 
 def _from_polars(data: Any) -> Any:
@@ -52,19 +70,32 @@ def _from_polars(data: Any) -> Any:
     converted = data.to_pandas()
     if isinstance(converted, pd.Series):
         return converted.rename(converted.name or None)
-    times = [name for name, kind in converted.dtypes.items() if kind.kind in "Mm"]
-    times = times or [name for name in converted if name.strip().casefold() in TIME_NAMES]
-    texts = (name for name in converted if pd.api.types.is_string_dtype(converted[name]))
-    times = times or [name for name in texts if is_dated(as_times(converted[name]))]
-    if len(times) > 1:
-        raise ValueError(
-            f"Cannot tell which of the columns {', '.join(times)} holds the times; keep one."
-        )
-    return converted.set_index(times[0]) if times and converted.shape[1] > 1 else converted
+    time = time_column(converted) if converted.shape[1] > 1 else None
+    return converted if time is None else converted.set_index(time)
+
+
+def _holds_times(data: Any, dim: Hashable) -> bool:
+    return is_time_name(dim) or is_dated(as_times(data.get_index(dim)))
+
+
+def with_time_index(data: Any, dim: Hashable | None = None) -> Any:
+    """With a coordinate like time(obs) in place of its dimension, if that only counts rows.
+
+    Unless `dim` names that dimension, no other may be one of times.
+    """
+    for name, coord in data.coords.items():
+        if coord.ndim != 1 or name in data.sizes or str(name).casefold() not in INSTANT_NAMES:
+            continue
+        (along,) = coord.dims
+        rivals = (_holds_times(data, other) for other in data.sizes if other != along)
+        is_meant = not any(rivals) if dim is None else along == dim
+        if is_meant and counts_rows(data.get_index(along)):
+            return data.swap_dims({along: name})
+    return data
 
 
 def _from_xarray(data: Any) -> Any:
-    dataset = hasattr(type(data), "data_vars")
+    data, dataset = with_time_index(data), is_dataset(data)
     most = 1 if dataset else 2
     if len(data.sizes) > most:
         data = data.squeeze(drop=True)
@@ -75,8 +106,7 @@ def _from_xarray(data: Any) -> Any:
             f"The Dataset has the dimensions {dict(data.sizes)}, but a series has one; "
             "select a variable or a place with .sel() first."
         )
-    timed = [name in TIME_NAMES or is_dated(as_times(data.get_index(name))) for name in data.sizes]
-    if timed == [False, True]:
+    if not dataset and [_holds_times(data, dim) for dim in data.sizes] == [False, True]:
         data = data.transpose()
     # Other coordinates, such as a station's latitude, are not values.
     return data.reset_coords(drop=True).to_pandas()

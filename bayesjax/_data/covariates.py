@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.checks import coded_values, without_declared_codes
-from bayesjax._data.containers import as_pandas
+from bayesjax._data.containers import as_pandas, is_dataset
 from bayesjax._data.inputs import Inputs
 from bayesjax._data.matching import Points, and_more, match_rows
 from bayesjax._data.times import place
@@ -19,7 +19,7 @@ def named_columns(
     table: Any, option: str = "covariates", unnamed: Sequence[str] | None = None
 ) -> dict[str, Any]:
     """Each column by name, not yet read. Those with no name take `unnamed`, or x0, x1, ..."""
-    if hasattr(type(table), "data_vars"):  # each variable keeps its own attributes
+    if is_dataset(table):  # each variable keeps its own attributes
         table = dict(table.data_vars)
     given, table = table, as_pandas(table)
     if isinstance(table, pd.Series):

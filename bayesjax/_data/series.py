@@ -14,7 +14,7 @@ from bayesjax._data.matching import Points
 from bayesjax._data.order import in_sequence, require_known, sorted_warning, sorting_rows
 from bayesjax._data.seasons import in_steps
 from bayesjax._data.times import Timeline, is_dated, is_numeric, place, read_labels
-from bayesjax._data.values import as_numbers
+from bayesjax._data.values import as_numbers, complete_rows
 
 # What an analysis makes of the rows: a sample in any order, a sequence, or y against the times.
 # The last two are sequences with seasons, whose times are counted by `in_steps`.
@@ -32,7 +32,7 @@ class LabelledSeries(NamedTuple):
     @property
     def observed(self) -> np.ndarray:
         """Marks the rows with no missing value or input, and with some trials or exposure."""
-        observed = _complete_rows(self.values)
+        observed = complete_rows(self.values)
         for covariate in (self.inputs.covariates or {}).values():
             observed &= ~np.isnan(covariate)
         return observed if self.inputs.sizes is None else observed & (self.inputs.sizes > 0)
@@ -49,10 +49,6 @@ class Times(NamedTuple):
     index: pd.Index  # sorted, like `elapsed`
     elapsed: np.ndarray
     warnings: list[str]
-
-
-def _complete_rows(values: np.ndarray) -> np.ndarray:
-    return ~np.isnan(values).any(axis=tuple(range(1, values.ndim)))
 
 
 def read_times(labels: Any, length: int, order: Order, *, is_index: bool = False) -> Times:
@@ -103,6 +99,8 @@ class Values(NamedTuple):
 
 def read_values(data: Any) -> Values:
     """The first half of `read_series`, for callers that check the shape."""
+    if isinstance(data, Values):
+        return data
     table = as_pandas(data)
     values, warnings = without_declared_codes(as_numbers(table), data)
     if not values.ndim:
@@ -132,10 +130,10 @@ def read_series(
         codes: whether to warn of codes for a missing value among the values.
         inputs: `covariates`, `trials` and `exposure`.
     """
-    values, own, names, warnings = data if isinstance(data, Values) else read_values(data)
+    values, own, names, warnings = read_values(data)
     read = read_times(own if times is None else times, len(values), order, is_index=times is None)
     require_finite(values, read.timeline.index)
-    points = Points(read.timeline, own, _complete_rows(values))
+    points = Points(read.timeline, own, complete_rows(values))
     matched, input_warnings = read_inputs(points, **inputs)
     coded = coded_values(values, read.timeline.index) if codes else []
     warnings = [*warnings, *coded, *read.warnings, *input_warnings]

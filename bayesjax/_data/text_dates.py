@@ -89,7 +89,7 @@ def split_date(text: str) -> tuple[str, ...]:
 def _day_numbers(days: Sequence[str]) -> list[np.ndarray]:
     """Dates like 01/02/1998 are read both ways, unless the rows show which is meant."""
     both = [np.array([_day_number(day, first) for day in days], float) for first in (True, False)]
-    if np.isnan(both).any() or np.array_equal(*both):
+    if np.isnan(both).any() or (both[0] == both[1]).all():
         return [min(both, key=lambda numbers: np.isnan(numbers).sum())]
     return both
 

@@ -84,7 +84,8 @@ def elapsed_times(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        return (index.values - index.values[0]) / np.timedelta64(1, "D")
+        instants = index.to_numpy(f"{index.dtype.kind}8[{index.unit}]")  # in UTC
+        return (instants - instants[0]) / np.timedelta64(1, "D")
     if index.dtype.kind in "iu" and not index.hasnans:
         whole = index.to_numpy(dtype=np.int64)  # nanosecond stamps do not fit a float
         return (whole - whole[0]).astype(float)

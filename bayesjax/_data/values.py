@@ -11,6 +11,11 @@ def is_single(value: Any) -> bool:
     return pd.api.types.is_scalar(value) or getattr(value, "ndim", None) == 0
 
 
+def complete_rows(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """Marks the points along `axis` that have no NaN in any column."""
+    return ~np.isnan(values).any(axis=tuple(range(axis + 1, values.ndim)))
+
+
 def as_numbers(data: Any) -> np.ndarray:
     """A float64 array with NaN for None, NA and masked entries."""
     if isinstance(data, np.ma.MaskedArray):

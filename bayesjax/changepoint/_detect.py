@@ -84,6 +84,7 @@ def detect(
         method, family, prior, working_shape(series.values.shape, series.inputs)
     )
     check_values(series, family)
+    warn(*series.warnings)
 
     job = Job(family, prior, "float64", seed)
     with jax.enable_x64(True), progress("Detecting changes"):
@@ -97,14 +98,13 @@ def detect(
             raise ValueError(explain_failure(series, family)) from None
     changepoints = answer.changepoints
     summary = summarise_segments(family, series, changepoints, answer.description, level)
-    messages = [*series.warnings, *answer.messages, *family.misfit(summary.fits)]
+    messages = [*answer.messages, *family.misfit(summary.fits)]
     if not np.logical_or.reduceat(series.observed, np.append(0, changepoints)).all():
         messages.append(
             "A segment of the best configuration holds only missing values, so its place and "
             "parameters come from the prior; allow fewer changes, or drop the gap."
         )
-    for message in messages:
-        warn(message)
+    warn(*messages)
 
     return ChangepointPosterior(
         changepoints=changepoints,
@@ -120,7 +120,7 @@ def detect(
         method=method,
         diagnostics=answer.diagnostics,
         level=level,
-        warnings=tuple(messages),
+        warnings=(*series.warnings, *messages),
         notes=tuple(family.remarks(summary.fits)),
         _series=series._replace(values=series.values.copy()),
         _curve=summary.curve,

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesjax._data.batch import read_batch
+from bayesjax._data.batch.read import read_batch
 from bayesjax._runtime.options import one_of, random_seed
 from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._engines import rough_integration_message
@@ -30,6 +30,7 @@ def detect_many(
     covariates: Any = None,
     trials: Any = None,
     exposure: Any = None,
+    period: Any = None,
     dtype: Any = "float64",
     seed: int = 0,
 ) -> ChangepointBatch:
@@ -48,7 +49,7 @@ def detect_many(
         covariates, trials, exposure: as for `detect`, and then shared by all the series; or one
             for each series, in a container like theirs, matched by name and by time.
         dtype: "float64" or "float32", for the work that follows centring and scaling.
-        family, changes, min_size, seed: as for `detect`.
+        family, changes, min_size, period, seed: as for `detect`.
 
     >>> counts = [[0, 1, 0, 9, 8, 9], [7, 8, 0, 1, 0]]
     >>> batch = detect_many(counts, "poisson", changes=1)
@@ -58,7 +59,7 @@ def detect_many(
     Changes in 2 series, 2 of them ok
     Likeliest number of changes: 1 in 2 series
     """
-    family = resolve_family(family)
+    family = resolve_family(family, period=period)
     prior = partition_prior(changes, min_size, family)
     name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
     job = Job(family, prior, one_of("dtype", name, ["float64", "float32"]), random_seed(seed))
@@ -99,8 +100,6 @@ def detect_many(
     ok = np.isfinite(log_evidence)
     location_probs[~ok] = count_probs[~ok] = log_evidence[~ok] = np.nan
     problems = {int(at): _problem(batch, int(at), family) for at in np.flatnonzero(~ok)}
-    for message in batch.warnings:
-        warn(message)
     verdict = "could not be analysed and have ok=False; see .problems"
     given.layout.report(list(problems), verdict, problems.items())
     doubted = np.flatnonzero(doubtful & ok).tolist()

@@ -1,5 +1,6 @@
 """The series of a batch, in padded groups that share a compiled function."""
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -8,16 +9,16 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.batch import Batch, in_groups
-from bayesjax._data.batch_inputs import map_own, split_inputs
-from bayesjax._data.batch_stacked_inputs import StackedInputs, columns_of, screen
+from bayesjax._data.batch.inputs import map_own, split_inputs
+from bayesjax._data.batch.read import Batch, in_groups
+from bayesjax._data.batch.stacked_inputs import StackedInputs, columns_of, screen
 from bayesjax._data.checks import coded_values
 from bayesjax._data.inputs import Inputs
-from bayesjax._data.series import LabelledSeries, read_times
+from bayesjax._data.series import LabelledSeries, Values, read_times, read_values
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._exact.driver import Job, Rows, require_feasible, working_shape
-from bayesjax.changepoint._input import fit_columns, order_for, read_series
+from bayesjax.changepoint._input import as_series, fit_columns, order_for, read_series
 from bayesjax.families import Family
 
 # From this many series of one length, compiling for that very length repays itself.
@@ -51,7 +52,6 @@ class ListedSeries:
     """Series that are read one by one."""
 
     def __init__(self, read: Reader) -> None:
-        self.warnings: Sequence[str] = ()
         self._problems: dict[int, str] = {}
         self._series: dict[int, LabelledSeries] = {}
         for position in range(len(read.batch)):
@@ -108,7 +108,8 @@ class StackedSeries:
         require_feasible(family, prior, working_shape(self._shape, self._inputs.matched))
         self.labels: pd.Index = self._times.index
         self.longest = shape[0]
-        self.warnings: Sequence[str] = (*self._times.warnings, *self._inputs.warnings)
+        self._shared_warnings = [*self._times.warnings, *self._inputs.warnings]
+        warn(*self._shared_warnings)
 
     def _values(self, positions: np.ndarray) -> np.ndarray:
         values = self._read.batch.take(positions).reshape(len(positions), *self._shape)
@@ -118,7 +119,7 @@ class StackedSeries:
         """With only the warnings that are its own."""
         if self._inputs.any_own:
             series = self._read(position)
-            own = (text for text in series.warnings if text not in self.warnings)
+            own = (text for text in series.warnings if text not in self._shared_warnings)
             return series._replace(warnings=tuple(own))
         values = self._values(np.array([position]))[0]
         doubts = tuple(coded_values(values, self.labels))
@@ -143,14 +144,42 @@ class StackedSeries:
             yield Group(positions, Rows(values, times, np.array(length), inputs), doubtful)
 
 
+def _outlines(batch: Batch) -> Iterator[Values]:
+    """The series with 0 for each value, which leaves only their times and gaps."""
+    if batch.shape is not None:
+        yield Values(np.where(batch.observed, 0.0, np.nan), batch.index, ["value"], [])
+        return
+    for position in range(len(batch)):
+        with contextlib.suppress(TypeError, ValueError):
+            given = read_values(batch[position])
+            yield given._replace(values=np.where(np.isnan(given.values), np.nan, 0.0))
+
+
+def _require_usable_inputs(read: Reader) -> None:
+    """Shared inputs that suit no series, whatever its values, are a fault of the call."""
+    family, errors = read.job.family, []
+    for outline in _outlines(read.batch):
+        if np.isnan(outline.values).all():
+            continue
+        try:
+            series = read_series(outline, family, read.times, **read.inputs)
+            family.require_analysable(as_series(series))
+            return
+        except (TypeError, ValueError) as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]
+
+
 def read_groups(batch: Batch, job: Job, times: Any, **given: Any) -> ListedSeries | StackedSeries:
     """`given` are `covariates`, `trials` and `exposure`."""
     # An input that the family cannot take is a fault of the call, and not of each series.
     Family.require_inputs(job.family, Inputs(**given))
     read = Reader(batch, job, times, split_inputs(batch, **given))
     own = [column for column in columns_of(read.inputs) if isinstance(column, Batch)]
-    for message in dict.fromkeys(text for part in (batch, *own) for text in part.warnings):
-        warn(message)
+    warn(*dict.fromkeys(text for part in (batch, *own) for text in part.warnings))
+    if not own and (read.inputs or "covariates" in job.family.inputs):
+        _require_usable_inputs(read)
     if batch.shape is None or any(column.shape is None for column in own):
         return ListedSeries(read)
     return StackedSeries(read, batch.shape)

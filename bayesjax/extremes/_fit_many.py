@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesjax._data.batch import read_batch
+from bayesjax._data.batch.read import read_batch
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax._runtime.devices import on_cpu
 from bayesjax._runtime.options import flag, one_of

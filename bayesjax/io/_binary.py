@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesjax._data.containers import TIME_NAMES
 from bayesjax._data.patterns import matches
+from bayesjax._data.times import are_years
 from bayesjax._runtime.options import one_of
 from bayesjax.io._cells import DATUM, Cells, check_size, clean, listing, name_key
 from bayesjax.io._delimited import as_grid
@@ -108,7 +109,7 @@ def _only_counts_rows(frame: pd.DataFrame) -> bool:
     timed = any(
         kind.kind == "M" or name_key(str(name)) in TIME_NAMES for name, kind in frame.dtypes.items()
     )
-    return timed or not 1500 <= index.min() <= index.max() <= 2200
+    return timed or not are_years(index)
 
 
 def read_parquet(content: bytes, name: str, request: Request) -> Cells:

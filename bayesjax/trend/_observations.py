@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.conforming import conform, plain_numbers
+from bayesjax._data.containers import is_dataset
 from bayesjax._data.covariates import named_columns, read_input
 from bayesjax._data.matching import Points
 from bayesjax._data.series import Values, read_series, read_values
@@ -33,7 +34,7 @@ class Observations(NamedTuple):
 
 
 def _one_column(y: Any) -> Values:
-    is_dict = isinstance(y, Mapping) and not hasattr(y, "data_vars")
+    is_dict = isinstance(y, Mapping) and not is_dataset(y)
     given = read_values(pd.Series(list(y.values()), list(y)) if is_dict else y)
     if given.values.shape[1:] not in ((), (1,)):
         raise ValueError(

@@ -32,7 +32,7 @@ def test_unequal_series_with_their_own_times_equal_single_calls(step):
 @pytest.mark.newest
 def test_rows_keep_their_order_across_chunks_groups_and_refinements(monkeypatch):
     monkeypatch.setattr(driver, "_CPU_CHUNK", 8 * 32 * 32)
-    monkeypatch.setattr("bayesjax._data.batch._GROUP_NUMBERS", 64 * 32)
+    monkeypatch.setattr("bayesjax._data.batch.read._GROUP_NUMBERS", 64 * 32)
     rng = np.random.default_rng(0)
     batch = np.hstack(
         [rng.weibull(np.exp(rng.normal(0.5, 0.6, (150, 1))), (150, n)) for n in (14, 11)]

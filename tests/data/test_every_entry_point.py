@@ -99,16 +99,13 @@ def clean(entry):
     return run(ENTRY_POINTS[entry], CLEAN)
 
 
-# A batch of extremes costs a whole chunk of fits, so it takes one form of each kind.
-PAIRS = [
-    (labels, entry)
-    for labels in LABELS
-    for entry in ENTRY_POINTS
-    if entry != "fit_extremes_many" or labels in ("Jan 2001", "200101", "cftime")
-]
+@pytest.fixture(autouse=True)
+def no_padding_of_a_batch(monkeypatch):
+    monkeypatch.setattr("bayesjax.extremes._fit_many._CPU_CHUNK", QUICKLY["draws"])
 
 
-@pytest.mark.parametrize(("labels", "entry"), PAIRS)
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+@pytest.mark.parametrize("labels", LABELS)
 def test_every_form_of_date_gives_the_result_of_real_dates(labels, entry):
     numbers, messages = run(ENTRY_POINTS[entry], CLEAN.set_axis(LABELS[labels]))
     np.testing.assert_allclose(numbers, clean(entry)[0], 1e-9)
@@ -159,6 +156,12 @@ def test_a_code_for_a_missing_value_is_named_with_the_option(code, text, entry):
     with pytest.raises(bj.BayesjaxWarning) as caught:  # the suite makes warnings errors
         ENTRY_POINTS.get(entry, through_a_file)(y)
     assert f"missing={text}" in str(caught.value)
+
+
+def test_input_warnings_come_before_the_engine(monkeypatch):
+    monkeypatch.setattr("bayesjax.changepoint._detect.by_recursion", None)
+    with pytest.raises(bj.BayesjaxWarning, match="missing=-999"):
+        bj.detect(CLEAN.mask(CLEAN > 24, -999))
 
 
 @pytest.mark.parametrize("entry", ENTRY_POINTS)

@@ -1,8 +1,6 @@
 """Labels as times: their spellings, their calendars and their order."""
 
 import io
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -158,11 +156,6 @@ def test_a_slope_is_per_year_of_the_calendar():
         DAYS, times=in_calendar("360_day", periods=215)[DAYS], time_unit="year", noise_variance=1
     )
     assert fit.mean[1] == pytest.approx(360)
-
-
-def test_reading_imports_neither_cftime_nor_xarray():
-    code = "import sys, bayesjax._data.series; assert not {'cftime', 'xarray'} & set(sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_an_x_in_no_order_is_sorted_with_its_inputs():

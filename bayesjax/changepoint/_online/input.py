@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.checks import code_warning, marks_codes, without_declared_codes
-from bayesjax._data.containers import as_pandas
+from bayesjax._data.containers import INSTANT_NAMES, as_pandas, is_dataset
 from bayesjax._data.covariates import read_inputs
 from bayesjax._data.inputs import NO_INPUTS, Inputs
 from bayesjax._data.matching import Points
 from bayesjax._data.order import require_rising
 from bayesjax._data.series import LabelledSeries, read_times
 from bayesjax._data.times import Timeline, is_dated, time_readings
-from bayesjax._data.values import as_numbers, is_single
+from bayesjax._data.values import as_numbers, complete_rows, is_single
 from bayesjax.changepoint._input import fit_columns, order_for, require_supported
 from bayesjax.changepoint._online.runs import BLOCK
 from bayesjax.families import Family
@@ -49,7 +49,7 @@ def _rows(data: Any, family: Family) -> tuple[np.ndarray, Any, list[str] | None]
 
 def _covariate_rows(covariates: Any, points: int) -> Any:
     """For one point, anything with one axis is a row, unless it is a column of times."""
-    if points > 1 or covariates is None or hasattr(type(covariates), "data_vars"):
+    if points > 1 or covariates is None or is_dataset(covariates):
         return covariates
     table = as_pandas(covariates)
     if isinstance(table, pd.Series):
@@ -77,18 +77,18 @@ def read_arrivals(
             "give several points as a table of shape (points, columns)."
         )
     if times is None and getattr(data, "dims", None) == ():
-        times = data.coords.get("time")
+        named = (data[name] for name in data.coords if str(name).casefold() in INSTANT_NAMES)
+        times = next(named, None)
     labels = own if times is None else times
     read = read_times(labels, len(values), order_for(family), is_index=times is None)
     if read.rows is not None:  # what has been taken cannot be sorted among what is to come
         require_rising(read.timeline)
     index = None if labels is None else read.index
-    observed = ~np.isnan(values).reshape(len(values), -1).any(axis=1)
     shown = pd.RangeIndex(size, size + len(values)) if index is None else index
     if not size and isinstance(table, pd.Series) and len(table) == len(values):
         own = table.index  # at the start, 0, 1, 2, ... are the points' true numbers
     timeline = Timeline(shown, shown) if index is None else read.timeline
-    points = Points(timeline, own, observed, size if index is None else 0)
+    points = Points(timeline, own, complete_rows(values), size if index is None else 0)
     matched, doubts = read_inputs(points, _covariate_rows(covariates, len(values)), **inputs)
     family.require_inputs(matched)
     require_supported(LabelledSeries(values, shown, [], read.elapsed, matched), family)

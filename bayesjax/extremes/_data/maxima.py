@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesjax._data.batch import Batch, in_groups
+from bayesjax._data.batch.read import Batch, in_groups
 from bayesjax._data.checks import marks_codes
 from bayesjax._data.times import as_times, is_dated, is_numeric
 from bayesjax._runtime.options import flag, real_number

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.batch_layout import Layout, verdicts
+from bayesjax._data.batch.layout import Layout, verdicts
 from bayesjax.extremes._core.model import PARAMETERS
 from bayesjax.extremes._result.fit import ExtremesFit
 from bayesjax.extremes._result.return_levels import period_index

@@ -5,17 +5,20 @@ it came, and is read as for one series.
 """
 
 from collections.abc import Callable, Mapping, Sequence, Sized
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
-from bayesjax._data import batch_grids as grids
-from bayesjax._data.batch import Batch, from_frame, is_single
-from bayesjax._data.containers import as_pandas
+from bayesjax._data.batch import grids
+from bayesjax._data.batch.read import Batch, from_frame
+from bayesjax._data.checks import without_declared_codes
+from bayesjax._data.containers import as_pandas, is_dataset, is_xarray, with_time_index
 from bayesjax._data.covariates import named_columns
 from bayesjax._data.times import counts_rows, is_numeric, label_value
+from bayesjax._data.values import as_numbers, is_single
 
 COVARIATES = "covariates"
 
@@ -92,14 +95,9 @@ def _from_array(option: str, array: np.ndarray, batch: Batch, lengths: set[int])
     return Batch(batch.layout, readings[0])
 
 
-def _from_xarray(option: str, array: Any, batch: Batch) -> Any:
+def _broadcast(option: str, array: Any, batch: Batch) -> Any:
+    """A DataArray with some of the series' dimensions, and perhaps one of time."""
     layout = batch.layout
-    if grids.is_dataset(array):
-        array = array.to_dataarray(grids.VARIABLE)
-        if _names_series(option, array.indexes[grids.VARIABLE], batch):
-            array = array.rename({grids.VARIABLE: layout.dims[0]})
-        elif len(array) == 1:
-            array = array.squeeze(grids.VARIABLE, drop=True)
     along = [dim for dim in array.dims if dim not in layout.dims]
     if len(along) > 1:
         raise ValueError(
@@ -114,11 +112,33 @@ def _from_xarray(option: str, array: Any, batch: Batch) -> Any:
             array = array.isel({dim: _positions(option, axis, array.indexes[dim])})
         elif array.sizes.get(dim, len(axis)) != len(axis):
             raise ValueError(f"{option} has {array.sizes[dim]} along {dim!r}, not {len(axis)}.")
-    array, messages = grids.decoded(array)
+    array, messages = grids.decoded(with_time_index(array, *along) if along else array)
+    along = [dim for dim in array.dims if dim not in layout.dims]
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
     values = array.variable.set_dims(sizes | {dim: array.sizes[dim] for dim in along}).to_numpy()
     index = array.indexes.get(along[0]) if along else None
     return Batch(layout, values, index, warnings=tuple(messages))
+
+
+def _from_xarray(option: str, given: Any, batch: Batch, lengths: set[int]) -> Any:
+    dims = batch.layout.dims
+    apart = set(dims).isdisjoint(given.dims)
+    if apart and len(dims) == 1 and isinstance(table := as_pandas(given), pd.DataFrame):
+        # Its variables, or a dimension of another name, may yet have the series' names.
+        values, messages = without_declared_codes(as_numbers(table), given)
+        own = _from_table(option, pd.DataFrame(values, table.index, table.columns), batch, lengths)
+        return replace(own, warnings=tuple(messages)) if isinstance(own, Batch) else given
+    if option != COVARIATES:
+        if is_dataset(given):
+            first, *others = given.data_vars.values()
+            given = given.to_dataarray(grids.VARIABLE) if others else first
+        return _broadcast(option, given, batch)
+    if apart:
+        return given
+    if grids.VARIABLE in given.dims and grids.VARIABLE not in dims:
+        given = given.to_dataset(grids.VARIABLE)
+    columns = given.data_vars if is_dataset(given) else {given.name or "x0": given}
+    return {name: _broadcast(f"The covariate {name!r}", x, batch) for name, x in columns.items()}
 
 
 def _from_table(option: str, frame: pd.DataFrame, batch: Batch, lengths: set[int]) -> Any:
@@ -182,18 +202,8 @@ def _from_list(option: str, items: Sequence[Any], batch: Batch, lengths: set[int
 def _split(option: str, given: Any, batch: Batch, lengths: set[int]) -> Any:
     if is_single(given):
         return given
-    if grids.is_xarray(given):
-        if option != COVARIATES:
-            return _from_xarray(option, given, batch)
-        if not set(given.dims) & set(batch.layout.dims):
-            return given
-        if grids.VARIABLE in given.dims and grids.VARIABLE not in batch.layout.dims:
-            given = given.to_dataset(grids.VARIABLE)
-        given = given.data_vars if grids.is_dataset(given) else {given.name or "x0": given}
-        return {
-            name: _from_xarray(f"The covariate {name!r}", column, batch)
-            for name, column in given.items()
-        }
+    if is_xarray(given):
+        return _from_xarray(option, given, batch, lengths)
     given = as_pandas(given)
     if isinstance(given, pd.DataFrame):
         return _from_table(option, given, batch, lengths)

@@ -1,5 +1,6 @@
 """Many series, from any container: the one way in for the batch functions."""
 
+import functools
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,11 +9,11 @@ import numpy as np
 import pandas as pd
 from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
-from bayesjax._data import batch_grids as grids
-from bayesjax._data.batch_frames import refuse_long, times_down
-from bayesjax._data.batch_layout import Layout
-from bayesjax._data.containers import as_pandas
-from bayesjax._data.values import as_numbers, is_single
+from bayesjax._data.batch import grids
+from bayesjax._data.batch.frames import refuse_long, times_down
+from bayesjax._data.batch.layout import Layout
+from bayesjax._data.containers import as_pandas, is_dataset, is_xarray
+from bayesjax._data.values import as_numbers, complete_rows, is_single
 from bayesjax._runtime.padding import power_of_two_below
 
 _GROUP_NUMBERS = 2**22
@@ -54,6 +55,12 @@ class Batch:
         """Some series of an array, one a row."""
         return as_numbers(self.values[np.unravel_index(rows, self.layout.shape)])
 
+    @functools.cached_property
+    def observed(self) -> np.ndarray:
+        """Marks the points of an array at which any series has a value."""
+        groups = in_groups(range(len(self)), self.values.size // len(self))
+        return np.any([complete_rows(self.take(rows), 1).any(axis=0) for rows in groups], axis=0)
+
 
 def in_groups(rows: Any, numbers_each: int) -> Iterator[np.ndarray]:
     """So many series at a time that a copy of them is small."""
@@ -73,9 +80,13 @@ def from_frame(frame: pd.DataFrame, dim: Hashable | None = None) -> Batch:
     return Batch(layout, values.T, frame.index, frame.attrs, (), None if turned else (1, 0))
 
 
+def _labels_along(array: Any, dim: Hashable) -> pd.Index:
+    return array.indexes[dim] if dim in array.indexes else pd.RangeIndex(array.sizes[dim])
+
+
 def _from_xarray(data: Any, dim: Hashable | None, columns: str) -> Batch:
-    data = grids.with_time_index(data, "time" if dim is None else dim)
-    dataset = grids.is_dataset(data)
+    data, dim = grids.along_time(data, dim)
+    dataset = is_dataset(data)
     like_an_array = not dataset and (
         data.ndim == 2 or (data.ndim == 3 and (columns != "one" or data.shape[2] == 1))
     )
@@ -95,11 +106,11 @@ def _from_xarray(data: Any, dim: Hashable | None, columns: str) -> Batch:
     dims = tuple(dim for dim in array.dims if dim not in (time, across))
     order = tuple(array.dims.index(dim) for dim in (*dims, time, across) if dim is not None)
     coords = array.coords.to_dataset().drop_dims([across], errors="ignore")
-    axes = tuple(grids.labels_along(array, dim) for dim in dims)
+    axes = tuple(_labels_along(array, dim) for dim in dims)
     return Batch(
         Layout(axes, dims, coords, time, array.attrs.get("units")),
         array.to_numpy().transpose(order),
-        grids.labels_along(array, time),
+        _labels_along(array, time),
         {"minima": array.attrs.get("minima")},
         tuple(messages),
         None if order == tuple(sorted(order)) else order,
@@ -115,7 +126,7 @@ def _from_items(items: list[Any], names: Any = None) -> Batch:
 
 
 def _from_anything(data: Any, dim: Hashable | None, columns: str) -> Batch:
-    if grids.is_xarray(data) and (grids.is_dataset(data) or data.ndim > 1):
+    if is_xarray(data) and (is_dataset(data) or data.ndim > 1):
         return _from_xarray(data, dim, columns)
     data = as_pandas(data)
     if isinstance(data, pd.DataFrame):
@@ -157,7 +168,7 @@ def read_batch(data: Any, dim: Hashable | None, *, for_one: str, columns: str = 
         for_one: the function that takes one series, for messages.
         columns: what the model takes in each series: "one", "several" or "any".
     """
-    lone = grids.is_xarray(data) and not grids.is_dataset(data) and data.ndim == 1
+    lone = is_xarray(data) and not is_dataset(data) and data.ndim == 1
     batch = _from_anything(data, None if lone else dim, columns)
     if not len(batch):
         raise ValueError("The batch is empty; give at least one series.")

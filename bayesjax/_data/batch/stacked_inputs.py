@@ -6,12 +6,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.batch import Batch, in_groups
-from bayesjax._data.batch_inputs import COVARIATES, map_own
+from bayesjax._data.batch.inputs import COVARIATES, map_own
+from bayesjax._data.batch.read import Batch
 from bayesjax._data.checks import marks_codes
 from bayesjax._data.covariates import Points, read_inputs
 from bayesjax._data.inputs import Inputs
 from bayesjax._data.series import Times
+from bayesjax._data.values import complete_rows
 
 
 def columns_of(inputs: dict[str, Any]) -> list[Any]:
@@ -33,9 +34,7 @@ class StackedInputs:
     def __init__(self, batch: Batch, inputs: dict[str, Any], times: Times) -> None:
         self._columns = columns_of(inputs)
         self.any_own = any(isinstance(column, Batch) for column in self._columns)
-        needed = np.zeros(len(times.index), bool)
-        for rows in in_groups(range(len(batch)), len(needed)) if inputs else ():
-            needed |= _complete(batch.take(rows)).any(axis=0)
+        needed = batch.observed if inputs else np.ones(len(times.index), bool)
         points = Points(times.timeline, batch.index, needed)
         matched, self.warnings = read_inputs(points, **map_own(_row_numbers, inputs))
         order = slice(None) if times.rows is None else times.rows
@@ -52,16 +51,12 @@ class StackedInputs:
         return jax.tree.unflatten(structure, leaves)
 
 
-def _complete(values: np.ndarray) -> np.ndarray:
-    return ~np.isnan(values).any(axis=tuple(range(2, values.ndim)))
-
-
 def screen(values: np.ndarray, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     """Marks the series that `read_series` would refuse for their own inputs, or warn about."""
     refused = np.zeros(len(values), bool)
     doubted = marks_codes(np.moveaxis(values, 1, -1)).any(axis=tuple(range(1, values.ndim)))
     for own in (leaf for leaf in jax.tree.leaves(inputs) if leaf.ndim == 2):
-        seen, bad = _complete(values), np.isinf(own)
+        seen, bad = complete_rows(values, 1), np.isinf(own)
         is_trials, is_size = own is inputs.trials, own is inputs.sizes
         bad |= (is_size & (own < 0)) | (is_trials & (np.floor(own) < own))
         refused |= bad.any(axis=1)

@@ -2,25 +2,16 @@
 
 import re
 from collections.abc import Hashable
-from typing import Any
 
 import pandas as pd
 
-from bayesjax._data.containers import TIME_NAMES
-from bayesjax._data.times import are_years, as_times, is_dated
+from bayesjax._data.containers import is_time_name, time_column
+from bayesjax._data.times import are_years, as_times, in_order, is_dated, is_numeric
 
 _LONG = (
     "looks like a long table, with a row for each series and time; give a column a series, with "
     "{remedy}."
 )
-
-
-def is_time_name(name: Hashable) -> bool:
-    return str(name).strip().casefold() in TIME_NAMES
-
-
-def _holds_numbers(dtype: Any) -> bool:
-    return dtype.kind in "biuf"
 
 
 def _has_labels(frame: pd.DataFrame) -> bool:
@@ -34,7 +25,7 @@ def _naming_columns(frame: pd.DataFrame) -> list[str]:
     named = [
         name
         for name, kind in frame.dtypes.items()
-        if isinstance(name, str) and not re.search(r"\d" if _holds_numbers(kind) else r"\d\d", name)
+        if isinstance(name, str) and not re.search(r"\d" if kind.kind in "biuf" else r"\d\d", name)
     ]
     return named if len(named) < frame.shape[1] else []
 
@@ -57,19 +48,14 @@ def _runs_across(frame: pd.DataFrame) -> bool:
     )
 
 
-def _time_column(frame: pd.DataFrame) -> Hashable | None:
-    """Of a table that was read without an index: its column of dates, or one named like a time."""
-    kinds = list(frame.dtypes.items())
-    found = [name for name, kind in kinds if kind.kind in "Mm" or isinstance(kind, pd.PeriodDtype)]
-    found = found or [name for name, _ in kinds if is_time_name(name)]
-    if not found and not _holds_numbers(kinds[0][1]) and is_dated(as_times(frame.iloc[:, 0])):
-        found = [kinds[0][0]]
-    if len(found) > 1:
-        raise ValueError(
-            f"Cannot tell which of the columns {', '.join(map(str, found))} holds the times; "
-            "name it with dim=, or put the dates in the index and drop those columns."
-        )
-    return found[0] if found else None
+def _indexed_by_time(frame: pd.DataFrame) -> pd.DataFrame:
+    """Numbers in no order under a name like "MO" or "hr" are one of the series."""
+    if _has_labels(frame) or (name := time_column(frame)) is None:
+        return frame
+    stamps = as_times(frame[name])
+    is_x = str(name).casefold() == "time"
+    is_series = is_numeric(stamps) and not (is_x or in_order(stamps.dropna()) or are_years(stamps))
+    return frame if is_series else frame.set_index(name)
 
 
 def refuse_long(data: pd.Series | pd.DataFrame) -> None:
@@ -109,8 +95,7 @@ def times_down(frame: pd.DataFrame, dim: Hashable | None) -> tuple[pd.DataFrame,
         across = True
     elif dim is None or dim in ("index", *frame.index.names):
         across = dim is None and _runs_across(frame)
-        if not across and not _has_labels(frame) and (name := _time_column(frame)) is not None:
-            frame = frame.set_index(name)
+        frame = frame if across else _indexed_by_time(frame)
     elif dim in frame.columns:
         frame, across = frame.set_index(dim), False
     else:

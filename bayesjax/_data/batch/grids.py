@@ -4,43 +4,28 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
-import pandas as pd
-
-from bayesjax._data.batch_frames import is_time_name
 from bayesjax._data.checks import without_declared_codes
-from bayesjax._data.containers import DATE_NAMES, TIME_PARTS
+from bayesjax._data.containers import INSTANT_NAMES, TIME_PARTS, is_time_name, with_time_index
 from bayesjax._data.times import as_times, is_dated
 
 VARIABLE = "variable"
 _COLUMN_NAMES = {VARIABLE, "column", "feature", "channel", "component"}
-_CLEAR_TIME_NAMES = {*DATE_NAMES, *TIME_PARTS["year"], "timestamp"}
+_CLEAR_TIME_NAMES = INSTANT_NAMES | TIME_PARTS["year"]
 _HINT_OF_TIME = r"(?<![a-z])(time|date|year|season|month|week|day|hour|minute|step|lead|t$)"
-
-
-def is_xarray(data: Any) -> bool:
-    return hasattr(type(data), "dims") and hasattr(type(data), "coords")
-
-
-def is_dataset(data: Any) -> bool:
-    return hasattr(type(data), "data_vars")
-
-
-def labels_along(data: Any, dim: Hashable) -> pd.Index:
-    return data.indexes[dim] if dim in data.indexes else pd.RangeIndex(data.sizes[dim])
 
 
 def _is_dated(data: Any, dim: Hashable) -> bool:
     """Numbers like 200101 do not count, since they may be the names of stations."""
-    labels = labels_along(data, dim)
+    labels = data.get_index(dim)
     return labels.dtype.kind not in "iuf" and is_dated(as_times(labels))
 
 
-def with_time_index(data: Any, name: Hashable) -> Any:
-    """A coordinate of this name in place of the dimension that it labels, if that has no labels."""
-    dims = data.coords[name].dims if name in data.coords and name not in data.sizes else []
-    return (
-        data.swap_dims({dims[0]: name}) if len(dims) == 1 and dims[0] not in data.indexes else data
-    )
+def along_time(data: Any, dim: Hashable | None) -> tuple[Any, Hashable | None]:
+    """With the coordinate of times as a dimension, and what `dim` is then called."""
+    if dim in data.coords and dim not in data.sizes and data[dim].ndim == 1:
+        return data.swap_dims({data[dim].dims[0]: dim}), dim
+    indexed = with_time_index(data, dim)
+    return indexed, dim if dim is None else next(iter({*indexed.sizes} - {*data.sizes}), dim)
 
 
 def time_dimension(data: Any, dim: Hashable | None, second: Hashable | None) -> tuple[Any, bool]:

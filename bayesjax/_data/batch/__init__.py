@@ -1,0 +1,1 @@
+"""Many series: their containers, their inputs, and the names that results carry."""
