@@ -70,7 +70,7 @@ def sampled_changes(method, key, y):
     model = chains.build_model(families.Weibull(), Series(y, y, len(y)), key)
     prior, lengths = PartitionPrior(None, 2).as_numbers(), chains.Lengths(5, 5)
     if method == "nuts":
-        return chains.sample_summed(model, prior, key, 2, jnp.zeros((1, 3, 2)), lengths=lengths)
+        return chains.sample_collapsed(model, prior, key, 2, jnp.zeros((1, 3, 2)), lengths=lengths)
     return chains.sample_jointly(
         model, prior, key, jnp.array([[4, 8]]), gibbs=True, lengths=lengths
     )
@@ -117,8 +117,8 @@ def test_every_core_lowers_for_cuda(as_on_a_gpu, name):
     assert not host_work_in_cuda_code(jax.jit(CORES[name]), jax.random.key(0), jnp.arange(1.0, 13))
 
 
-def is_one_kernel(value):
-    return getattr(value, "__qualname__", "").startswith("one_kernel.")
+def is_fused_jit(value):
+    return getattr(value, "__qualname__", "").startswith("fused_jit.")
 
 
 def calls_of_compiled_functions(package, work):
@@ -134,7 +134,7 @@ def calls_of_compiled_functions(package, work):
         for found in pkgutil.iter_modules(importlib.import_module(package).__path__):
             module = importlib.import_module(f"{package}.{found.name}")
             for name, value in vars(module).items():
-                if is_one_kernel(value) or isinstance(value, jax.stages.Wrapped):
+                if is_fused_jit(value) or isinstance(value, jax.stages.Wrapped):
                     patch.setattr(module, name, functools.partial(record, value))
         work()
     return calls
@@ -143,7 +143,7 @@ def calls_of_compiled_functions(package, work):
 def assert_lowers_for_cuda(package, work):
     """The host drives the filter and a stream, so their programs are caught as they run."""
     calls = calls_of_compiled_functions(package, work)
-    assert any(map(is_one_kernel, calls))
+    assert any(map(is_fused_jit, calls))
     with jax.enable_x64(True), mock.patch.object(jax, "default_backend", return_value="gpu"):
         for function, arguments in calls.items():
             assert not host_work_in_cuda_code(jax.jit(function), *arguments)

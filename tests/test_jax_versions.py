@@ -11,7 +11,7 @@ import pytest
 import bayesjax as bj
 from bayesjax._runtime import versions
 from bayesjax._runtime.compiling import SizedJit
-from bayesjax._runtime.kernels import one_kernel
+from bayesjax._runtime.loops import fused_jit
 
 pytestmark = pytest.mark.newest
 
@@ -61,7 +61,7 @@ def test_the_filter_gives_the_same_numbers_without_the_mark(lose_mark, step):
     np.testing.assert_allclose(plain.location_probs, marked.location_probs, atol=1e-12)
 
 
-@pytest.mark.parametrize("compile_", [one_kernel, SizedJit])
+@pytest.mark.parametrize("compile_", [fused_jit, SizedJit])
 def test_an_option_that_xla_has_dropped_is_left_out(compile_, monkeypatch):
     monkeypatch.setitem(versions.WIDE_VECTORS, "xla_no_such_option", True)
     assert compile_(running_sums)(np.arange(4.0)).tolist() == [0, 1, 3, 6]

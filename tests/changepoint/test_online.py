@@ -142,7 +142,7 @@ def test_equals_the_batch_filter_after_hundreds_of_changes():
     ("size", "changes", "min_size", "tolerance"),
     [(3, 0, 3, 1e-6), (60, 19, 3, 1e-3), (10**6, 1000, 50, 1e-3), (3 * 10**9, 20, 1, 1e-3)],
 )
-def test_the_lanes_mix_to_the_prior(x64, size, changes, min_size, tolerance):
+def test_the_rates_mix_to_the_prior(x64, size, changes, min_size, tolerance):
     slack = size - (changes + 1) * min_size
     expected = np.log(slack + changes + 1) + special.betaln(changes + 1, slack + 1)
     expected -= (changes + 1) * np.log(2) + np.log1p(-(0.5 ** (size // min_size)))

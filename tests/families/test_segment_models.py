@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from bayesjax._data.inputs import Inputs
 from bayesjax.changepoint._mcmc import chains
-from bayesjax.changepoint._mcmc.collapsed import Summed
+from bayesjax.changepoint._mcmc.collapsed import CollapsedPosterior
 from bayesjax.changepoint._prior import PartitionPrior
 from bayesjax.families._contract import Series
 from tests.enumeration import log_prior
@@ -60,12 +60,12 @@ def test_summing_and_drawing_the_places_equals_listing_them(name, x64):
     @jax.jit
     def both_ways(model, rows, count):
         space = chains.make_space(model, PRIOR, SLOTS)
-        summed, keys = Summed(space), jax.random.split(jax.random.key(0), 3000)
+        collapsed, keys = CollapsedPosterior(space), jax.random.split(jax.random.key(0), 3000)
         listed = jax.vmap(
             lambda row: space.log_density({"count": count, "places": row, "thetas": thetas})
         )(rows)
-        drawn = jax.vmap(summed.draw_places, (0, None, None))(keys, thetas, count)
-        return listed - space.log_weights[count], summed.log_density(thetas, count), drawn
+        drawn = jax.vmap(collapsed.draw_places, (0, None, None))(keys, thetas, count)
+        return listed - space.log_weights[count], collapsed.log_density(thetas, count), drawn
 
     configurations = list(LOG_PRIORS)
     for count in range(SLOTS):

@@ -71,8 +71,8 @@ def locate(
     _, climbed = scan(lambda _, start: (None, scan(climb, start, length=_CLIMBS)[1]), None, surveys)
     (centres, roots), log_masses = jax.tree.map(lambda part: part[:, -1], climbed[:2])
     weights = jax.nn.softmax(log_masses / 2)  # tempered, since the masses are rough
-    blur = jnp.einsum("m,mac,mbc->ab", weights, roots, roots)
-    return match_moments(weights, centres, blur), climbed[2].max()
+    within = jnp.einsum("m,mac,mbc->ab", weights, roots, roots)
+    return match_moments(weights, centres, within), climbed[2].max()
 
 
 @jax.jit

@@ -76,9 +76,9 @@ def place_nodes(proposal: Approximation, count: int, key: RandomKey) -> Nodes:
 def match_moments(
     weights: Float[Array, " points"],
     points: Float[Array, "points shared"],
-    blur: Float[Array, "shared shared"],
+    within: Float[Array, "shared shared"],
 ) -> Approximation:
-    """The weighted points' mean, and their covariance plus `blur`."""
+    """The weighted points' mean, and their covariance plus `within`."""
     centre = weights @ points
     gaps = points - centre
-    return Approximation(centre, cholesky((gaps.T * weights) @ gaps + blur).T)
+    return Approximation(centre, cholesky((gaps.T * weights) @ gaps + within).T)

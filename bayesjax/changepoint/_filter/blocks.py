@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from bayesjax._math.shapes import Tree
-from bayesjax._runtime.kernels import in_chunks, one_kernel, row, with_row
+from bayesjax._runtime.loops import fused_jit, in_chunks, row, with_row
 from bayesjax.families._contract import ClosedFormFamily, Fold, Series, choose, repeat
 
 BLOCK = 32
@@ -56,13 +56,15 @@ class Blocks(NamedTuple):
     def between(self, first: Array, last: Array) -> Tree:
         """The statistics of the blocks strictly between two."""
 
-        def leap(state: tuple[Array, Tree]) -> tuple[Array, Tree]:
+        def merge_span(state: tuple[Array, Tree]) -> tuple[Array, Tree]:
             at, statistics = state
             level = 31 - lax.clz(last - at)
             span = jax.tree.map(lambda leaf: leaf[level, at], self.spans)
             return at + (1 << level), self.merge(statistics, span)
 
-        return lax.while_loop(lambda state: state[0] < last, leap, (first + 1, self.fold.empty))[1]
+        return lax.while_loop(
+            lambda state: state[0] < last, merge_span, (first + 1, self.fold.empty)
+        )[1]
 
     def _parts(self, source: Array, target: Array) -> tuple[Tree, Tree, Tree]:
         """Of the segments between two blocks: in the source, in the middle and in the target."""
@@ -118,7 +120,7 @@ class Blocks(NamedTuple):
         across = self.score(self.merge(ends, self.between(first, last)), end - start)
         return jnp.where(first == last, self.inner[first, i, j], across)
 
-    def fan(self, place: Array, block: Array) -> Float[Array, " places"]:
+    def to_block(self, place: Array, block: Array) -> Float[Array, " places"]:
         """The log evidence between one place and each place of a block."""
         home, at = jnp.divmod(place, BLOCK)
         near, middle, far = self._parts(home, block)
@@ -137,7 +139,7 @@ def _standardise(
     return points, data.prior, family.tabulate(data), jnp.sum(data.offset)
 
 
-@one_kernel
+@fused_jit
 def _summarise(blocks: Blocks, points: Tree) -> tuple[Tree, Tree, Tree, Array]:
     fold, offsets = blocks.fold, jnp.arange(BLOCK)
     count, blank = len(jax.tree.leaves(points)[0]), repeat(fold.empty, BLOCK)
@@ -178,7 +180,7 @@ def make_blocks(family: ClosedFormFamily, series: Series, min_size: int) -> tupl
     return blocks._replace(merging_gain=jnp.float64(_largest_merging_gain(blocks))), float(offset)
 
 
-@one_kernel
+@fused_jit
 def _segment_evidence(blocks: Blocks, bounds: Array, count: Array) -> Array:
     def score(at: Array, scores: Array) -> Array:
         return with_row(scores, at, blocks.segment(*row(bounds, at)))
@@ -192,18 +194,18 @@ def segment_evidence(blocks: Blocks, starts: ArrayLike, ends: ArrayLike) -> np.n
     return in_chunks(functools.partial(_segment_evidence, blocks), bounds)
 
 
-@one_kernel
-def _fan_evidence(blocks: Blocks, pairs: Array, count: Array) -> Array:
+@fused_jit
+def _evidence_to_blocks(blocks: Blocks, pairs: Array, count: Array) -> Array:
     def score(at: Array, scores: Array) -> Array:
-        return with_row(scores, at, blocks.fan(*row(pairs, at)))
+        return with_row(scores, at, blocks.to_block(*row(pairs, at)))
 
     return lax.fori_loop(0, count, score, jnp.zeros((len(pairs), BLOCK)))
 
 
-def fan_evidence(blocks: Blocks, places: np.ndarray, others: np.ndarray) -> np.ndarray:
+def evidence_to_blocks(blocks: Blocks, places: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Row r is the log evidence between places[r] and each place of block others[r]."""
     pairs = np.stack([places, others], axis=1)
-    return in_chunks(functools.partial(_fan_evidence, blocks), pairs, chunk=2**11)
+    return in_chunks(functools.partial(_evidence_to_blocks, blocks), pairs, chunk=2**11)
 
 
 def _largest_merging_gain(blocks: Blocks) -> float:

@@ -1,6 +1,6 @@
 """The distribution of the number of segments at fixed odds, from its Fourier transform.
 
-A lane for every count would cost too much with thousands of changes. The counts that matter lie
+A mean for every count would cost too much with thousands of changes. The counts that matter lie
 in a narrow window, though, and vary so smoothly there that a few frequencies describe them.
 """
 
@@ -10,17 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from bayesjax._runtime.kernels import side_by_side
+from bayesjax._runtime.loops import side_by_side
 from bayesjax.changepoint._filter.blocks import BLOCK, Blocks
-from bayesjax.changepoint._filter.passes import Lanes, Messages, sweep
+from bayesjax.changepoint._filter.passes import Messages, Recurrence, run_pass
 from bayesjax.changepoint._filter.tiles import Tiles, log_total
 
 RESOLUTION = 1e-7  # smaller probabilities of a count are lost in the error
 _FREQUENCIES = 14  # in one pass
 _SPREADS_IN_WINDOW = 14
 
-# The means of 1, m and m (m - 1) / 2 for m segments, and one lane to fill the vector.
-MOMENTS = Lanes(np.eye(4)[0], np.ones(4), np.array([0.0, 1, 1, 0]), np.zeros(4))
+# The means of 1, m and m (m - 1) / 2 for m segments, and a zero to fill the vector.
+MOMENTS = Recurrence(np.eye(4)[0], np.ones(4), np.array([0.0, 1, 1, 0]), np.zeros(4))
 
 
 class Moments(NamedTuple):
@@ -30,16 +30,16 @@ class Moments(NamedTuple):
 
 
 def moments(blocks: Blocks, forward: Messages) -> Moments:
-    _, mean, pairs = forward.lanes[divmod(int(blocks.length), BLOCK)][:3].tolist()
+    _, mean, pairs = forward.means[divmod(int(blocks.length), BLOCK)][:3].tolist()
     return Moments(log_total(blocks, forward), mean - 1, max(2 * pairs + mean - mean**2, 0))
 
 
-def _lanes(angles: np.ndarray) -> Lanes:
+def _recurrence(angles: np.ndarray) -> Recurrence:
     """The moments, then the real and imaginary parts of exp(i × angle × m)."""
     angles = np.resize(angles, _FREQUENCIES)
     cos, sin, zero = np.cos(angles), np.sin(angles), np.zeros(_FREQUENCIES)
     parts = (zero + 1, zero), (cos, cos), (zero, sin), (-sin, zero)
-    return Lanes(
+    return Recurrence(
         *(
             np.append(first, np.column_stack(pair))
             for first, pair in zip(MOMENTS, parts, strict=True)
@@ -47,13 +47,13 @@ def _lanes(angles: np.ndarray) -> Lanes:
     )
 
 
-def plain_sweep(blocks: Blocks, tiles: Tiles, odds: float, backward: bool) -> Messages:
-    return _sweep(blocks, tiles, odds, np.zeros(1), backward)
+def plain_pass(blocks: Blocks, tiles: Tiles, odds: float, backward: bool) -> Messages:
+    return _pass(blocks, tiles, odds, np.zeros(1), backward)
 
 
-def _sweep(blocks: Blocks, tiles: Tiles, odds: float, angles: np.ndarray, back: bool) -> Messages:
+def _pass(blocks: Blocks, tiles: Tiles, odds: float, angles: np.ndarray, back: bool) -> Messages:
     sources = tiles.sources(len(blocks.inner), backward=back)
-    return sweep(blocks, sources, np.float64(odds), _lanes(angles), np.bool(back))
+    return run_pass(blocks, sources, np.float64(odds), _recurrence(angles), np.bool(back))
 
 
 class _Band(NamedTuple):
@@ -115,9 +115,9 @@ def _smooth_in_period(blocks: Blocks, tiles: Tiles, odds: float, half: int) -> S
 
     def one_band(indices: list[int]) -> tuple[_Band, Moments, np.ndarray, np.ndarray]:
         angles = math.pi * np.array(indices) / half
-        both = side_by_side(lambda backward: _sweep(blocks, tiles, odds, angles, backward))
+        both = side_by_side(lambda backward: _pass(blocks, tiles, odds, angles, backward))
         before, after = (
-            side.lanes.reshape(-1, side.lanes.shape[-1]).view(complex)[: length + 1, 2:]
+            side.means.reshape(-1, side.means.shape[-1]).view(complex)[: length + 1, 2:]
             for side in both
         )
         before, after = before[:, : len(angles)], after[:, : len(angles)]

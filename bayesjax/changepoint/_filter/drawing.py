@@ -4,14 +4,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesjax._runtime.kernels import one_kernel, row, with_row
+from bayesjax._runtime.loops import fused_jit, row, with_row
 from bayesjax.changepoint._filter.blocks import BLOCK, IMPOSSIBLE, Blocks
 from bayesjax.changepoint._filter.counts import Smoothed
 
 _TILES = 16  # in one call
 
 
-@one_kernel
+@fused_jit
 def _evidence(blocks: Blocks, firsts: Array, last: Array, count: Array) -> Array:
     """[end, tile, start]. A tile whose first block is `last` is that block's own."""
     offsets = jnp.arange(BLOCK)

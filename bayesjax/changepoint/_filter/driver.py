@@ -63,7 +63,7 @@ def run_filter(family: ClosedFormFamily, prior: PartitionPrior, padded: Series) 
         retained = FilteredPartitions(blocks, by_count, pooled)
 
     pruned = max(done.selection.dropped for done in pooled.passes)
-    faint = pooled.doubtful_mass(pruned)
+    faint = pooled.faint_error(pruned)
     dropped = min(pruned + faint, 1)
     cause = _VAGUE_PLACES if prior.counts is None or pruned > faint else _FORCED_COUNT
     messages = [

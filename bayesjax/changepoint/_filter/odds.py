@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import special
 
-from bayesjax._runtime.kernels import side_by_side
+from bayesjax._runtime.loops import side_by_side
 from bayesjax.changepoint._filter.blocks import BLOCK, Blocks
 from bayesjax.changepoint._filter.counts import (
     MOMENTS,
@@ -21,7 +21,7 @@ from bayesjax.changepoint._filter.counts import (
     Moments,
     Smoothed,
     moments,
-    plain_sweep,
+    plain_pass,
     smooth,
 )
 from bayesjax.changepoint._filter.passes import Messages, prune
@@ -73,7 +73,7 @@ class Pooled(NamedTuple):
     def faint_probs(self) -> np.ndarray:
         return np.where(self.factors > _LARGEST_FACTOR, self.count_probs, 0)
 
-    def doubtful_mass(self, pruned: float) -> float:
+    def faint_error(self, pruned: float) -> float:
         """What an error of `pruned` in the passes could grow to, in the counts seen faintly."""
         return float(np.minimum(self.faint_probs, self.factors * (pruned + RESOLUTION)).sum())
 
@@ -94,11 +94,11 @@ def _settle(
         filtered = _filter(blocks, odds)
         _, mean, variance = filtered.moments
         step = prior.odds_at(mean + 0.5) - odds
-        # Newton's step, but a cautious one: a long leap could pass over a mode.
-        leap = step / max(1 - variance / (mean + 1.5), 0.25)
-        if abs(leap) < within:
-            return filtered, odds + leap
-        odds += step if abs(step) > 1 else float(np.clip(leap, -1, 1))
+        # Newton's step, but damped: a long one could pass over a mode.
+        newton = step / max(1 - variance / (mean + 1.5), 0.25)
+        if abs(newton) < within:
+            return filtered, odds + newton
+        odds += step if abs(step) > 1 else float(np.clip(newton, -1, 1))
     return filtered, filtered.odds
 
 
@@ -142,7 +142,7 @@ def _complete(blocks: Blocks, filtered: _Filtered, odds: float) -> Pass:
     """Smooth at `odds`, which are near enough to the filter's for the same tiles to serve."""
 
     def again(tiles: Tiles, backward: bool) -> Messages:
-        return plain_sweep(blocks, tiles, filtered.odds, backward)
+        return plain_pass(blocks, tiles, filtered.odds, backward)
 
     selection = select_tiles(blocks, filtered.tiles, filtered.odds, filtered.both, again)
     variance = filtered.moments.variance * math.exp(odds - filtered.odds)
@@ -190,7 +190,7 @@ def cover_counts(blocks: Blocks, prior: CountPrior) -> Pooled:
     else:
         passes = [_complete(blocks, aimed := _aim(blocks, odds, wanted.pop()), aimed.odds)]
     if variance > 0.2 * mean > 1:
-        # Many doubtful changes hold each other up, so there may be a second mode without them.
+        # Many uncertain changes hold each other up, so there may be a second mode without them.
         lowest = _settle(blocks, prior, prior.odds_at(0), within=0.7)[0].moments.mean
         wanted += prior.nearest(lowest)[:1] if lowest < mean - 4 * math.sqrt(variance) else []
 

@@ -12,7 +12,7 @@ from bayesjax.changepoint._filter.blocks import (
     BLOCK,
     IMPOSSIBLE,
     Blocks,
-    fan_evidence,
+    evidence_to_blocks,
     segment_evidence,
 )
 from bayesjax.changepoint._filter.drawing import draw_at_odds
@@ -22,8 +22,8 @@ from bayesjax.changepoint._filter.ranking import Ranking
 from bayesjax.changepoint._filter.tiles import Tiles
 from bayesjax.changepoint._partitions import PartitionPosterior, Ranked
 
-_REACH = 16  # counts to each side of a guide's, among which the best configuration is sought
-_MOST_GUIDES = 20
+_REACH = 16  # counts to each side of the reference's, where the best configuration is sought
+_MOST_REFERENCES = 20
 _LARGEST_TABLE = 2**25
 _UNDERDRAWN = 1e-3  # the probability of the counts that draws may give too seldom
 
@@ -39,24 +39,24 @@ def _best_at(blocks: Blocks, tiles: Tiles, odds: float) -> tuple[np.ndarray, flo
     return np.array(places[-2:0:-1], np.int64), float(weights[places[0]])
 
 
-def _guide(blocks: Blocks, prior: CountPrior, done: Pass) -> np.ndarray:
+def _reference(blocks: Blocks, prior: CountPrior, done: Pass) -> np.ndarray:
     """The best configuration at the odds that match the prior at its own count, or nearly."""
     (tiles, masses, *_), (_, mean, variance) = done.selection, done.smoothed.moments
     # Where one tile holds most of the mass, far lighter ones cannot hold the best segment.
     heavy = tiles.only(masses > 1e-3 * tiles.across(masses**2)[tiles.firsts])
-    # Doubtful changes add about as much to the variance as to the mean, and the best has none.
+    # Uncertain changes add about as much to the variance as to the mean, and the best has none.
     assumed = max(mean - variance, mean / 2)
-    for _ in range(_MOST_GUIDES):
+    for _ in range(_MOST_REFERENCES):
         odds = done.smoothed.odds + prior.odds_at(assumed) - prior.odds_at(mean)
-        guide, weight = _best_at(blocks, heavy, odds)
+        reference, weight = _best_at(blocks, heavy, odds)
         if weight < IMPOSSIBLE / 2:
-            heavy, (guide, _) = tiles, _best_at(blocks, tiles, odds)
-        if abs(assumed - len(guide)) <= _REACH or np.isinf(prior.log_weights[len(guide)]):
+            heavy, (reference, _) = tiles, _best_at(blocks, tiles, odds)
+        if abs(assumed - len(reference)) <= _REACH or np.isinf(prior.log_weights[len(reference)]):
             break
-        assumed = len(guide)
-    wanted = min(prior.nearest(len(guide)), key=lambda count: abs(count - len(guide)))
-    if abs(wanted - len(guide)) <= _REACH / 2:
-        return guide
+        assumed = len(reference)
+    wanted = min(prior.nearest(len(reference)), key=lambda count: abs(count - len(reference)))
+    if abs(wanted - len(reference)) <= _REACH / 2:
+        return reference
 
     def attempt(odds: float) -> tuple[np.ndarray, float, float, float]:
         found, weight = _best_at(blocks, tiles, odds)
@@ -86,7 +86,7 @@ class FilteredPartitions(PartitionPosterior):
         passes = [Pass(kept, smoothed._replace(bands=[])) for kept, smoothed in pooled.passes]
         self._pooled = pooled._replace(passes=passes)
 
-        found = [self._best_near(_guide(blocks, prior, done)) for done in passes]
+        found = [self._best_near(_reference(blocks, prior, done)) for done in passes]
         self.best = np.array(max(found, key=lambda ranked: ranked[1])[0], np.int64)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,9 +100,10 @@ class FilteredPartitions(PartitionPosterior):
             arrays = jax.device_put(self._blocks._replace(family=None))  # type: ignore[arg-type]
         self._blocks = arrays._replace(family=self._blocks.family)
 
-    def _best_near(self, guide: np.ndarray) -> tuple[tuple[int, ...], float]:
-        reach = _REACH + min(abs(count - len(guide)) for count in self._prior.nearest(len(guide)))
-        ranking = Ranking(self._blocks, guide, self.location_probs, reach)
+    def _best_near(self, reference: np.ndarray) -> tuple[tuple[int, ...], float]:
+        changes = len(reference)
+        reach = _REACH + min(abs(count - changes) for count in self._prior.nearest(changes))
+        ranking = Ranking(self._blocks, reference, self.location_probs, reach)
         ranked = ranking.ranked(self._allowed(ranking.counts), self._prior.log_weights)
         return next(ranked, ((), -math.inf))
 
@@ -140,8 +141,8 @@ class FilteredPartitions(PartitionPosterior):
         starts, ends = np.repeat(edges[:-2], spanned), np.repeat(edges[2:], spanned)
         crossed = np.arange(len(starts)) - np.repeat(np.cumsum(spanned) - spanned, spanned)
         crossed += starts // BLOCK
-        logs = fan_evidence(self._blocks, starts, crossed)
-        logs += fan_evidence(self._blocks, ends, crossed)
+        logs = evidence_to_blocks(self._blocks, starts, crossed)
+        logs += evidence_to_blocks(self._blocks, ends, crossed)
         places = BLOCK * crossed[:, None] + np.arange(BLOCK)
         inside = (places > starts[:, None]) & (places < ends[:, None])
         logs, places, sizes = logs[inside], places[inside], edges[2:] - edges[:-2] - 1

@@ -1,7 +1,7 @@
 """Passes over the blocks, forwards or backwards, with the same prior odds for every segment.
 
 A pass gives each place the log of the summed weight of all ways to reach it. It also carries
-*lanes*: the means, over those ways, of some functions of their number of segments.
+the means, over those ways, of some functions of their number of segments.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from bayesjax._math.numerics import positive_log
 from bayesjax._math.shapes import AnyArray, Tree
-from bayesjax._runtime.kernels import one_kernel, row, with_row
+from bayesjax._runtime.loops import fused_jit, row, with_row
 from bayesjax.changepoint._filter.blocks import BLOCK, IMPOSSIBLE, Blocks
 
 # The earlier blocks that a filter follows at once. Ages of up to 2^18 blocks need 18 of them.
@@ -22,18 +22,18 @@ _WIDEST_AGE_GAP = 4.0
 _MARGIN = 6.0  # in log weight, beyond what a longer segment pays for its parameters
 
 
-class Lanes(NamedTuple):
-    """One more segment turns lane l into same × lane l + lower × lane l-1 + upper × lane l+1."""
+class Recurrence(NamedTuple):
+    """One more segment turns function l into same × f[l] + lower × f[l-1] + upper × f[l+1]."""
 
-    first: Float[AnyArray, " lanes"]  # with no segment; lane 0 is always 1
-    same: Float[AnyArray, " lanes"]
-    lower: Float[AnyArray, " lanes"]
-    upper: Float[AnyArray, " lanes"]
+    first: Float[AnyArray, " functions"]  # with no segment; function 0 is always 1
+    same: Float[AnyArray, " functions"]
+    lower: Float[AnyArray, " functions"]
+    upper: Float[AnyArray, " functions"]
 
 
 class Messages(NamedTuple):
     log_weights: Float[AnyArray, "*blocks places"]
-    lanes: Float[AnyArray, "*blocks places lanes"]
+    means: Float[AnyArray, "*blocks places functions"]
 
 
 class Sources(NamedTuple):
@@ -47,17 +47,17 @@ class _Arrivals(NamedTuple):
     """Sums for the places of one block, in units of exp(peak)."""
 
     peak: Float[Array, " places"]
-    lanes: Float[Array, "places lanes"]
+    sums: Float[Array, "places functions"]
 
 
-def _absorb(arrivals: _Arrivals, weights: Array, lanes: Array) -> _Arrivals:
+def _absorb(arrivals: _Arrivals, weights: Array, means: Array) -> _Arrivals:
     peak = jnp.maximum(arrivals.peak, _maxima(weights))
     shares = lax.optimization_barrier(_shares(weights - peak))
     scales = jnp.exp(arrivals.peak - peak)
     # The longer axis goes last, to fill the vectors; a matrix product would call a library.
-    few = lanes.shape[1] < BLOCK
-    rows, columns = (lanes, shares) if few else (shares, lanes)
-    total = arrivals.lanes.T * scales if few else arrivals.lanes * scales[:, None]
+    few = means.shape[1] < BLOCK
+    rows, columns = (means, shares) if few else (shares, means)
+    total = arrivals.sums.T * scales if few else arrivals.sums * scales[:, None]
     terms = [rows[source, :, None] * columns[source] for source in range(BLOCK)]
     # Four short sums run side by side, where one long one would wait for each addition.
     total += sum(sum(terms[first + 4 :: 4], terms[first]) for first in range(4))
@@ -65,7 +65,7 @@ def _absorb(arrivals: _Arrivals, weights: Array, lanes: Array) -> _Arrivals:
 
 
 def _maxima(table: Array) -> Array:
-    """Over the first axis. XLA does not vectorise its own reduction inside a kernel."""
+    """Over the first axis. XLA does not vectorise its own reduction inside `fused_jit`."""
     while len(table) > 1:
         upper, lower = jnp.split(table, 2)
         table = jnp.where(upper > lower, upper, lower)
@@ -73,7 +73,12 @@ def _maxima(table: Array) -> Array:
 
 
 def _close(
-    blocks: Blocks, block: Array, arrivals: _Arrivals, odds: Array, lanes: Lanes, backward: Array
+    blocks: Blocks,
+    block: Array,
+    arrivals: _Arrivals,
+    odds: Array,
+    recurrence: Recurrence,
+    backward: Array,
 ) -> Messages:
     """Settle a block's places in turn, each also reached from those before it.
 
@@ -97,22 +102,24 @@ def _close(
     def settle(step: Array, settled: Array) -> Array:
         place = jnp.where(backward, BLOCK - 1 - step, step)
         share = row(shares, place)
-        sums = share[:-1] @ settled + share[-1] * row(arrivals.lanes, place)
+        sums = share[:-1] @ settled + share[-1] * row(arrivals.sums, place)
         padded = jnp.pad(sums, 1)
-        sums = lanes.same * sums + lanes.lower * padded[:-2] + lanes.upper * padded[2:]
-        return with_row(settled, place, jnp.where(place == origin, lanes.first, sums))
+        sums = (
+            recurrence.same * sums + recurrence.lower * padded[:-2] + recurrence.upper * padded[2:]
+        )
+        return with_row(settled, place, jnp.where(place == origin, recurrence.first, sums))
 
-    sums = lax.fori_loop(0, BLOCK, settle, jnp.zeros_like(arrivals.lanes))
+    sums = lax.fori_loop(0, BLOCK, settle, jnp.zeros_like(arrivals.sums))
     return Messages(peaks + positive_log(sums[:, 0]), sums * (1 / sums[:, :1]))
 
 
 def _shares(logs: Array) -> Array:
-    """Rounding a share is like a tiny change of its segment's evidence, the same for every lane."""
+    """Rounding a share is like a tiny change of its segment's evidence, the same for every mean."""
     return jnp.exp(logs.astype(jnp.float32)).astype(logs.dtype)
 
 
-def _no_arrivals(lanes: Lanes) -> _Arrivals:
-    return _Arrivals(jnp.full(BLOCK, IMPOSSIBLE), jnp.tile(lanes.first, (BLOCK, 1)))
+def _no_arrivals(recurrence: Recurrence) -> _Arrivals:
+    return _Arrivals(jnp.full(BLOCK, IMPOSSIBLE), jnp.tile(recurrence.first, (BLOCK, 1)))
 
 
 def _over_blocks(blocks: Blocks, backward: Array, visit: Callable[..., Tree], state: Tree) -> Tree:
@@ -124,13 +131,15 @@ def _over_blocks(blocks: Blocks, backward: Array, visit: Callable[..., Tree], st
     return lax.fori_loop(jnp.int32(0), last + 1, body, state)
 
 
-def _no_messages(blocks: Blocks, lanes: Lanes) -> Messages:
+def _no_messages(blocks: Blocks, recurrence: Recurrence) -> Messages:
     shape = blocks.inner.shape[:2]
-    return Messages(jnp.full(shape, IMPOSSIBLE), jnp.zeros((*shape, len(lanes.first))))
+    return Messages(jnp.full(shape, IMPOSSIBLE), jnp.zeros((*shape, len(recurrence.first))))
 
 
-@one_kernel
-def sweep(blocks: Blocks, sources: Sources, odds: Array, lanes: Lanes, backward: Array) -> Messages:
+@fused_jit
+def run_pass(
+    blocks: Blocks, sources: Sources, odds: Array, recurrence: Recurrence, backward: Array
+) -> Messages:
     """A pass over the given tiles. `odds` is in logs."""
 
     def visit(step: Array, block: Array, messages: Messages) -> Messages:
@@ -138,19 +147,19 @@ def sweep(blocks: Blocks, sources: Sources, odds: Array, lanes: Lanes, backward:
             source = row(sources.blocks, at)
             sent = row(messages, source)
             weights = sent.log_weights[:, None] + blocks.tile(source, block)
-            return _absorb(arrivals, weights, sent.lanes)
+            return _absorb(arrivals, weights, sent.means)
 
         bounds = row(sources.offsets, block), row(sources.offsets, block + 1)
-        arrivals = lax.fori_loop(*bounds, absorb, _no_arrivals(lanes))
+        arrivals = lax.fori_loop(*bounds, absorb, _no_arrivals(recurrence))
         # Inside a clear segment, no tile reaches a block.
         closed = lax.cond(
             (bounds[0] < bounds[1]) | (step == 0),
-            lambda: _close(blocks, block, arrivals, odds, lanes, backward),
+            lambda: _close(blocks, block, arrivals, odds, recurrence, backward),
             lambda: Messages(*arrivals),
         )
         return with_row(messages, block, closed)
 
-    return _over_blocks(blocks, backward, visit, _no_messages(blocks, lanes))
+    return _over_blocks(blocks, backward, visit, _no_messages(blocks, recurrence))
 
 
 def _survivors(ages: Array, shares: Array, youngest: Array, blocks: Blocks, odds: Array) -> Array:
@@ -175,8 +184,10 @@ def _survivors(ages: Array, shares: Array, youngest: Array, blocks: Blocks, odds
     return jnp.sum(jnp.where(kept & (ranks == slots[:, None]), ages, 0), axis=1, dtype=jnp.int32)
 
 
-@one_kernel
-def prune(blocks: Blocks, odds: Array, lanes: Lanes, backward: Array) -> tuple[Messages, Tree]:
+@fused_jit
+def prune(
+    blocks: Blocks, odds: Array, recurrence: Recurrence, backward: Array
+) -> tuple[Messages, Tree]:
     """A filter that chooses its own tiles. Row b lists how far away block b's sources are."""
     youngest = jnp.maximum(blocks.min_size // BLOCK, 1)  # nearer tiles hold only short segments
 
@@ -190,22 +201,22 @@ def prune(blocks: Blocks, odds: Array, lanes: Lanes, backward: Array) -> tuple[M
             sent = row(messages, source)
             weights = sent.log_weights[:, None] + blocks.tile(source.astype(jnp.int32), block)
             far_edge = lax.dynamic_index_in_dim(weights, ~backward * (BLOCK - 1), axis=1)
-            return _absorb(sums[0], weights, sent.lanes), with_row(sums[1], slot, far_edge.max())
+            return _absorb(sums[0], weights, sent.means), with_row(sums[1], slot, far_edge.max())
 
-        nothing = _no_arrivals(lanes), jnp.full(SLOTS, IMPOSSIBLE)
+        nothing = _no_arrivals(recurrence), jnp.full(SLOTS, IMPOSSIBLE)
         arrivals, shares = lax.fori_loop(0, jnp.sum(ages > 0), absorb, nothing)
         return (
-            with_row(messages, block, _close(blocks, block, arrivals, odds, lanes, backward)),
+            with_row(messages, block, _close(blocks, block, arrivals, odds, recurrence, backward)),
             with_row(chosen, block, ages),
             _survivors(ages, shares, youngest, blocks, odds),
         )
 
     chosen = jnp.zeros((len(blocks.inner), SLOTS), jnp.int32)
-    start = _no_messages(blocks, lanes), chosen, chosen[0]
+    start = _no_messages(blocks, recurrence), chosen, chosen[0]
     return _over_blocks(blocks, backward, visit, start)[:2]
 
 
-@one_kernel
+@fused_jit
 def tile_masses(
     blocks: Blocks, before: Array, after: Array, shift: Array, tiles: Array, count: Array
 ) -> Array:
@@ -220,7 +231,7 @@ def tile_masses(
     return lax.fori_loop(0, count, weigh, jnp.zeros(len(tiles)))
 
 
-@one_kernel
+@fused_jit
 def best_starts(blocks: Blocks, sources: Sources, odds: Array) -> tuple[Array, Array]:
     """For each place: the best weight of a way to it, and where that way's last segment starts."""
     offsets = jnp.arange(BLOCK, dtype=jnp.int32)

@@ -10,26 +10,26 @@ import numpy as np
 from bayesjax.changepoint._filter.blocks import IMPOSSIBLE, Blocks, segment_evidence
 
 _FEWEST_PLACES = 400
-_MOST_SKIPPED = 3  # of the guide's changes, by one segment, where there are many
+_MOST_SKIPPED = 3  # of the reference's changes, by one segment, where there are many
 
 
 class Ranking:
     """Maxima for each place and each count within `reach` of a guiding configuration's own."""
 
     def __init__(
-        self, blocks: Blocks, guide: np.ndarray, location_probs: np.ndarray, reach: int
+        self, blocks: Blocks, reference: np.ndarray, location_probs: np.ndarray, reach: int
     ) -> None:
         length, others = len(location_probs), location_probs.copy()
-        others[guide] = 0
-        spare = min(_FEWEST_PLACES + len(guide) // 4 + reach, length)
+        others[reference] = 0
+        spare = min(_FEWEST_PLACES + len(reference) // 4 + reach, length)
         likeliest = np.argpartition(-others, spare - 1)[:spare]
-        self._places = np.unique([0, *guide, *likeliest[others[likeliest] > 0], length])
-        self._reach, self._guide_count = reach, len(guide)
+        self._places = np.unique([0, *reference, *likeliest[others[likeliest] > 0], length])
+        self._reach, self._base_count = reach, len(reference)
 
-        anchors = np.searchsorted(self._places, [0, *guide, length])
+        anchors = np.searchsorted(self._places, [0, *reference, length])
         nodes = np.arange(len(self._places))
-        self._passed = np.searchsorted(anchors, nodes)  # the guide's segments up to each place
-        skipped = _MOST_SKIPPED if len(guide) > 100 else reach
+        self._passed = np.searchsorted(anchors, nodes)  # the reference's segments up to each place
+        skipped = _MOST_SKIPPED if len(reference) > 100 else reach
         self._earliest = anchors[np.maximum(self._passed - 1 - skipped, 0)]
         self._bounds = np.append(0, np.cumsum(nodes - self._earliest))
         ends = np.repeat(nodes, nodes - self._earliest)
@@ -51,11 +51,11 @@ class Ranking:
 
     @property
     def counts(self) -> list[int]:
-        near = range(max(self._guide_count - self._reach, 0), self._guide_count + self._reach + 1)
+        near = range(max(self._base_count - self._reach, 0), self._base_count + self._reach + 1)
         return [count for count in near if self._best(count) > IMPOSSIBLE / 2]
 
     def _best(self, count: int) -> float:
-        return self._maxima[-1, self._centre + count - self._guide_count]
+        return self._maxima[-1, self._centre + count - self._base_count]
 
     def _choices(self, node: int, segments: int) -> np.ndarray:
         """Each start's best total, for that many segments up to the node."""

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from bayesjax._runtime.kernels import in_chunks, side_by_side
+from bayesjax._runtime.loops import in_chunks, side_by_side
 from bayesjax.changepoint._filter.blocks import BLOCK, Blocks
 from bayesjax.changepoint._filter.passes import Messages, Sources, tile_masses
 
@@ -17,7 +17,7 @@ TOLERANCE = 1e-4  # for the dropped mass
 _FIRST_THRESHOLD, _LAST_THRESHOLD = 3e-7, 1e-13
 # The most tiles to weigh: 4,096 segments for each place, but more in a shorter series.
 _TILES_A_BLOCK, _TILES_IN_ANY_CASE = 128, 2**20
-_MOST_SWEEPS = 12
+_MOST_PASSES = 12
 _LARGEST_IMBALANCE = 3e-4  # between the masses that end and that start in one block
 
 
@@ -105,11 +105,11 @@ def _weigher(
 ) -> Callable[[Tiles], np.ndarray]:
     before, after = (jax.device_put(messages.log_weights) for messages in both)
     shift = np.float64(odds - log_total(blocks, both[0]))
-    kernel = functools.partial(tile_masses, blocks, before, after, shift)
-    return lambda tiles: in_chunks(kernel, np.stack([tiles.firsts, tiles.lasts], axis=1))
+    masses = functools.partial(tile_masses, blocks, before, after, shift)
+    return lambda tiles: in_chunks(masses, np.stack([tiles.firsts, tiles.lasts], axis=1))
 
 
-def _flood(
+def _flood_fill(
     tiles: Tiles, masses: np.ndarray, weigh: Callable[[Tiles], np.ndarray], threshold: float
 ) -> tuple[Tiles, np.ndarray]:
     """Weigh the neighbours of heavy tiles, and theirs, until the edge is light all round."""
@@ -144,8 +144,8 @@ def _add_up(tiles: Tiles, masses: np.ndarray) -> bool:
     return bool(np.all(np.abs(sums - 1) < 0.5) and np.all(abs(imbalances) < _LARGEST_IMBALANCE))
 
 
-def _leap(tiles: Tiles, likely: Tiles, reach: int) -> Tiles:
-    """Add wide surroundings of the likely tiles, since a flood moves a change by only a block."""
+def _dilate(tiles: Tiles, likely: Tiles, reach: int) -> Tiles:
+    """Add the likely tiles' wide surroundings, since a flood fill moves a change by one block."""
     room = (_budget(tiles.blocks) - len(tiles.keys)) / (2 * max(len(likely.keys), 1))
     reach = min(reach, int(math.sqrt(max(room, 0))) // 2)
     return Tiles(np.union1d(tiles.keys, likely.around(reach).keys), tiles.blocks)
@@ -156,24 +156,24 @@ def select_tiles(
     tiles: Tiles,
     odds: float,
     both: tuple[Messages, Messages],
-    sweep_again: Callable[[Tiles, bool], Messages],
+    pass_again: Callable[[Tiles, bool], Messages],
 ) -> Selection:
     """Start from the filters' tiles and weights, and widen until little mass is left out."""
     threshold = _FIRST_THRESHOLD
-    for sweeps in range(_MOST_SWEEPS):
+    for passes in range(_MOST_PASSES):
         weigh = _weigher(blocks, odds, both)
         masses = weigh(tiles)
         likely, agree = tiles.only(masses > 0.1), _add_up(tiles, masses)
         while agree:
-            tiles, masses = _flood(tiles, masses, weigh, threshold)
+            tiles, masses = _flood_fill(tiles, masses, weigh, threshold)
             if agree := _add_up(tiles, masses):
                 selection = _select(tiles, masses, threshold)
                 spent = threshold <= _LAST_THRESHOLD or len(tiles.keys) >= _budget(tiles.blocks)
                 if selection.dropped <= TOLERANCE or spent:
                     return selection
                 threshold /= 10
-        if sweeps > 1:
-            tiles = _leap(tiles, likely, 2**sweeps)
-        both = side_by_side(lambda backward: sweep_again(tiles, backward))  # noqa: B023
+        if passes > 1:
+            tiles = _dilate(tiles, likely, 2**passes)
+        both = side_by_side(lambda backward: pass_again(tiles, backward))  # noqa: B023
     masses = _weigher(blocks, odds, both)(tiles)
     return _select(tiles, masses, threshold)._replace(dropped=1.0)

@@ -9,7 +9,7 @@ from jax import Array
 
 from bayesjax import samplers
 from bayesjax.changepoint._exact.solve import prepare
-from bayesjax.changepoint._mcmc.collapsed import Summed
+from bayesjax.changepoint._mcmc.collapsed import CollapsedPosterior
 from bayesjax.changepoint._mcmc.jumps import Position, Space, jump
 from bayesjax.changepoint._prior import PriorNumbers
 from bayesjax.families import Family
@@ -62,7 +62,7 @@ def _gibbs_blocks(space: Space) -> dict[str, Any]:
         return jax.vmap(model.gibbs)(keys, position["thetas"], starts, edges[1:])
 
     def draw_places(key: Array, position: Position) -> Array:
-        return Summed(space).draw_places(key, position["thetas"], position["count"])
+        return CollapsedPosterior(space).draw_places(key, position["thetas"], position["count"])
 
     return {
         "thetas": samplers.Conditional(draw_thetas),
@@ -104,7 +104,7 @@ def sample_jointly(
 
 
 @functools.partial(jax.jit, static_argnames="lengths")
-def sample_summed(
+def sample_collapsed(
     model: SegmentModel,
     prior: PriorNumbers,
     key: Array,
@@ -114,9 +114,9 @@ def sample_summed(
     lengths: Lengths,
 ) -> tuple[samplers.Chains, Array]:
     """NUTS for one count, with the places drawn afterwards; and the error of its likelihood."""
-    summed = Summed(make_space(model, prior, first_thetas.shape[1]))
+    collapsed = CollapsedPosterior(make_space(model, prior, first_thetas.shape[1]))
     kernel = samplers.nuts(
-        lambda thetas: summed.log_density(thetas, count),
+        lambda thetas: collapsed.log_density(thetas, count),
         warmup=lengths.warmup,
         target_acceptance=_TARGET_ACCEPTANCE,
     )
@@ -124,10 +124,10 @@ def sample_summed(
     chains = samplers.run_chains(kernel, run_key, first_thetas, draws=lengths.draws)
     keys = jax.random.split(place_key, chains.draws.shape[:2])
     places = over_draws(
-        lambda draw: summed.draw_places(draw[0], draw[1], count), (keys, chains.draws)
+        lambda draw: collapsed.draw_places(draw[0], draw[1], count), (keys, chains.draws)
     )
     draws = {"count": jnp.full(keys.shape, count), "places": places, "thetas": chains.draws}
-    return chains._replace(draws=draws), summed.error
+    return chains._replace(draws=draws), collapsed.error
 
 
 def over_draws(function: Any, draws: Any) -> Any:

@@ -18,7 +18,7 @@ class _Pieces(NamedTuple):
     inner: Array | None  # for each θ between: running totals, or a table of segments
 
 
-class Summed:
+class CollapsedPosterior:
     """Costs O(n) a segment where points ignore their segment's extent, and otherwise O(n²)."""
 
     def __init__(self, space: Space) -> None:

@@ -12,8 +12,8 @@ from bayesjax.changepoint._mcmc.chains import (
     Lengths,
     build_model,
     draws_in_user_units,
+    sample_collapsed,
     sample_jointly,
-    sample_summed,
     weigh_configurations,
 )
 from bayesjax.changepoint._mcmc.draws import Draws
@@ -138,7 +138,9 @@ class Sampler:
             starts = found[self._generator.integers(len(found), size=len(counts))]
             starts[:, count + 1 :] = 0
             chains, error = jax.device_get(
-                sample_summed(self._model, self._prior, self._key(), count, starts, lengths=lengths)
+                sample_collapsed(
+                    self._model, self._prior, self._key(), count, starts, lengths=lengths
+                )
             )
             self._check_nuts(chains, scout, count, error)
             merged = _splice(merged, chains, counts == count) if varies else chains

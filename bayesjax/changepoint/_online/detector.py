@@ -26,7 +26,7 @@ from bayesjax.changepoint._online.storage import State
 from bayesjax.changepoint._online.stream import Overflow, Stream, begin, extended
 from bayesjax.families import Family
 
-_TOLERATED_BLUR = 0.02
+_LENGTH_TOLERANCE = 0.02
 
 
 class OnlineDetector:
@@ -98,10 +98,10 @@ class OnlineDetector:
             trials=trials,
             exposure=exposure,
         )
-        changes, doubts = np.zeros(0), list[str]()
+        changes, warnings = np.zeros(0), list[str]()
         if len(arrivals.values):
-            state, changes, doubts = _advanced(state, arrivals, size)
-        result = _report(state, changes, doubts)
+            state, changes, warnings = _advanced(state, arrivals, size)
+        result = _report(state, changes, warnings)
         for message in result.warnings:
             if message not in self._warned:
                 warn(message)
@@ -168,7 +168,7 @@ def _steps_on(family: Family, labels: Labels, earlier: np.ndarray, count: int) -
 def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.ndarray, list[str]]:
     options, values = state.options, arrivals.values
     _require_same_columns(state, arrivals)
-    labels, times, earlier, doubts = continue_labels(
+    labels, times, earlier, warnings = continue_labels(
         state.labels,
         arrivals.labels,
         np.arange(size, size + len(values)),
@@ -176,7 +176,9 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
         options.family,
         lambda: _needed_positions(state.stream),
     )
-    doubts += arrival_warnings(arrivals, state.stream.points.values if state.stream else values[:0])
+    warnings += arrival_warnings(
+        arrivals, state.stream.points.values if state.stream else values[:0]
+    )
     if options.family.periods and labels is not None:
         times = _steps_on(options.family, labels, earlier, len(values))
     inputs = arrivals.inputs
@@ -194,16 +196,16 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
             f"The value at row {row}, {values[row]}, is too far from the prior's scale to compute "
             "with; replace it with NaN if it is a fault, or give the family a wider prior."
         ) from None
-    return State(options, stream, labels, state.columns or arrivals.columns), changes, doubts
+    return State(options, stream, labels, state.columns or arrivals.columns), changes, warnings
 
 
-def _problems(options: Options, stream: Stream, blur: float) -> tuple[str, ...]:
+def _problems(options: Options, stream: Stream, length_error: float) -> tuple[str, ...]:
     settings = ", ".join(f"{name}=..." for name in options.family.scaled_settings if name[0] != "_")
     remedy = f"start a detector with {type(options.family).__name__}({settings})"
     found = []
-    if blur > _TOLERATED_BLUR:
+    if length_error > _LENGTH_TOLERANCE:
         found.append(
-            f"For want of slots, the run's length is off by more than {_TOLERATED_BLUR:.0%} on "
+            f"For want of slots, the run's length is off by more than {_LENGTH_TOLERANCE:.0%} on "
             f"average; start a detector with more than slots={options.slots}."
         )
     if stream.guessed:
@@ -223,10 +225,12 @@ def _problems(options: Options, stream: Stream, blur: float) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _report(state: State, changes: np.ndarray, doubts: list[str]) -> OnlineUpdate:
+def _report(state: State, changes: np.ndarray, warnings: list[str]) -> OnlineUpdate:
     options, stream = state.options, state.stream
     size = stream.size if stream else 0
-    log_evidence, moved_mass, blur = stream.summary.figures.tolist() if stream else (0.0, 0.0, 0.0)
+    log_evidence, moved_mass, length_error = (
+        stream.summary.figures.tolist() if stream else (0.0, 0.0, 0.0)
+    )
     positions = np.arange(max(size - len(changes) + 1 - options.lag, 0), size + 1 - options.lag)
     return OnlineUpdate(
         size=size,
@@ -235,7 +239,7 @@ def _report(state: State, changes: np.ndarray, doubts: list[str]) -> OnlineUpdat
         log_evidence=log_evidence,
         moved_mass=moved_mass,
         provisional=stream.warming_up if stream else options.learns_prior,
-        warnings=(*doubts, *_problems(options, stream, blur)) if stream else (),
+        warnings=(*warnings, *_problems(options, stream, length_error)) if stream else (),
         _changes=changes[len(changes) - len(positions) :],
         _lag=options.lag,
         _stream=stream,

@@ -3,7 +3,7 @@
 That prior gives k changes among n points the weight 2^-(k+1) / C(s + k, k), with s = n - (k + 1) m
 for a smallest size m. As 1 / C(s + k, k) = (s + k + 1) ∫ p^k (1 - p)^s dp, the weight is
 ∫ λ^k g(p) dp with λ = p / (2 (1 - p)^m), where only g depends on n. So a filter can run once for
-each λ of a fixed grid, its lanes, and mix them anew after every point.
+each λ of a fixed grid of rates, and mix them anew after every point.
 """
 
 import math
@@ -15,9 +15,9 @@ from scipy.special import log_expit
 
 from bayesjax._math.numerics import polynomial, positive_log
 
-LANES = 64
+RATES = 64
 # Log odds of p from -32 to 16, closest together at common rates. Saved detectors rely on them.
-_ANGLES, _STEP = np.linspace(np.arcsinh(-27 / 7), np.arcsinh(3), LANES, retstep=True)
+_ANGLES, _STEP = np.linspace(np.arcsinh(-27 / 7), np.arcsinh(3), RATES, retstep=True)
 LOGITS = 7 * np.sinh(_ANGLES) - 5
 _LOG_P, _LOG_Q = log_expit(LOGITS), log_expit(-LOGITS)
 _LOG_WIDTHS = _LOG_P + _LOG_Q + np.log(7 * np.cosh(_ANGLES) * _STEP)
@@ -25,12 +25,12 @@ _LOG_WIDTHS = _LOG_P + _LOG_Q + np.log(7 * np.cosh(_ANGLES) * _STEP)
 _REACH = 4
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(np.arange(-_REACH, _REACH + 1.0), increasing=True))
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-# Past this curvature of the log posterior, in lanes, a plain sum is off by more than 1e-4.
+# Past this curvature of the log posterior, in grid steps, a plain sum is off by more than 1e-4.
 _TOO_NARROW = 2.0
 
 
 def log_odds(min_size: Array) -> Array:
-    """log λ in each lane."""
+    """log λ at each rate."""
     return _LOG_P - math.log(2) - min_size * _LOG_Q
 
 
@@ -44,7 +44,7 @@ def _log_prior(size: Array, min_size: Array) -> Array:
 def _resolve_peak(heights: Array) -> tuple[Array, Array]:
     """Integrate exp(the polynomial through `heights`), whose peak is near their middle.
 
-    Gives the log integral, and weights that average anything smooth from its values on the lanes.
+    Gives the log integral, and weights that average anything smooth from its values on the grid.
     """
     terms = list(_TO_COEFFICIENTS @ heights)
     slopes = [power * term for power, term in enumerate(terms)][1:]
@@ -62,7 +62,7 @@ def _resolve_peak(heights: Array) -> tuple[Array, Array]:
 
 
 def mix(log_evidence: Array, size: Array, min_size: Array) -> tuple[Array, Array]:
-    """The log evidence under the whole prior, and each lane's weight, from each lane's evidence.
+    """The log evidence under the whole prior, and each rate's weight, from each rate's evidence.
 
     After k changes the posterior of log λ is about 1 / √k wide, soon narrower than any grid. Its
     logarithm stays smooth, so it is then interpolated, and some weights may be negative.
@@ -70,14 +70,14 @@ def mix(log_evidence: Array, size: Array, min_size: Array) -> tuple[Array, Array
     size = jnp.maximum(size, min_size)
     heights = log_evidence + _log_prior(size, min_size)
     top, best = heights.max(), jnp.argmax(heights)
-    middle = jnp.clip(best, _REACH, LANES - 1 - _REACH)
+    middle = jnp.clip(best, _REACH, RATES - 1 - _REACH)
     window = middle + jnp.arange(-_REACH, _REACH + 1)
     near = heights[window] - top
     narrow = (best == middle) & (near[_REACH - 1] + near[_REACH + 1] < -_TOO_NARROW)
     log_peak, shares = _resolve_peak(near)
     rise = jnp.where(narrow, log_peak, 0)
     weights = jnp.exp(heights - top - rise)
-    place = jnp.arange(LANES) - window[0]
+    place = jnp.arange(RATES) - window[0]
     inside = narrow & (place >= 0) & (place < len(window))
     weights = jnp.where(inside, shares[jnp.clip(place, 0, len(window) - 1)], weights)
     allowed = 1 - 0.5 ** (size // min_size).astype(float)  # the prior of the counts that fit

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from bayesjax._math.numerics import positive_log
-from bayesjax._runtime.kernels import row, with_row
-from bayesjax.changepoint._online.hazards import LANES
+from bayesjax._runtime.loops import row, with_row
+from bayesjax.changepoint._online.hazards import RATES
 
 BLOCK = 16  # the points taken at once, and so the slots that are freed at once
 _MOST_BANDS = 96
@@ -26,32 +26,32 @@ class Slots(NamedTuple):
 
     starts: Any
     statistics: Any
-    log_probs: Any  # (slots, lanes): given the lane; not yet normalised for a run under min_size
+    log_probs: Any  # (slots, rates): given the rate; not yet normalised for a run under min_size
     moved: Any  # (slots, 2): the share that came from other starts, and the mean distance moved
 
 
 class Runs(NamedTuple):
     size: Any  # the points so far
     slots: Slots
-    # [d - 1, j, lane]: P(a run had length d | it ended j + 1 - lag points from now).
+    # [d - 1, j, rate]: P(a run had length d | it ended j + 1 - lag points from now).
     recent: Any
-    lane_evidence: Any  # log, less `log_evidence`
-    lane_weights: Any
+    rate_evidence: Any  # log, less `log_evidence`
+    rate_weights: Any
     log_evidence: Any
 
 
 def no_runs(empty: Any, slots: int, lag: int) -> Runs:
     """The state before any point, given the statistics of an empty run."""
     count = slots + lag + 2 * BLOCK
-    log_probs = np.full((count, LANES), -np.inf)
+    log_probs = np.full((count, RATES), -np.inf)
     log_probs[-1] = 0
     statistics = jax.tree.map(lambda leaf: np.zeros((count, *leaf.shape)), empty)
     return Runs(
         size=np.int64(0),
         slots=Slots(np.arange(1 - count, 1), statistics, log_probs, np.zeros((count, 2))),
-        recent=np.zeros((lag, lag, LANES)),
-        lane_evidence=np.zeros(LANES),
-        lane_weights=np.full(LANES, 1 / LANES),
+        recent=np.zeros((lag, lag, RATES)),
+        rate_evidence=np.zeros(RATES),
+        rate_weights=np.full(RATES, 1 / RATES),
         log_evidence=np.float64(0),
     )
 
@@ -73,7 +73,7 @@ def make_room(runs: Runs) -> Slots:
     count = len(slots.starts)
     # The likeliest rate can jump, so what other rates would need also counts, for less.
     elsewhere = slots.log_probs[:, ::4].max(axis=1) + math.log(_OTHER_RATES)
-    own = jnp.maximum(slots.log_probs[:, jnp.argmax(runs.lane_weights)], elsewhere)
+    own = jnp.maximum(slots.log_probs[:, jnp.argmax(runs.rate_weights)], elsewhere)
     ages = (runs.size - slots.starts + 1).astype(float)
     # Pairs are counted from the young end, so that they change as slots between them go.
     older = np.arange((count - lag) % 2, count - lag, 2)

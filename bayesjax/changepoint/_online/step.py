@@ -15,15 +15,15 @@ from jaxtyping import Float
 
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.numerics import cast_floats, finite_max, positive_log
-from bayesjax._runtime.kernels import one_kernel, row, with_row
-from bayesjax.changepoint._online.hazards import LANES, log_odds, mix
+from bayesjax._runtime.loops import fused_jit, row, with_row
+from bayesjax.changepoint._online.hazards import RATES, log_odds, mix
 from bayesjax.changepoint._online.runs import BLOCK, Runs, Slots, make_room
 from bayesjax.families._contract import ClosedFormFamily, Series
 
 CONTEXT = 32  # earlier points that come with a block, for an autoregression's lags
 TABULATED = 8192
-_FLOOR = -600.0  # keeps a lane's sum above 0
-_WILD = 1e100  # sums of squares of larger standardised values could overflow
+_FLOOR = -600.0  # keeps a rate's sum above 0
+_LARGEST_VALUE = 1e100  # sums of squares of larger standardised values could overflow
 
 
 class Points(NamedTuple):
@@ -116,11 +116,11 @@ def _extend(model: Model, prior: Any, points: Any, earlier: Any) -> tuple[Array,
     return jnp.concatenate([old, new], axis=1), statistics
 
 
-def _lane_totals(log_probs: Array, gains: Array, odds: Array) -> Array:
-    """The log evidence (BLOCK, lanes) after each point, relative to that before the block.
+def _totals_by_rate(log_probs: Array, gains: Array, odds: Array) -> Array:
+    """The log evidence (BLOCK, rates) after each point, relative to that before the block.
 
     `gains` is (BLOCK, slots): a run's further log evidence, or -inf where it may not end.
-    `odds` is (BLOCK, lanes): the log odds of a new run after each point.
+    `odds` is (BLOCK, rates): the log odds of a new run after each point.
     """
     peaks = log_probs.max(axis=1)
     scaled = jnp.exp(jnp.maximum(log_probs - jnp.maximum(peaks, -1e300)[:, None], _FLOOR))
@@ -135,11 +135,11 @@ def _lane_totals(log_probs: Array, gains: Array, odds: Array) -> Array:
         total = sum(jnp.exp(terms - peak), jnp.exp(row(earlier, at) - peak))
         return with_row(totals, at, peak + positive_log(total))
 
-    return jax.lax.fori_loop(0, BLOCK, recur, jnp.zeros((BLOCK, LANES)))
+    return jax.lax.fori_loop(0, BLOCK, recur, jnp.zeros((BLOCK, RATES)))
 
 
 def _lagged(lengths: Array) -> Array:
-    """P(a run starts `lag` points back), by point and lane, from `Runs.recent` and the block's.
+    """P(a run starts `lag` points back), by point and rate, from `Runs.recent` and the block's.
 
     It sums over every way to fill those points with runs, so later changes are allowed for.
     """
@@ -150,13 +150,13 @@ def _lagged(lengths: Array) -> Array:
 
         def add(shorter: Array, total: Array) -> Array:
             last = jax.lax.dynamic_slice(
-                lengths, (shorter, end, 0), (1, BLOCK, LANES), allow_negative_indices=False
+                lengths, (shorter, end, 0), (1, BLOCK, RATES), allow_negative_indices=False
             )
             return total + last[0] * row(chances, end - 1 - shorter)
 
-        return with_row(chances, end, jax.lax.fori_loop(0, end, add, jnp.zeros((BLOCK, LANES))))
+        return with_row(chances, end, jax.lax.fori_loop(0, end, add, jnp.zeros((BLOCK, RATES))))
 
-    return jax.lax.fori_loop(1, lag + 1, reach, jnp.ones((lag + 1, BLOCK, LANES)))[-1]
+    return jax.lax.fori_loop(1, lag + 1, reach, jnp.ones((lag + 1, BLOCK, RATES)))[-1]
 
 
 def step(model: Model, runs: Runs, new: Points, count: Array) -> tuple[Runs, Array]:
@@ -177,15 +177,15 @@ def step(model: Model, runs: Runs, new: Points, count: Array) -> tuple[Runs, Arr
     starts = jnp.concatenate([slots.starts, sizes])
     ending = jnp.where((sizes[:, None] - starts >= min_size) | (starts == 0), gains, -jnp.inf)
     odds = jnp.where(sizes[:, None] >= min_size, log_odds(min_size), -jnp.inf)
-    totals = _lane_totals(slots.log_probs, ending, odds)
+    totals = _totals_by_rate(slots.log_probs, ending, odds)
     log_probs = jnp.concatenate([slots.log_probs, totals + odds])
 
     rows = np.arange(BLOCK)
     young = len(starts) - BLOCK + rows - np.arange(1, lag + 1)[:, None]
     latest = jnp.exp(log_probs[young] + ending[rows, young][..., None] - totals)
     lengths = jnp.concatenate([runs.recent, latest], axis=1)
-    lanes = runs.lane_evidence + totals
-    evidence, weights = jax.vmap(mix, in_axes=(0, 0, None))(lanes, sizes, min_size)
+    by_rate = runs.rate_evidence + totals
+    evidence, weights = jax.vmap(mix, in_axes=(0, 0, None))(by_rate, sizes, min_size)
     changes = jnp.where(sizes > lag, jnp.sum(weights * _lagged(lengths), axis=1).clip(0, 1), 0)
 
     last = count - 1
@@ -195,26 +195,28 @@ def step(model: Model, runs: Runs, new: Points, count: Array) -> tuple[Runs, Arr
         size=sizes[last],
         slots=Slots(starts, statistics, log_probs, moved),
         recent=lengths[:, BLOCK:],
-        lane_evidence=lanes[last] - evidence[last],
-        lane_weights=weights[last],
+        rate_evidence=by_rate[last] - evidence[last],
+        rate_weights=weights[last],
         log_evidence=runs.log_evidence + offsets.sum() + evidence[last],
     )
     largest = jnp.abs(points[:2][-1]).reshape(BLOCK, -1).max(axis=1)
-    return runs, jnp.where(jnp.isfinite(evidence + offsets) & (largest < _WILD), changes, jnp.nan)
+    return runs, jnp.where(
+        jnp.isfinite(evidence + offsets) & (largest < _LARGEST_VALUE), changes, jnp.nan
+    )
 
 
 def _summarise(runs: Runs, min_size: Array) -> Summary:
     starts, ages = runs.slots.starts, runs.size - runs.slots.starts
     complete = (ages >= min_size) | (starts == 0)
     log_probs = jnp.where(complete[:, None], runs.slots.log_probs, -jnp.inf)
-    probs = jnp.maximum(jnp.exp(log_probs) @ runs.lane_weights, 0)
+    probs = jnp.maximum(jnp.exp(log_probs) @ runs.rate_weights, 0)
     probs /= probs.sum()
     share, distance = runs.slots.moved.T
-    blur = probs @ (distance / jnp.maximum(ages, 1))
-    return Summary(starts, probs, jnp.stack([runs.log_evidence, probs @ share, blur]))
+    length_error = probs @ (distance / jnp.maximum(ages, 1))
+    return Summary(starts, probs, jnp.stack([runs.log_evidence, probs @ share, length_error]))
 
 
-@one_kernel
+@fused_jit
 def advance(model: Model, runs: Runs, points: Points, count: Array) -> tuple[Runs, Array, Summary]:
     """`step` over as many blocks as `count` points fill, and a summary after them."""
 

@@ -42,8 +42,8 @@ def _entries(runs: Runs) -> dict[str, Any]:
         "log_probs": runs.slots.log_probs,
         "moved": runs.slots.moved,
         "recent": runs.recent,
-        "lane_evidence": runs.lane_evidence,
-        "lane_weights": runs.lane_weights,
+        "lane_evidence": runs.rate_evidence,
+        "lane_weights": runs.rate_weights,
         "log_evidence": runs.log_evidence,
         **statistics,
     }
@@ -60,8 +60,8 @@ def _runs(arrays: dict[str, np.ndarray], like: Runs) -> Runs:
         size=arrays["filtered"],
         slots=Slots(arrays["starts"], statistics, arrays["log_probs"], arrays["moved"]),
         recent=arrays["recent"],
-        lane_evidence=arrays["lane_evidence"],
-        lane_weights=arrays["lane_weights"],
+        rate_evidence=arrays["lane_evidence"],
+        rate_weights=arrays["lane_weights"],
         log_evidence=arrays["log_evidence"],
     )
 

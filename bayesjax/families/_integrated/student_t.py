@@ -10,7 +10,7 @@ from bayesjax.families._integrated.location_scale import LocationScaleFamily
 
 @family_class
 class StudentT(LocationScaleFamily):
-    """(y - loc) / scale ~ Student t with `df` degrees of freedom: a wild point is not a change.
+    """(y - loc) / scale ~ Student t with `df` degrees of freedom: an outlier is not a change.
 
     The default priors use the series' median m, its median absolute deviation d, and the median
     step s between unequal neighbours.

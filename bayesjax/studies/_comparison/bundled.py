@@ -16,7 +16,7 @@ from bayesjax._runtime.options import one_of
 from bayesjax.changepoint import detect
 from bayesjax.changepoint._input import as_series
 from bayesjax.changepoint._mcmc import chains as _mcmc
-from bayesjax.changepoint._mcmc.collapsed import Summed
+from bayesjax.changepoint._mcmc.collapsed import CollapsedPosterior
 from bayesjax.distributions import gev_cdf
 from bayesjax.extremes._core.model import Layout, build_model
 from bayesjax.families._contract import family_class
@@ -31,7 +31,7 @@ def _one_change(name: str, y: Any, family: families.Family) -> Target:
     prior, length, min_size = exact._prior.as_numbers(), len(y), exact._prior.min_size
     model = _mcmc.build_model(family, as_series(exact._series).padded(), jax.random.key(0))
     space = _mcmc.make_space(model, prior, 2)
-    summed, one = Summed(space), jnp.asarray(1)
+    collapsed, one = CollapsedPosterior(space), jnp.asarray(1)
 
     def start(key: Array) -> Array:
         place_key, theta_key = jax.random.split(key)
@@ -40,7 +40,7 @@ def _one_change(name: str, y: Any, family: families.Family) -> Target:
 
     def jointly(gibbs: bool, _: Any, key: Array, starts: Array, *lengths: int) -> SamplerRun:
         place_key, run_key = jax.random.split(key)
-        places = jax.vmap(summed.draw_places, (0, 0, None))(
+        places = jax.vmap(collapsed.draw_places, (0, 0, None))(
             jax.random.split(place_key, len(starts)), starts.reshape(len(starts), 2, -1), one
         )
         chains = _mcmc.sample_jointly(
@@ -52,9 +52,9 @@ def _one_change(name: str, y: Any, family: families.Family) -> Target:
     own = {"jumps": False} | ({"gibbs": True} if "gibbs" in model.methods else {})
     return Target(
         name=name,
-        log_density=lambda x: summed.log_density(x.reshape(2, -1), one),
+        log_density=lambda x: collapsed.log_density(x.reshape(2, -1), one),
         start=start,
-        statistic=lambda x: summed.last_place_probs(x.reshape(2, -1), one)[:length],
+        statistic=lambda x: collapsed.last_place_probs(x.reshape(2, -1), one)[:length],
         exact=exact.location_probs,
         samplers={label: functools.partial(jointly, gibbs) for label, gibbs in own.items()},
     )

@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 _WORTH_THREADS = 2**10
 
 
-def one_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
+def fused_jit(function: Callable[..., Result]) -> Callable[..., Result]:
     """Like `jax.jit`, for calls from the host. The function may not scatter, sort or factorise.
 
     XLA on a CPU dispatches each step of a loop apart, unless the loop is marked as small. The mark
@@ -77,14 +77,14 @@ def side_by_side(work: Callable[[bool], Result]) -> tuple[Result, Result]:
 
 
 def in_chunks(
-    kernel: Callable[[np.ndarray, Any], Array], pairs: np.ndarray, chunk: int = 2**15
+    function: Callable[[np.ndarray, Any], Array], pairs: np.ndarray, chunk: int = 2**15
 ) -> np.ndarray:
-    """An entry for each pair, from a kernel that takes a padded list of them and its length."""
+    """An entry for each pair, from a function that takes a padded list of them and its length."""
 
     def run(part: np.ndarray) -> np.ndarray:
         padded = np.zeros((chunk, 2), np.int32)
         padded[: len(part)] = part
-        return np.asarray(kernel(padded, np.int32(len(part))))[: len(part)].copy()
+        return np.asarray(function(padded, np.int32(len(part))))[: len(part)].copy()
 
     if len(pairs) < _WORTH_THREADS:
         return run(pairs)
