@@ -57,7 +57,6 @@ def test_3000_points_match_the_exact_engine(y):
 
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(2, 11), st.integers(1, 2), st.sampled_from([None, 0, 1]))
-@pytest.mark.newest
 def test_tiny_series_match_enumeration(seed, size, min_size, changes):
     y = np.random.default_rng(seed).normal(size=size + 2) + 4 * (np.arange(size + 2) > seed % size)
     post = quietly(y, MODELS["normal"].family, method="filter", changes=changes, min_size=min_size)
@@ -201,7 +200,6 @@ class TestResult:
         with pytest.raises(ValueError, match="call detect with changes=2"):
             posts[0].top(changes=2)
 
-    @pytest.mark.newest
     def test_draws_follow_the_exact_posterior(self, posts):
         (filtered, exact), size = posts, 20_000
         draws = filtered.sample(size, seed=1)
@@ -229,7 +227,6 @@ class TestResult:
             exact = quietly(y[start:end], family, changes=1).intervals
             assert (found - start).tolist() == exact[["lower", "upper"]].iloc[0].tolist()
 
-    @pytest.mark.newest
     def test_it_is_shown_stored_and_plotted(self, posts):
         post = pickle.loads(pickle.dumps(posts[0]))
         assert post.sample(5) == posts[0].sample(5)

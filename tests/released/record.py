@@ -36,7 +36,8 @@ RESULTS = HERE / "results.json"
 # Tolerances, each for the paths in a result that match its pattern. A difference is absolute below
 # 1 and relative above. A value that matches no pattern need only be there.
 ROUNDING = {"": 1e-9}
-ITERATED = {"": 1e-6}  # an optimiser, or importance sampling that adapts, lies in between
+# After an optimiser, or importance sampling that adapts. Pareto's k is found in float32.
+ITERATED = {"^(?!pareto_k)": 1e-6, "^pareto_k": 2e-3}
 FLOAT32 = {"^(?!ess|pareto_k)": 2e-3}
 # Rounding can send a chain down another path, so these are 4 or more Monte Carlo standard errors.
 SAMPLED = {"^(location|count)_probs": 0.15, "^log_evidence": 0.01, "^(family|method|level)": 0}

@@ -13,8 +13,8 @@ from tests.released.record import HERE, ROUNDING, ROWS, SAMPLED, faults
 from tests.studies.normal_mean import sweep
 
 RELEASED = record.released()
-# Every sweep, and one row for each other engine, sampler and kin of families.
-SLOW_ON_THE_NEWEST = "^(resumed|exact|extremes)|float32|(nuts|metropolis)/(poisson|multi)|gibbs/fit"
+# Every sweep, and the kins of families and the samplers that no other test marks.
+SLOW_ON_THE_NEWEST = "^(resumed|exact/[wng]|extremes|metropolis/multi|gibbs/fit)|float32"
 OPTIMISED = "^filter"  # as in the filter's own tests, which compile the same programs
 
 
