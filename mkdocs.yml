@@ -55,6 +55,8 @@ nav:
   - Change points:
       - changepoints.md
       - families.md
+      - regression.md
+      - counts.md
       - likelihood.md
       - long-series.md
       - online.md

@@ -1,5 +1,8 @@
 """What every family must do."""
 
+import re
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -14,6 +17,15 @@ from tests.families.models import CLOSED_FORM, MODELS, simulate_series
 # Draws from a prior now and then look like a misfit.
 pytestmark = pytest.mark.filterwarnings("ignore:(?!Numerical):bayesjax.BayesjaxWarning")
 N, MIN_SIZE = 12, 2
+FILTERED = {name for name, model in MODELS.items() if "filter" in model.family.engines}
+IN_THE_FILTERS_OWN_TESTS = {
+    "normal",
+    "trend",
+    "autoregressive",
+    "multivariate_normal",
+    "poisson",
+    "exponential",
+}
 
 
 SLOW = [pytest.mark.slow, pytest.mark.optimised]
@@ -138,3 +150,33 @@ def test_gradient_of_the_evidence_equals_the_oracles(name, x64):
     assert np.sum(gradient * direction) == pytest.approx(
         expected, abs=max(1e-5, 10 * model.tolerance)
     )
+
+
+def test_the_manual_lists_what_each_family_declares():
+    page = (Path(__file__).parents[2] / "docs" / "choosing.md").read_text("utf-8")
+    for name, family in named_families().items():
+        able = ["yes" if engine in family.engines else "no" for engine in ("filter", "metropolis")]
+        ending = " | ".join([str(family.default_min_size), *able])
+        assert re.search(rf"(?m)^\| `{name}`.* \| {re.escape(ending)} \|$", page), name
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.parametrize("name", sorted(FILTERED - IN_THE_FILTERS_OWN_TESTS))
+def test_the_filter_equals_enumeration_and_the_exact_engine(name):
+    model, rng = MODELS[name], np.random.default_rng(0)
+    y = gappy_series(model, 0)
+    post = bj.detect(y, model.family, min_size=MIN_SIZE, method="filter", **model.given(N))
+    expected = oracle(model, y, None)
+    np.testing.assert_allclose(post.location_probs, expected.location_probs, 0, 1e-5)
+    assert post.log_evidence == pytest.approx(expected.log_evidence, abs=1e-4)
+
+    y, _ = simulate_series(model, rng, [30, 40, 130, 190], 256)
+    y[50:60] = np.nan
+    filtered, exact = (
+        bj.detect(y, model.family, method=method, **model.given(256))
+        for method in ("filter", "exact")
+    )
+    np.testing.assert_allclose(filtered.location_probs, exact.location_probs, 0, 1e-4)
+    assert filtered.log_evidence == pytest.approx(exact.log_evidence, abs=1e-3)
+    assert filtered.changepoints.tolist() == exact.changepoints.tolist()
