@@ -36,6 +36,10 @@ def shuffled(frame):
     return spare.assign(z=1).iloc[::-1, ::-1]
 
 
+def numbered(frame):
+    return frame.rename(columns=ord).rename_axis(columns=None)
+
+
 OWN = {
     "frame": lambda: (COUNTS, shuffled(SIZES)),
     "wide": lambda: (COUNTS.T, shuffled(SIZES).T),
@@ -45,6 +49,8 @@ OWN = {
     "named lists": lambda: ([COUNTS[name] for name in "abc"], [SIZES[name] for name in "cab"]),
     "dicts": lambda: (dict(COUNTS.items()), dict(shuffled(SIZES).items())),
     "dict and frame": lambda: (dict(COUNTS.items()), shuffled(SIZES)),
+    "numbers as names": lambda: (numbered(COUNTS), numbered(shuffled(SIZES))),
+    "numbers as keys": lambda: (numbered(COUNTS), dict(numbered(shuffled(SIZES)).items())),
     "frame and dataset": lambda: (COUNTS, shuffled(SIZES).to_xarray()),
     "names in a column": lambda: (COUNTS.T.reset_index(), SIZES.T.reset_index()[::-1]),
     "xarray": lambda: (xr.DataArray(COUNTS), xr.DataArray(shuffled(SIZES).T)),

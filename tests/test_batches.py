@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import bayesjax as bj
 from bayesjax._data.batch.read import read_batch
+from bayesjax._data.checks import holds_codes
 from bayesjax._data.series import read_series
 from bayesjax.changepoint._online.input import read_arrivals
 from bayesjax.extremes._data.maxima import ManyMaxima
@@ -73,6 +74,7 @@ CONTAINERS = {
     "groupby": lambda frame: frame.stack().reset_index("station").groupby("station")[0],
     "polars": lambda frame: pytest.importorskip("polars").from_pandas(frame.reset_index()),
     "dataset": lambda frame: frame.to_xarray(),
+    "variable of dates": lambda frame: frame.reset_index().to_xarray(),
     "time first": xr.DataArray,
     "time last": lambda frame: xr.DataArray(frame.T),
     "dask": lambda frame: pytest.importorskip("dask") and xr.DataArray(frame).chunk(station=2),
@@ -251,6 +253,15 @@ def test_a_code_gives_one_warning_that_names_the_series(analyse, container, code
     assert f"Series 'b': The value {code:g} at row 4 (1995)" in text
     assert f"missing={code:g}" in text
     assert text.endswith("See also 'c'.")
+
+
+def test_the_screen_of_a_batch_finds_the_codes_of_each_series():
+    pool = [np.nan, -999, -5, 0, 3, 50, 99, 100, 500, 999, 1e20]
+    for shape in [(100, 3), (100, 12), (100, 4, 2)]:
+        batch = np.random.default_rng(0).choice(pool, shape)
+        alone = [bool(read_series(series).warnings) for series in batch]
+        assert 0 < sum(alone) < 100
+        assert holds_codes(batch).tolist() == alone
 
 
 def test_many_series_with_one_fault_do_not_hide_another():

@@ -38,12 +38,16 @@ def equal_to_any(values: np.ndarray, codes: Any) -> np.ndarray:
     return np.isin(values, [*codes, *_single(codes).astype(float)]) | near
 
 
+def _are_usual_codes(values: np.ndarray) -> np.ndarray:
+    single = _single(values)
+    nearest = np.searchsorted(USUAL_CODES[:-1], single)
+    return (USUAL_CODES[nearest] == single) | (np.abs(values) == _LARGEST)
+
+
 def marks_codes(values: np.ndarray) -> np.ndarray:
     """Marks the usual codes that lie far from the other values, for series along the last axis."""
     suspect = np.abs(values) >= 99
-    large = _single(values[suspect])
-    nearest = np.searchsorted(USUAL_CODES, large).clip(max=len(USUAL_CODES) - 1)
-    suspect[suspect] = (USUAL_CODES[nearest] == large) | (abs(values[suspect]) == _LARGEST)
+    suspect[suspect] = _are_usual_codes(values[suspect])
     if not suspect.any():
         return suspect
     others = ~suspect & np.isfinite(values)
@@ -54,6 +58,15 @@ def marks_codes(values: np.ndarray) -> np.ndarray:
         reach = np.maximum(high - low, np.where(count < _FEW, 5 * np.maximum(high, -low), 0))
         beyond = (values > high + reach) | (values < low - reach) | ((values < 0) & (low >= 0))
     return suspect & np.where(count > 0, beyond, (values <= -999) | (values >= 1e20))
+
+
+def holds_codes(batch: np.ndarray) -> np.ndarray:
+    """Marks the series, one a row, that have a code. Their least or greatest value is then one."""
+    ends = [extreme.reduce(batch, axis=1, initial=np.nan) for extreme in (np.fmin, np.fmax)]
+    found = np.asarray(_are_usual_codes(np.stack(ends, axis=1)).reshape(len(batch), -1).any(axis=1))
+    marks = marks_codes(np.moveaxis(batch[found], 1, -1))
+    found[found] = marks.any(axis=tuple(range(1, batch.ndim)))
+    return found
 
 
 def code_text(code: float) -> str:
@@ -74,23 +87,17 @@ def code_warning(code: float, where: str = "", *, takes_missing: bool = False) -
     )
 
 
-def first_codes(values: np.ndarray) -> list[tuple[int, float]]:
-    """The row where each likely code first appears in any column, and the code."""
-    table = values.reshape(len(values), -1) if values.size else values.reshape(0, 1)
-    marks = marks_codes(table.T).T
-    codes, firsts = np.unique(table[marks], return_index=True)
-    return sorted(zip(np.nonzero(marks)[0][firsts].tolist(), codes.tolist(), strict=True))
-
-
 def coded_values(
     values: np.ndarray, index: pd.Index, of: str = "", *, takes_missing: bool = False
 ) -> list[str]:
     """A warning for each likely code. `of` names an input."""
+    table = values.reshape(len(values), -1) if values.size else values.reshape(0, 1)
+    marks = marks_codes(table.T).T
+    codes, firsts = np.unique(table[marks], return_index=True)
+    rows, of = np.nonzero(marks)[0][firsts], of and f" of {of}"
     return [
-        code_warning(
-            code, f"{of and f' of {of}'} at {place(index, row)}", takes_missing=takes_missing
-        )
-        for row, code in first_codes(values)
+        code_warning(code, f"{of} at {place(index, row)}", takes_missing=takes_missing)
+        for row, code in sorted(zip(rows.tolist(), codes.tolist(), strict=True))
     ]
 
 

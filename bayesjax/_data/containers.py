@@ -83,7 +83,9 @@ def with_time_index(data: Any, dim: Hashable | None = None) -> Any:
 
     Unless `dim` names that dimension, no other may be one of times.
     """
-    for name, coord in data.coords.items():
+    variables = data.data_vars.items() if is_dataset(data) else ()
+    dated = {name: x for name, x in variables if x.dtype.kind == "M"}
+    for name, coord in {**data.coords, **dated}.items():
         if coord.ndim != 1 or name in data.sizes or str(name).casefold() not in INSTANT_NAMES:
             continue
         (along,) = coord.dims

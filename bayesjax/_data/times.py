@@ -61,7 +61,7 @@ def counts_rows(index: pd.Index) -> bool:
 
 
 def as_index(labels: Any) -> pd.Index:
-    """The labels that results carry: as given, but date objects become pandas' own."""
+    """The labels that results carry: as given, but date objects and decimals become pandas' own."""
     if hasattr(labels, "dims") or getattr(labels, "ndim", None) == 0:
         labels = np.atleast_1d(labels)
     index = pd.Index(labels if pd.api.types.is_list_like(labels) else [labels])
@@ -69,6 +69,8 @@ def as_index(labels: Any) -> pd.Index:
         index = pd.Index(index.to_numpy(object), object, name=index.name)
     if index.dtype != object or isinstance(index, pd.MultiIndex):
         return index
+    if index.inferred_type == "decimal":  # as databases give them
+        return index.astype(float)
     if index.inferred_type not in ("date", "datetime"):
         return pd.Index(index.to_numpy(), object, name=index.name).infer_objects()
     try:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -80,19 +80,12 @@ class ListedSeries:
             for positions in in_groups(members, shape[0] * columns):
                 group = [self._series[position] for position in positions]
                 values, times, inputs = jax.tree.map(
-                    lambda *parts, size=shape[0]: _stacked(parts, size),
+                    lambda *parts, size=shape[0]: np.array([pad(part, size) for part in parts]),
                     *((series.values, series.times, series.inputs) for series in group),
                 )
                 lengths = np.array([len(series.values) for series in group])
                 doubtful = np.array([bool(series.warnings) for series in group])
                 yield Group(positions, Rows(values, times, lengths, inputs), doubtful)
-
-
-def _stacked(parts: Sequence[np.ndarray], size: int) -> np.ndarray:
-    rows = np.full((len(parts), size, *parts[0].shape[1:]), np.nan)
-    for row, part in zip(rows, parts, strict=True):
-        row[: len(part)] = part
-    return rows
 
 
 class StackedSeries:

@@ -1,5 +1,6 @@
 """Labels as times: their spellings, their calendars and their order."""
 
+import decimal
 import io
 
 import numpy as np
@@ -156,6 +157,11 @@ def test_a_slope_is_per_year_of_the_calendar():
         DAYS, times=in_calendar("360_day", periods=215)[DAYS], time_unit="year", noise_variance=1
     )
     assert fit.mean[1] == pytest.approx(360)
+
+
+def test_decimals_are_numbers():
+    times = [decimal.Decimal(text) for text in ("1.5", "2", "9")]
+    assert read_series(np.zeros(3), times=times, order="times").times.tolist() == [0, 0.5, 7.5]
 
 
 def test_an_x_in_no_order_is_sorted_with_its_inputs():

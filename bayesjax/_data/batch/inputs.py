@@ -37,14 +37,17 @@ def _positions(option: str, wanted: pd.Index, given: pd.Index) -> np.ndarray:
     return found
 
 
-def _names_series(option: str, keys: pd.Index, batch: Batch) -> bool:
-    """Whether these labels are meant as the names of the series, and not as times or covariates."""
+def _names_series(option: str, keys: pd.Index, batch: Batch, *, spares: bool = False) -> bool:
+    """Whether these labels are meant as the names of the series, and not as times or covariates.
+
+    Numbers must be just the series' names, or with `spares` may have more among them.
+    """
     names = batch.layout.axes[0]
     if len(batch.layout.axes) > 1 or keys.nlevels != names.nlevels:
         return False
     share = names.isin(keys).mean()
     if is_numeric(names) and (names.name is None or names.name != keys.name):
-        return bool(share == 1) and len(keys) == len(names)
+        return bool(share == 1) and (len(keys) == len(names) or (spares and not counts_rows(keys)))
     # One of the series may serve as a covariate of the others.
     return bool(share > (0.5 if option == COVARIATES else 0))
 
@@ -156,9 +159,10 @@ def _from_table(option: str, frame: pd.DataFrame, batch: Batch, lengths: set[int
         if _names_series(option, keys := frame.columns.unique(level), batch):
             parts = {key: frame.xs(key, axis=1, level=level) for key in keys}
             return _split(option, parts, batch, lengths)
-    if _names_series(option, frame.columns, batch):
+    by_row = _names_series(option, frame.index, batch) and not counts_rows(frame.index)
+    if _names_series(option, frame.columns, batch, spares=not by_row):
         own = from_frame(frame, "index")
-    elif _names_series(option, frame.index, batch) and not counts_rows(frame.index):
+    elif by_row:
         own = from_frame(frame, "columns")
     elif option == COVARIATES or frame.shape[1] == 1:
         return frame
@@ -172,10 +176,10 @@ def _from_table(option: str, frame: pd.DataFrame, batch: Batch, lengths: set[int
 def _from_labelled(option: str, given: Any, batch: Batch, lengths: set[int]) -> Any:
     """A dict or a Series, whose keys are the series' names, times, or the names of covariates."""
     keys = given.index if isinstance(given, pd.Series) else pd.Index(list(given))
-    if _names_series(option, keys, batch):
+    items = given.tolist() if isinstance(given, pd.Series) else list(given.values())
+    if _names_series(option, keys, batch, spares=not any(map(is_single, items))):
         if isinstance(given, pd.Series) and counts_rows(keys) and len(keys) in lengths:
             raise _ambiguous(option, given.shape, batch)
-        items = [item for _, item in given.items()]
         items = [items[row] for row in _positions(option, batch.layout.axes[0], keys)]
         return Batch(batch.layout, np.array(items) if all(map(is_single, items)) else items)
     if option != COVARIATES or isinstance(given, pd.Series):

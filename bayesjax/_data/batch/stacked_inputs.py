@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesjax._data.batch.inputs import COVARIATES, map_own
 from bayesjax._data.batch.read import Batch
-from bayesjax._data.checks import marks_codes
+from bayesjax._data.checks import holds_codes
 from bayesjax._data.covariates import Points, read_inputs
 from bayesjax._data.inputs import Inputs
 from bayesjax._data.series import Times
@@ -53,12 +53,11 @@ class StackedInputs:
 
 def screen(values: np.ndarray, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     """Marks the series that `read_series` would refuse for their own inputs, or warn about."""
-    refused = np.zeros(len(values), bool)
-    doubted = marks_codes(np.moveaxis(values, 1, -1)).any(axis=tuple(range(1, values.ndim)))
+    refused, doubtful = np.zeros(len(values), bool), holds_codes(values)
     for own in (leaf for leaf in jax.tree.leaves(inputs) if leaf.ndim == 2):
         seen, bad = complete_rows(values, 1), np.isinf(own)
         is_trials, is_size = own is inputs.trials, own is inputs.sizes
         bad |= (is_size & (own < 0)) | (is_trials & (np.floor(own) < own))
         refused |= bad.any(axis=1)
-        doubted |= (marks_codes(np.where(seen, own, np.nan)) | (seen & np.isnan(own))).any(axis=1)
-    return refused, np.asarray(doubted)
+        doubtful |= holds_codes(np.where(seen, own, np.nan)) | (seen & np.isnan(own)).any(axis=1)
+    return refused, doubtful

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesjax._data.batch.read import Batch, in_groups
-from bayesjax._data.checks import marks_codes
+from bayesjax._data.checks import holds_codes
 from bayesjax._data.times import as_times, is_dated, is_numeric
 from bayesjax._runtime.options import flag, real_number
 from bayesjax._runtime.padding import pad, padded_size
@@ -48,7 +48,7 @@ class ManyMaxima:
         for rows in in_groups(range(len(self)), self._length):
             values = self._batch.take(rows)
             seen, usable = ~np.isnan(values), can_be_fitted(values)
-            coded, tied = marks_codes(values).any(axis=1), _is_tied(values, seen.sum(axis=1))
+            coded, tied = holds_codes(values), _is_tied(values, seen.sum(axis=1))
             asked = ~seen.any(axis=1) | usable & (coded | tied | (self._batch.index is not None))
             yield from rows[~usable & seen.any(axis=1), None]
             # The blocks in a year follow from the dates that have values.
