@@ -20,7 +20,7 @@ _EITHER_SIGN = [99, 99.9, 99.99, *(code for code in _NINES if code != 990), *_FI
 USUAL_CODES = np.unique(
     np.array([*_EITHER_SIGN, *(-code for code in _EITHER_SIGN), -777, -888, -7777, -8888], "f4")
 )
-_LARGEST = np.finfo(np.float64).max
+_LEAST, _LARGEST = 99, np.finfo(np.float64).max
 _FEW = 10  # values, whose range says little of the next one
 
 
@@ -46,7 +46,7 @@ def _are_usual_codes(values: np.ndarray) -> np.ndarray:
 
 def marks_codes(values: np.ndarray) -> np.ndarray:
     """Marks the usual codes that lie far from the other values, for series along the last axis."""
-    suspect = np.abs(values) >= 99
+    suspect = np.abs(values) >= _LEAST
     suspect[suspect] = _are_usual_codes(values[suspect])
     if not suspect.any():
         return suspect
@@ -62,6 +62,9 @@ def marks_codes(values: np.ndarray) -> np.ndarray:
 
 def holds_codes(batch: np.ndarray) -> np.ndarray:
     """Marks the series, one a row, that have a code. Their least or greatest value is then one."""
+    low, high = (extreme.reduce(batch, None, initial=0) for extreme in (np.fmin, np.fmax))
+    if max(-low, high) < _LEAST:
+        return np.zeros(len(batch), bool)
     ends = [extreme.reduce(batch, axis=1, initial=np.nan) for extreme in (np.fmin, np.fmax)]
     found = np.asarray(_are_usual_codes(np.stack(ends, axis=1)).reshape(len(batch), -1).any(axis=1))
     marks = marks_codes(np.moveaxis(batch[found], 1, -1))
