@@ -5,17 +5,17 @@ from sklearn import decomposition
 
 from bayesjax.direction import fit_autoencoder, fit_pca
 
-RNG = np.random.default_rng(0)
-
 
 def arc(count):
-    angle = RNG.uniform(-2, 2, count)
+    rng = np.random.default_rng(count)
+    angle = rng.uniform(-2, 2, count)
     curve = np.column_stack([np.cos(angle), np.sin(angle), angle**2 / 4])
-    return curve + RNG.normal(0, 0.01, curve.shape)
+    return curve + rng.normal(0, 0.01, curve.shape)
 
 
 def test_pca_equals_scikit_learns_on_the_complete_rows(x64):
-    x = 100 + RNG.normal(size=(80, 6)) @ RNG.normal(size=(6, 6))
+    rng = np.random.default_rng(0)
+    x = 100 + rng.normal(size=(80, 6)) @ rng.normal(size=(6, 6))
     x[:10, 2] = np.nan
     ours = jax.jit(fit_pca, static_argnums=1)(x, 3)
     theirs = decomposition.PCA(3).fit(x[10:])

@@ -472,7 +472,7 @@ if __name__ == "__main__":
     parser.add_argument("action", choices=["write", "compare"])
     parser.add_argument("pattern", nargs="?", default="")
     parser.add_argument("--optimise", action="store_true", help="compile as for a user")
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
     # As the tests compile, since optimising changes the last bits. By its path, because the
     # release has a folder of tests too.
     compiling = runpy.run_path(str(HERE.parent / "compiling.py"))
