@@ -1,6 +1,6 @@
 """Posterior marginals of one quantity: built in JAX, turned into quantiles on the host."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from jax import Array
@@ -8,6 +8,7 @@ from jaxtyping import Float
 from scipy import special
 
 from bayesjax._math.mixtures import mixture_quantile, weighted_quantiles
+from bayesjax._math.shapes import Tree
 
 
 class Marginal(Protocol):
@@ -88,7 +89,7 @@ class Known(NamedTuple):
 class Mixture(NamedTuple):
     """Over nodes. Components are `Known` or have a `cdf`, with fields (nodes, segments)."""
 
-    components: Any
+    components: Tree
     weights: Float[Array, " nodes"]
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
@@ -98,7 +99,7 @@ class Mixture(NamedTuple):
         if kind is Known:
             return weighted_quantiles(fields[0], 0 * fields[0] + np.log(weights), probabilities)
 
-        def of_segment(own: Any) -> list[float]:
+        def of_segment(own: Tree) -> list[float]:
             pairs = zip(probabilities, own.quantiles(probabilities).T, strict=True)
             return [
                 mixture_quantile(

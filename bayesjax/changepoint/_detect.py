@@ -1,6 +1,6 @@
 """The entry point for one series."""
 
-from typing import Any, cast
+from typing import Any
 
 import jax
 import numpy as np
@@ -24,7 +24,7 @@ from bayesjax.changepoint._prior import PartitionPrior, partition_prior
 from bayesjax.changepoint._result.posterior import ChangepointPosterior
 from bayesjax.changepoint._result.segments import summarise_segments
 from bayesjax.families import Family
-from bayesjax.families._contract import ClosedFormFamily, resolve_family
+from bayesjax.families._contract import as_closed_form, resolve_family
 
 
 def detect(
@@ -140,7 +140,7 @@ def _choose_method(
     longest = family.max_points[prior.most_changes(length) <= 1] // (5 if family.shared_size else 1)
     too_long = length > longest
     if method == "filter" or (asked == "auto" and too_long and "filter" in family.engines):
-        cast(ClosedFormFamily, family).require_filterable(shape)
+        as_closed_form(family).require_filterable(shape)
         return "filter"
     require_feasible(family, prior, shape)
     return method

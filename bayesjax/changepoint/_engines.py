@@ -1,16 +1,15 @@
 """What each engine finds for one series, in one form."""
 
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
+from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._runtime.options import one_of
 from bayesjax._runtime.threads import at_once
-from bayesjax.changepoint._averaging.average import average, host_scan, locate
-from bayesjax.changepoint._averaging.nodes import Nodes
 from bayesjax.changepoint._averaging.partitions import AveragedPartitions
 from bayesjax.changepoint._exact.driver import Job, Rows, solve_rows
 from bayesjax.changepoint._exact.partitions import ExactPartitions
@@ -19,11 +18,8 @@ from bayesjax.changepoint._mcmc.driver import Sampler, Settings
 from bayesjax.changepoint._partitions import NoEvidenceError, PartitionPosterior, Solution
 from bayesjax.changepoint._result.segments import describe_segments
 from bayesjax.families import Family
-from bayesjax.families._contract import ClosedFormFamily, Description, Series, names_where
+from bayesjax.families._contract import Description, Series, as_closed_form, names_where
 from bayesjax.samplers import Diagnostics, diagnose
-
-if TYPE_CHECKING:
-    from bayesjax.changepoint._filter.driver import Filtered
 
 _METHODS = ("auto", "exact", "filter", "metropolis", "nuts", "gibbs")
 
@@ -57,61 +53,29 @@ def resolve_method(method: str, family: Family) -> str:
     )
 
 
-def _filtered_given(job: Job, series: Series, shared: Any = None) -> "Filtered":
-    from bayesjax.changepoint._filter.driver import run_filter  # short series start sooner without
-
-    given = series._replace(shared=None if shared is None else cast(Array, np.asarray(shared)))
-    return run_filter(cast(ClosedFormFamily, job.family), job.prior, given)
-
-
-def _partitions_given(job: Job, series: Series, filtered: bool, shared: Any) -> PartitionPosterior:
-    """The posterior with the shared parameters held."""
-    if filtered:
-        return _filtered_given(job, series, shared).configurations
-    (finished,) = solve_rows(job, Rows.of(series._replace(shared=shared)))
+def _exact_given(job: Job, series: Series, shared: AnyArray) -> PartitionPosterior:
+    (finished,) = solve_rows(job, Rows.of(series.given(shared)))
     return ExactPartitions(jax.tree.map(lambda part: part[0], finished.detail))
 
 
-def _average_filters(job: Job, series: Series) -> tuple[Solution, tuple[Nodes, Solution]]:
-    family, size = cast(ClosedFormFamily, job.family), len(series.values)
-    most = size // job.prior.min_size
+def _filtered_given(job: Job, series: Series, shared: AnyArray) -> PartitionPosterior:
+    from bayesjax.changepoint._filter.driver import run_filter
 
-    def engine(shared: Array) -> Solution:
-        return filtered(tuple(shared.tolist()))
-
-    @functools.lru_cache(4)  # a climb that has ended repeats itself
-    def filtered(shared: tuple[float, ...]) -> Solution:
-        partitions, counts, log_evidence, error, *_ = _filtered_given(job, series, shared)
-        places, best = partitions.location_probs, partitions.best
-        padded = (
-            np.pad(places, (0, size - len(places))),
-            np.pad(counts, (0, most + 1 - len(counts))),
-        )
-        best = np.pad(best, (0, most - len(best)), constant_values=-1)
-        return Solution._make((*padded, log_evidence, best, error, 0, None))
-
-    proposal = locate(family, series, engine, most, host_scan)[0]
-    for count in family.efforts(size):
-        solution, nodes, each = average(
-            engine, proposal, count, jax.random.key(job.seed), host_scan
-        )
-        if solution.integration_error <= family.tolerance + each.integration_error.max():
-            break
-        proposal = solution.focus
-    return jax.device_get((solution, (nodes, each)))
+    return run_filter(as_closed_form(job.family), job.prior, series.given(shared)).configurations
 
 
 def _answer(
-    job: Job, series: Series, level: float, solved: tuple[Solution, Any], filtered: bool
+    job: Job, series: Series, level: float, solved: tuple[Solution, Tree], given: Callable
 ) -> Answer:
+    """`given` runs the engine again, with the shared parameters held."""
     (solution, detail), family, length = solved, job.family, int(series.length)
     if not np.isfinite(solution.log_evidence):
         raise NoEvidenceError
     partitions: PartitionPosterior
     if family.shared_size:
-        engine, (nodes, each) = functools.partial(_partitions_given, job, series, filtered), detail
+        engine, (nodes, each) = functools.partial(given, job, series), detail
         partitions = AveragedPartitions(
-            cast(ClosedFormFamily, family), series, job.prior, nodes, each, engine
+            as_closed_form(family), series, job.prior, nodes, each, engine
         )
         changepoints = np.array(next(partitions.ranked(partitions.counts)).changepoints, np.int64)
     else:
@@ -134,29 +98,32 @@ def _answer(
 def by_recursion(job: Job, series: Series, level: float) -> Answer:
     padded = series.padded()
     (finished,) = solve_rows(job, Rows.of(padded))
-    return _answer(job, padded, level, jax.tree.map(lambda part: part[0], finished[1:]), False)
+    solved = jax.tree.map(lambda part: part[0], finished[1:])
+    return _answer(job, padded, level, solved, _exact_given)
 
 
 def by_filter(job: Job, series: Series, level: float) -> Answer:
-    from bayesjax.changepoint._filter.driver import padded_for_filter
+    # Short series start sooner without these.
+    from bayesjax.changepoint._filter.averaged import average_filters
+    from bayesjax.changepoint._filter.driver import padded_for_filter, run_filter
 
-    padded = padded_for_filter(series)
-    if job.family.shared_size:
-        solution, (_, each) = solved = _average_filters(job, padded)
-        answer = _answer(job, padded, level, solved, True)
+    family, padded = as_closed_form(job.family), padded_for_filter(series)
+    if family.shared_size:
+        solution, (_, each) = solved = average_filters(family, job.prior, padded, job.seed)
+        answer = _answer(job, padded, level, solved, _filtered_given)
         # The filter's own errors are told as at the likeliest node, and not as the average's.
-        likeliest = _filtered_given(job, padded, solution.focus.centre)
-        rough = answer.error > job.family.tolerance + each.integration_error.max()
+        likeliest = run_filter(family, job.prior, padded.given(solution.focus.centre))
+        rough = answer.error > family.tolerance + each.integration_error.max()
         return answer._replace(
             count_probs=np.trim_zeros(answer.count_probs, "b"),
             messages=likeliest.messages + answer.messages * int(rough),
             dropped_mass=likeliest.dropped_mass,
         )
-    filtered = _filtered_given(job, padded)
+    filtered = run_filter(family, job.prior, padded)
     retained = filtered.configurations
     bounds, description = at_once(
         lambda: retained.intervals(retained.best, level),
-        lambda: describe_segments(job.family, padded, retained.best, job.seed),
+        lambda: describe_segments(family, padded, retained.best, job.seed),
     )
     return Answer(
         retained.best.copy(),

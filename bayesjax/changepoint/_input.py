@@ -51,8 +51,7 @@ def read_series(data: Any, family: Family, times: Any = None, **inputs: Any) -> 
 
 def as_series(series: LabelledSeries) -> Series:
     """For an engine: not yet padded, and in NumPy arrays."""
-    values, times, length = series.values, series.times, np.array(len(series.times))
-    return Series._make((values, times, length, series.inputs, ties(times), None))
+    return Series.of(series.values, series.times, series.inputs, ties(series.times))
 
 
 def require_supported(series: LabelledSeries, family: Family) -> None:

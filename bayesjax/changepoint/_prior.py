@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Float
 from scipy import special
 
+from bayesjax._math.shapes import Count
 from bayesjax._runtime.options import whole_number
 from bayesjax.families import Family
 
@@ -19,15 +20,15 @@ _BEYOND_ANY_SERIES = 2**30
 class PriorNumbers(NamedTuple):
     """A `PartitionPrior` as a pytree, so that other counts and sizes need no compilation."""
 
-    span: tuple[Any, Any, Any] | None
-    min_size: Any
+    span: tuple[Count, Count, Count] | None
+    min_size: Count
 
     def log_weights(self, length: Array, most: int) -> Array:
         """Entry k, up to `most`, is the log prior of one configuration of k changes."""
         of_count, of_placement = self.log_parts(length, most)
         return of_count + of_placement
 
-    def log_parts(self, length: Any, most: int) -> tuple[Array, Array]:
+    def log_parts(self, length: Count, most: int) -> tuple[Array, Array]:
         """The log prior of each count, and of one placement given it."""
         k, room = jnp.arange(most + 1), length // self.min_size - 1
         allowed = k <= room

@@ -3,36 +3,30 @@
 import functools
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float, Int
 
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.numerics import as_floats
 from bayesjax._runtime.options import whole_number
 from bayesjax.changepoint._averaging.segments import averaged_evidence
-from bayesjax.changepoint._exact.solve import (
-    Plan,
-    Solution,
-    is_valid,
-    make_plan,
-    prepare,
-    solve,
-)
+from bayesjax.changepoint._exact.solve import Plan, Solution, is_valid, make_plan, prepare, solve
 from bayesjax.changepoint._input import fit_columns
 from bayesjax.changepoint._prior import PriorNumbers, partition_prior
 from bayesjax.families import Family
 from bayesjax.families._contract import (
     AllSegments,
-    ClosedFormFamily,
     Evidence,
     Integration,
     ListedSegments,
     Series,
+    as_closed_form,
     first_focus,
     resolve_family,
     spread_focus,
@@ -45,15 +39,15 @@ _MOST_POINTS_IN_A_TABLE = 25_000
 class ExactPosterior(NamedTuple):
     """Arrays of fixed shape. Invalid data give NaN, and -1 for the change points."""
 
-    location_probs: Array
+    location_probs: Float[Array, " points"]
     """Entry t is P(a new segment starts at t)."""
-    count_probs: Array
+    count_probs: Float[Array, " most+1"]
     """Entry k is P(k changes)."""
-    log_evidence: Array
+    log_evidence: Float[Array, ""]
     """log p(y)."""
-    changepoints: Array
+    changepoints: Int[Array, " most"]
     """The best configuration, padded with -1 to the largest count allowed."""
-    integration_error: Array
+    integration_error: Float[Array, ""]
     """The estimated error of `log_evidence`; 0 for a closed form."""
 
 
@@ -195,9 +189,9 @@ def _solve(
 class ConfigurationScores(NamedTuple):
     """One entry a candidate. Invalid data give NaN."""
 
-    log_evidence: Array
+    log_evidence: Float[Array, " rows"]
     """log p(y | the candidate), with no prior on partitions; -inf for an impossible candidate."""
-    integration_error: Array
+    integration_error: Float[Array, " rows"]
     """The estimated error of `log_evidence`; 0 for a closed form."""
 
 
@@ -256,22 +250,14 @@ def _score(
     starts, ends = edges[:, :-1], edges[:, 1:]
 
     if family.shared_size:
-        closed_form = cast(ClosedFormFamily, family)
+        averaged = functools.partial(averaged_evidence, as_closed_form(family), series)
         total, error = jax.lax.map(
-            lambda bounds: averaged_evidence(
-                closed_form, series, ListedSegments(*bounds), batches, key
-            ),
-            (starts, ends),
+            lambda bounds: averaged(ListedSegments(*bounds), batches, key), (starts, ends)
         )
     else:
-        total, error = _sum_segments(
-            family,
-            series,
-            (starts, ends),
-            used,
-            used & possible[:, None],
-            Integration(batches, key, None),
-        )
+        focus = spread_focus((used & possible[:, None]).ravel(), starts.ravel(), ends.ravel())
+        integration = Integration(batches, key, focus)
+        total, error = _sum_segments(family, series, starts, ends, used, integration)
     scores = ConfigurationScores(
         jnp.where(possible, total, -jnp.inf), jnp.where(possible, error, 0)
     )
@@ -281,15 +267,12 @@ def _score(
 def _sum_segments(
     family: Family,
     series: Series,
-    bounds: tuple[Array, Array],
+    starts: Array,
+    ends: Array,
     used: Array,
-    wanted: Array,
     integration: Integration,
 ) -> Evidence:
-    (starts, ends), size = bounds, len(series.values)
-    data = prepare(family, series, series.values.dtype)
-    focus = spread_focus(wanted.ravel(), starts.ravel(), ends.ravel())
-    integration = integration._replace(focus=focus)
+    data, size = prepare(family, series, series.values.dtype), len(series.values)
     if starts.size > size:
         table = family.evidence(data, AllSegments(size), integration)
         look_up = jax.vmap(lambda start, end: jax.tree.map(lambda part: part[start, end], table))
@@ -300,6 +283,5 @@ def _sum_segments(
 
     total = jnp.where(used, evidence.log_value, 0).sum(axis=1) + data.offset
     errors = jnp.zeros(used.shape, total.dtype) if evidence.error is None else evidence.error
-    return Evidence(
-        total, jnp.sqrt(jax.lax.stop_gradient(jnp.where(used, errors**2, 0).sum(axis=1)))
-    )
+    variance = jnp.where(used, errors**2, 0).sum(axis=1)
+    return Evidence(total, jnp.sqrt(jax.lax.stop_gradient(variance)))

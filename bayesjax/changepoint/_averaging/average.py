@@ -1,7 +1,7 @@
 """An engine run at each node of the shared parameters, and its answers weighed by evidence."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -21,17 +21,6 @@ _CLIMBS = 3
 _CANDIDATES = 8
 
 
-def host_scan(
-    step: Callable, state: Tree, items: Tree = None, length: int = 0
-) -> tuple[Tree, Tree]:
-    """`jax.lax.scan` as a Python loop, for an engine that cannot be traced."""
-    outputs = []
-    for item in [None] * length if items is None else items:
-        state, output = step(state, item)
-        outputs.append(output)
-    return state, jax.tree.map(lambda *parts: jnp.stack(parts), *outputs)
-
-
 def segments_between(
     changepoints: Int[Array, " slots"], length: Int[Array, ""]
 ) -> DisjointSegments:
@@ -46,7 +35,7 @@ def _guess(family: ClosedFormFamily, series: Series, changepoints: Array) -> App
 
 
 def locate(
-    family: ClosedFormFamily, series: Series, engine: Engine, most: int, scan: Callable[..., Any]
+    family: ClosedFormFamily, series: Series, engine: Engine, most: int, scan: Callable[..., Tree]
 ) -> tuple[Approximation, Int[Array, ""]]:
     """Roughly where the shared parameters' posterior lies; and the changes that were needed.
 
@@ -110,7 +99,7 @@ def representatives(weights: Float[Array, " nodes"], count: int) -> Int[Array, "
 
 
 def average(
-    engine: Engine, proposal: Approximation, count: int, key: RandomKey, scan: Callable[..., Any]
+    engine: Engine, proposal: Approximation, count: int, key: RandomKey, scan: Callable[..., Tree]
 ) -> tuple[Solution, Nodes, Solution]:
     """The average, the nodes, and the engine's answer at each.
 

@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,12 +22,7 @@ from bayesjax.changepoint._exact.solve import Plan, make_plan, solve
 from bayesjax.changepoint._partitions import Solution
 from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
 from bayesjax.families import Family
-from bayesjax.families._contract import (
-    MAX_FILTERED_POINTS,
-    Integration,
-    Series,
-    first_focus,
-)
+from bayesjax.families._contract import MAX_FILTERED_POINTS, Integration, Series, first_focus
 
 # The error estimate is itself noisy, so refinement aims below the tolerance.
 _SAFETY = 0.5
@@ -200,7 +195,7 @@ def solve_rows(job: Job, batch: Rows) -> Iterator[Finished]:
     focus = first_focus(np.broadcast_to(batch.lengths, rows.shape)) if family.adapts_nodes else None
 
     while True:
-        unfinished: list[tuple[np.ndarray, Any]] = []
+        unfinished: list[tuple[np.ndarray, Tree]] = []
         needed, any_rough = 0, False
         for done in _run_pass(job, batch, rows, focus, efforts[0], most):
             rough = (done.solution.integration_error > _SAFETY * family.tolerance) & (

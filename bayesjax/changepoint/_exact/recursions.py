@@ -1,7 +1,6 @@
 """Sums and maxima over all partitions, from segment evidences alone (Fearnhead, 2006).
 
-Messages have shape (K + 1, n). Entry [k, c] covers y[:c] with its kth change at c; row 0 is the
-empty start, at c = 0.
+A message [k, c] covers y[:c] with its kth change at c; row 0 is the empty start, at c = 0.
 """
 
 import math
@@ -11,8 +10,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from bayesjax._math.numerics import logsumexp
+from bayesjax._math.shapes import Count
 
 # Counts beyond those followed must together hold less of the posterior than this.
 NEGLIGIBLE = 1e-12
@@ -21,20 +22,20 @@ NEGLIGIBLE = 1e-12
 class Pieces(NamedTuple):
     """A number for each segment. `inner` is None when there is at most one change."""
 
-    first: Array  # [c] is y[:c]
-    last: Array  # [c] is y[c:], so [0] is the whole series
-    inner: Array | None  # [i, j] is y[i:j]
+    first: Float[Array, " points"]  # [c] is y[:c]
+    last: Float[Array, " points"]  # [c] is y[c:], so [0] is the whole series
+    inner: Float[Array, "points points"] | None  # [i, j] is y[i:j]
 
 
 class PartitionSums(NamedTuple):
-    log_total: Array
-    messages: Array
-    final_probs: Array  # [k, c] is P(the kth change is at c, and is the last)
-    place_probs: Array  # [k, c] is P(the kth change is at c)
-    inner_probs: Array | None  # [i, j] is P(y[i:j] is a segment between two changes)
+    log_total: Float[Array, ""]
+    messages: Float[Array, "most+1 points"]
+    final_probs: Float[Array, "most+1 points"]  # P(the kth change is at c, and is the last)
+    place_probs: Float[Array, "most+1 points"]  # P(the kth change is at c)
+    inner_probs: Float[Array, "points points"] | None  # P(y[i:j] is a segment between two changes)
 
 
-def allowed_only(evidence: Pieces, length: Array, min_size: Array) -> Pieces:
+def allowed_only(evidence: Pieces, length: Array, min_size: Count) -> Pieces:
     """Rule out segments that are too short, or that start in the padding."""
     places = jnp.arange(len(evidence.first))
     leaves_room = places <= length - min_size

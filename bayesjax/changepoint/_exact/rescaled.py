@@ -7,17 +7,17 @@ default prior, whose log weights are convex in the count and so stay close to th
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from bayesjax._math.numerics import logsumexp, safe_log
 from bayesjax.changepoint._exact.recursions import PartitionSums, Pieces, sums_by_odds
 
 
-def is_safe(most: int, min_size: int, dtype: Any) -> bool:
+def is_safe(most: int, min_size: int, dtype: DTypeLike) -> bool:
     """Whether the widest possible gap to the chord leaves the numbers full precision."""
     return most * math.log(1 + min_size) < -0.75 * math.log(jnp.finfo(dtype).tiny)
 

@@ -1,7 +1,7 @@
 """One pass of the exact engine over one series: family, prior and recursions put together."""
 
 import functools
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,11 +20,11 @@ from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
 from bayesjax.families import Family
 from bayesjax.families._contract import (
     AllSegments,
-    ClosedFormFamily,
     EndSegments,
     Integration,
     Prepared,
     Series,
+    as_closed_form,
     spread_focus,
 )
 
@@ -94,7 +94,7 @@ def solve(
     def engine(family: Family, series: Series, shared: Array) -> Solution:
         return _solve_given(family, series._replace(shared=shared), prior, integration, plan)[0]
 
-    frozen = jax.lax.stop_gradient((cast(ClosedFormFamily, family), series))
+    frozen = jax.lax.stop_gradient((as_closed_form(family), series))
     if proposal is None:
         proposal, needed = locate(
             *frozen, functools.partial(engine, *frozen), plan.most, jax.lax.scan

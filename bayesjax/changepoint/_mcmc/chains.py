@@ -1,13 +1,17 @@
 """The samplers of a change-point posterior, as pure functions."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from bayesjax import samplers
+from bayesjax._math.shapes import Count, Scalar, Tree
 from bayesjax.changepoint._exact.solve import prepare
 from bayesjax.changepoint._mcmc.collapsed import CollapsedPosterior
 from bayesjax.changepoint._mcmc.jumps import Position, Space, jump
@@ -53,13 +57,11 @@ def first_position(space: Space, key: Array, places: Array) -> tuple[Position, A
     return position | {"thetas": jnp.where(possible, shaken, guesses.centre)}, 2 * steps
 
 
-def _gibbs_blocks(space: Space) -> dict[str, Any]:
-    model: Any = space.model
-
+def _gibbs_blocks(space: Space) -> dict[str, samplers.Conditional]:
     def draw_thetas(key: Array, position: Position) -> Array:
         edges, used = space.edges(position["places"]), space.in_use(position["count"])
         keys, starts = jax.random.split(key, len(used)), jnp.where(used, edges[:-1], 0)
-        return jax.vmap(model.gibbs)(keys, position["thetas"], starts, edges[1:])
+        return jax.vmap(space.model.gibbs)(keys, position["thetas"], starts, edges[1:])
 
     def draw_places(key: Array, position: Position) -> Array:
         return CollapsedPosterior(space).draw_places(key, position["thetas"], position["count"])
@@ -76,7 +78,7 @@ def sample_jointly(
     prior: PriorNumbers,
     key: Array,
     first_places: Array,
-    jumps: Any = JUMPS,
+    jumps: Count = JUMPS,
     *,
     gibbs: bool = False,
     lengths: Lengths,
@@ -112,7 +114,7 @@ def sample_collapsed(
     first_thetas: Array,
     *,
     lengths: Lengths,
-) -> tuple[samplers.Chains, Array]:
+) -> tuple[samplers.Chains, Scalar]:
     """NUTS for one count, with the places drawn afterwards; and the error of its likelihood."""
     collapsed = CollapsedPosterior(make_space(model, prior, first_thetas.shape[1]))
     kernel = samplers.nuts(
@@ -130,19 +132,19 @@ def sample_collapsed(
     return chains._replace(draws=draws), collapsed.error
 
 
-def over_draws(function: Any, draws: Any) -> Any:
+def over_draws(function: Callable[[Tree], Tree], draws: Tree) -> Tree:
     """Map over the axes (chains, draws), with the chains in lockstep to bound the memory."""
     swap = functools.partial(jax.tree.map, lambda leaf: jnp.swapaxes(leaf, 0, 1))
     return swap(jax.lax.map(jax.vmap(function), swap(draws)))
 
 
 class States(NamedTuple):
-    """Positions in the user's units."""
+    """Positions in the user's units, as the host reads them."""
 
-    values: Any  # (segments, parameters)
-    shared: Any
-    log_likelihood: Any
-    log_prior: Any  # of the places and the values, normalised
+    values: Float[np.ndarray, "*draws segments parameters"]
+    shared: Float[np.ndarray, "*draws columns columns"] | None
+    log_likelihood: Float[np.ndarray, " *draws"]
+    log_prior: Float[np.ndarray, " *draws"]  # of the places and the values, normalised
 
 
 def in_user_units(space: Space, position: Position) -> States:
@@ -161,7 +163,7 @@ def in_user_units(space: Space, position: Position) -> States:
         shared, shared_log_jacobian = model.shared_value(position["shared"])
         log_jacobian += shared_log_jacobian
     log_likelihood = space.log_likelihood(position) + model.data.offset
-    return States(values, shared, log_likelihood, space.log_prior(position) - log_jacobian)
+    return States._make((values, shared, log_likelihood, space.log_prior(position) - log_jacobian))
 
 
 @jax.jit

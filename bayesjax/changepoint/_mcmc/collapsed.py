@@ -1,11 +1,13 @@
 """Given every segment's parameters, the sum over the places of the changes, and draws of them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
+from bayesjax._math.shapes import Scalar
 from bayesjax.changepoint._mcmc.jumps import Space
 from bayesjax.families._contract import FLOOR, AllSegments, EndSegments, Placed
 
@@ -13,9 +15,11 @@ _NEVER = -1e30  # stands for -inf, whose gradients are NaN
 
 
 class _Pieces(NamedTuple):
-    first: Array  # [c] is y[:c] under the first θ
-    last: Array  # [c] is y[c:] under the last θ in use
-    inner: Array | None  # for each θ between: running totals, or a table of segments
+    first: Float[Array, " points"]  # [c] is y[:c] under the first θ
+    last: Float[Array, " points"]  # [c] is y[c:] under the last θ in use
+    inner: (
+        Float[Array, "inner_segments ..."] | None
+    )  # for each θ between: running totals, or a table of segments
 
 
 class CollapsedPosterior:
@@ -25,7 +29,7 @@ class CollapsedPosterior:
         model = space.model
         self._space, self._places = space, jnp.arange(len(model.observed))
         self._has_inner = len(space.log_weights) > 2
-        self.error: Any = 0.0
+        self.error: Scalar = 0.0
         if not model.pointwise:
             self._ends = model.table(EndSegments(len(self._places)))
             self._all = model.table(AllSegments(len(self._places))) if self._has_inner else None

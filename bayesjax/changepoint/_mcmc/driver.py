@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.options import whole_number
 from bayesjax.changepoint._exact.driver import Job
 from bayesjax.changepoint._mcmc.chains import (
@@ -65,7 +66,7 @@ class Sampler:
         self._model = build_model(job.family, series.padded(), self._key())
         self.messages: list[str] = []
 
-    def _key(self) -> Any:
+    def _key(self) -> RandomKey:
         return jax.random.key(self._generator.integers(2**32, dtype=np.uint32))
 
     def _require_feasible(self) -> None:
@@ -190,11 +191,12 @@ class Sampler:
         places[:, : len(changepoints)] = changepoints
         states = self._in_user_units(self._jointly(places, self._settings.lengths, jumps=0)).states
         assert states is not None
+        assert states.shared is not None
         return model.describe(np.concatenate(states.values), np.concatenate(states.shared))
 
 
 def _splice(chains: Chains, narrower: Chains, where: np.ndarray) -> Chains:
-    def splice(old: Any, new: Any) -> Any:
+    def splice(old: Tree, new: Tree) -> Tree:
         spliced = old.copy()
         spliced[where, *map(slice, new.shape[2:])] = new[where]
         return spliced

@@ -4,7 +4,6 @@ The prior is b^power / a, for shape b and scale a: a power of 0 is Park and Lee'
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from bayesjax import samplers
+from bayesjax._math.shapes import Scalar
 from bayesjax.changepoint._mcmc.chains import Lengths
 from bayesjax.families._weibull.model import GammaPriors, gibbs_sweep, log_power_sum, newton_raphson
 
@@ -52,7 +52,7 @@ def posterior_means(log_y: Array, inside: Array) -> tuple[Array, Array]:
 
 @functools.partial(jax.jit, static_argnames=["chains", "lengths"])
 def gibbs(
-    key: Array, log_y: Array, segments: Array, power: Any, *, chains: int, lengths: Lengths
+    key: Array, log_y: Array, segments: Array, power: Scalar, *, chains: int, lengths: Lengths
 ) -> tuple[samplers.Chains, tuple[Array, Array, Array]]:
     """Draws of each segment's (shape, log scale), from about its maximum likelihood; and that."""
     sweep = functools.partial(gibbs_sweep, prior=GammaPriors(power, 0.0, 0.0, 0.0))

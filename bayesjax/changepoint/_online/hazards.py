@@ -14,6 +14,7 @@ from jax import Array
 from scipy.special import log_expit
 
 from bayesjax._math.numerics import polynomial, positive_log
+from bayesjax._math.shapes import Count
 
 RATES = 64
 # Log odds of p from -32 to 16, closest together at common rates. Saved detectors rely on them.
@@ -29,12 +30,12 @@ _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _TOO_NARROW = 2.0
 
 
-def log_odds(min_size: Array) -> Array:
+def log_odds(min_size: Count) -> Array:
     """log λ at each rate."""
     return _LOG_P - math.log(2) - min_size * _LOG_Q
 
 
-def _log_prior(size: Array, min_size: Array) -> Array:
+def _log_prior(size: Array, min_size: Count) -> Array:
     spare, stretch = size - min_size, 1 + (min_size - 1) * np.exp(_LOG_P)
     # Integrating by parts turns the k in s + k + 1 into the second term.
     factor = (spare + 1 + (min_size - 1) * np.exp(_LOG_Q) / stretch) / stretch
@@ -61,7 +62,7 @@ def _resolve_peak(heights: Array) -> tuple[Array, Array]:
     return top + jnp.log(masses.sum() / jnp.sqrt(bend)), moments @ _TO_COEFFICIENTS
 
 
-def mix(log_evidence: Array, size: Array, min_size: Array) -> tuple[Array, Array]:
+def mix(log_evidence: Array, size: Array, min_size: Count) -> tuple[Array, Array]:
     """The log evidence under the whole prior, and each rate's weight, from each rate's evidence.
 
     After k changes the posterior of log λ is about 1 / √k wide, soon narrower than any grid. Its

@@ -1,10 +1,15 @@
 """A detector's options, checked."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from bayesjax._runtime.options import whole_number
 from bayesjax.changepoint._prior import partition_prior
-from bayesjax.families._contract import ClosedFormFamily, names_where, resolve_family
+from bayesjax.families._contract import (
+    ClosedFormFamily,
+    as_closed_form,
+    names_where,
+    resolve_family,
+)
 
 _LONGEST_LAG = 256  # time and memory grow with its square
 _LEAST_PATIENCE = 10_000
@@ -48,4 +53,4 @@ def read_options(family: Any, min_size: Any, lag: Any, warmup: Any, slots: Any) 
         )
     warmup = whole_number("warmup", warmup, lowest=2, highest=1_000_000)
     slots = whole_number("slots", slots, lowest=32, highest=65_536)
-    return Options(cast(ClosedFormFamily, family), min_size, lag, warmup, slots)
+    return Options(as_closed_form(family), min_size, lag, warmup, slots)

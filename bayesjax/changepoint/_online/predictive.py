@@ -1,6 +1,7 @@
 """The distribution of a stream's next point."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,21 +16,15 @@ from bayesjax._data.inputs import Inputs
 from bayesjax._data.values import as_numbers
 from bayesjax._math.mixtures import mixture_quantile
 from bayesjax._math.numerics import cast_floats
-from bayesjax._math.shapes import Tree
+from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._output.numbers import number_text
 from bayesjax._runtime.options import probability
 from bayesjax.changepoint._online.step import Model, Points
 from bayesjax.changepoint._online.stream import Stream, filtered, window
-from bayesjax.changepoint._online.tabulated import tabulate
+from bayesjax.changepoint._online.tabulated import Tabulated, tabulate
 from bayesjax.families._contract import Forecast, JointForecast
 
 _VALUES_AT_ONCE = 256
-
-
-def _quantile(weights: np.ndarray, runs: Any, p: float, discrete: bool) -> float:
-    return mixture_quantile(
-        lambda x: np.sum(weights * runs.cdf(x)), p, runs.bounds(p), discrete=discrete
-    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -41,7 +36,7 @@ class OnlinePredictive:
     """
 
     _weights: np.ndarray
-    _runs: Any  # a Forecast, or a Tabulated
+    _runs: Forecast | Tabulated
     _discrete: bool
     _columns: list[str] | None
 
@@ -55,17 +50,17 @@ class OnlinePredictive:
                 f"{', '.join(map(str, names))}; give the same ones in the same order."
             )
 
-    def _by_column(self, answer: Any) -> Any:
+    def _by_column(self, answer: Callable[..., float]) -> float | np.ndarray:
         if isinstance(self._runs, JointForecast):
             return np.array([answer(runs, at) for at, runs in enumerate(self._runs.columns())])
         return float(answer(self._runs, ()))
 
-    def _each(self, function: Any, given: Any, *, rows: bool) -> Any:
+    def _each(self, function: Callable, given: Any, *, rows: bool) -> float | np.ndarray:
         """`function` of one argument or of each of several; with `rows`, one is a whole row."""
         given = as_pandas(given)
         labelled = isinstance(given, pd.Series | pd.DataFrame)
         array = as_numbers(given) if labelled else as_numbers([given])[0]
-        one: Any = ()
+        one: tuple[int, ...] = ()
         if rows and isinstance(self._runs, JointForecast):
             self._require_same_columns(given)
             one = self._runs.loc.shape[1:]
@@ -77,8 +72,13 @@ class OnlinePredictive:
         results = results.reshape(outer + results.shape[1:])
         return results if results.ndim else float(results)
 
-    def _average(self, values: np.ndarray) -> float:
+    def _average(self, values: AnyArray | float) -> float:
         return float(np.sum(self._weights * values))
+
+    def _quantile(self, runs: Tree, p: float) -> float:
+        return mixture_quantile(
+            lambda x: self._average(runs.cdf(x)), p, runs.bounds(p), discrete=self._discrete
+        )
 
     def mean(self) -> Any:
         """Infinite under the default priors of waits and of overdispersed counts."""
@@ -88,7 +88,7 @@ class OnlinePredictive:
     def pdf(self, x: Any) -> Any:
         """The density at a point, or at each of several; for counts, the probability."""
 
-        def density(at: Any) -> float:
+        def density(at: float) -> float:
             return np.nan if np.isnan(at).any() else self._average(self._runs.pdf(at))
 
         return self._each(density, x, rows=True)
@@ -96,7 +96,7 @@ class OnlinePredictive:
     def cdf(self, x: Any) -> Any:
         """P(value <= x)."""
 
-        def below(at: Any) -> Any:
+        def below(at: np.ndarray) -> float | np.ndarray:
             return self._by_column(lambda runs, column: self._average(runs.cdf(at[column])))
 
         return self._each(lambda at: np.minimum(below(at), 1), x, rows=True)
@@ -104,11 +104,9 @@ class OnlinePredictive:
     def quantile(self, p: Any) -> Any:
         """The least x with P(value <= x) >= p, for one p between 0 and 1 or for several."""
 
-        def solve(at: Any) -> Any:
+        def solve(at: np.ndarray) -> float | np.ndarray:
             level = probability("p", float(at))
-            return self._by_column(
-                lambda runs, _: _quantile(self._weights, runs, level, self._discrete)
-            )
+            return self._by_column(lambda runs, _: self._quantile(runs, level))
 
         return self._each(solve, p, rows=False)
 
@@ -123,7 +121,7 @@ class OnlinePredictive:
         return f"Next point: median {median}, 95% from {lower} to {upper}"
 
 
-def _text(numbers: Any, widths: Any) -> str:
+def _text(numbers: np.ndarray, widths: np.ndarray) -> str:
     pairs = zip(np.ravel(numbers), np.ravel(widths), strict=True)
     listed = ", ".join(number_text(number, width / 10, fewest=6) for number, width in pairs)
     return f"({listed})" if np.ndim(numbers) else listed
@@ -159,7 +157,7 @@ def _evidence_ratios(model: Model, statistics: Tree, probs: Array, near: Points,
     return jax.vmap(density)(x)
 
 
-def _density(given: tuple[Any, ...], x: np.ndarray) -> np.ndarray:
+def _density(given: Tree, x: np.ndarray) -> np.ndarray:
     parts = np.resize(x, (-(-len(x) // _VALUES_AT_ONCE), _VALUES_AT_ONCE))
     with jax.enable_x64(True):
         return np.ravel([_evidence_ratios(*given, part) for part in parts])[: len(x)]
@@ -180,14 +178,11 @@ def predict(stream: Stream, columns: list[str] | None, inputs: Inputs) -> Online
     with jax.enable_x64(True):
         later, _, runs = filtered(stream, missing)
         forecasts = _forecasts(stream.model, runs.slots.statistics, near)
-    probs = later.summary.probs
+    probs, discrete = later.summary.probs, stream.family.discrete
     if forecasts is not None:
         kept = jax.tree.map(lambda field: np.asarray(field)[probs > 0], forecasts)
         return OnlinePredictive(
-            _weights=probs[probs > 0],
-            _runs=kept,
-            _discrete=stream.family.discrete,
-            _columns=columns,
+            _weights=probs[probs > 0], _runs=kept, _discrete=discrete, _columns=columns
         )
     if values.ndim > 1:
         raise ValueError("A Custom family predicts only a stream of one column.")
@@ -198,7 +193,5 @@ def predict(stream: Stream, columns: list[str] | None, inputs: Inputs) -> Online
     likely = values[~np.isnan(values)][-64:]
     given = jax.device_get((stream.model, runs.slots.statistics, probs, near))
     density = functools.partial(_density, given)
-    table = tabulate(density, likely if len(likely) else np.zeros(1), stream.family.discrete)
-    return OnlinePredictive(
-        _weights=np.ones(1), _runs=table, _discrete=table.discrete, _columns=columns
-    )
+    table = tabulate(density, likely if len(likely) else np.zeros(1), discrete)
+    return OnlinePredictive(_weights=np.ones(1), _runs=table, _discrete=discrete, _columns=columns)

@@ -1,14 +1,16 @@
 """The filter's state, and how it makes room."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
 from bayesjax._math.numerics import positive_log
+from bayesjax._math.shapes import Tree
 from bayesjax._runtime.loops import row, with_row
 from bayesjax.changepoint._online.hazards import RATES
 
@@ -24,36 +26,31 @@ class Slots(NamedTuple):
     The youngest have consecutive starts, up to that of a run which begins with the next point.
     """
 
-    starts: Any
-    statistics: Any
-    log_probs: Any  # (slots, rates): given the rate; not yet normalised for a run under min_size
-    moved: Any  # (slots, 2): the share that came from other starts, and the mean distance moved
+    starts: Int[Array, " slots"]
+    statistics: Tree
+    log_probs: Float[Array, "slots rates"]  # given the rate; not normalised under min_size
+    moved: Float[Array, "slots 2"]  # the share that came from other starts, and how far on average
 
 
 class Runs(NamedTuple):
-    size: Any  # the points so far
+    size: Int[Array, ""]  # the points so far
     slots: Slots
     # [d - 1, j, rate]: P(a run had length d | it ended j + 1 - lag points from now).
-    recent: Any
-    rate_evidence: Any  # log, less `log_evidence`
-    rate_weights: Any
-    log_evidence: Any
+    recent: Float[Array, "lag lag rates"]
+    rate_evidence: Float[Array, " rates"]  # log, less `log_evidence`
+    rate_weights: Float[Array, " rates"]
+    log_evidence: Float[Array, ""]
 
 
-def no_runs(empty: Any, slots: int, lag: int) -> Runs:
+def no_runs(empty: Tree, slots: int, lag: int) -> Runs:
     """The state before any point, given the statistics of an empty run."""
     count = slots + lag + 2 * BLOCK
     log_probs = np.full((count, RATES), -np.inf)
     log_probs[-1] = 0
     statistics = jax.tree.map(lambda leaf: np.zeros((count, *leaf.shape)), empty)
-    return Runs(
-        size=np.int64(0),
-        slots=Slots(np.arange(1 - count, 1), statistics, log_probs, np.zeros((count, 2))),
-        recent=np.zeros((lag, lag, RATES)),
-        rate_evidence=np.zeros(RATES),
-        rate_weights=np.full(RATES, 1 / RATES),
-        log_evidence=np.float64(0),
-    )
+    held = Slots._make((np.arange(1 - count, 1), statistics, log_probs, np.zeros((count, 2))))
+    recent, weights = np.zeros((lag, lag, RATES)), np.full(RATES, 1 / RATES)
+    return Runs._make((np.int64(0), held, recent, np.zeros(RATES), weights, np.float64(0)))
 
 
 def _best_of_their_age(log_probs: Array, ages: Array, size: Array) -> Array:

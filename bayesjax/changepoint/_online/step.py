@@ -5,16 +5,17 @@ only those that begin inside the block need a recursion. Every point still gets 
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.numerics import cast_floats, finite_max, positive_log
+from bayesjax._math.shapes import Count, Tree
 from bayesjax._runtime.loops import fused_jit, row, with_row
 from bayesjax.changepoint._online.hazards import RATES, log_odds, mix
 from bayesjax.changepoint._online.runs import BLOCK, Runs, Slots, make_room
@@ -34,7 +35,7 @@ class Points(NamedTuple):
     inputs: Inputs
 
     def as_series(self) -> Series:
-        return Series._make((self.values, self.times, len(self.times), self.inputs, True, None))
+        return Series.of(self.values, self.times, self.inputs, tied=True)
 
     def part(self, start: int | None, stop: int | None = None) -> "Points":
         return jax.tree.map(lambda array: array[start:stop].copy(), self)
@@ -50,21 +51,21 @@ class Points(NamedTuple):
 
 class Model(NamedTuple):
     family: ClosedFormFamily
-    table: Array | None  # its `count_term` below TABULATED
-    min_size: Any
+    table: Float[Array, " counts"] | None  # its `count_term` below TABULATED
+    min_size: Count
 
 
 class Summary(NamedTuple):
-    """The current run."""
+    """The current run, as the host reads it."""
 
-    starts: Any
-    probs: Any
+    starts: Int[np.ndarray, " slots"]
+    probs: Float[np.ndarray, " slots"]
     # The log evidence; the probability that was moved between starts; and the mean distance
     # moved, as a share of the run's length.
-    figures: Any
+    figures: Float[np.ndarray, "3"]
 
 
-def _count_terms(model: Model, prior: Any, counts: Array) -> Array:
+def _count_terms(model: Model, prior: Tree, counts: Array) -> Array:
     """For counts (rows, slots) that rise by at most BLOCK down the rows.
 
     The term is slow, and beyond the table so smooth that a parabola gives it within 1e-6.
@@ -80,7 +81,7 @@ def _count_terms(model: Model, prior: Any, counts: Array) -> Array:
     return jnp.where(counts < TABULATED, listed, parabola)
 
 
-def _extend(model: Model, prior: Any, points: Any, earlier: Any) -> tuple[Array, Any]:
+def _extend(model: Model, prior: Tree, points: Tree, earlier: Tree) -> tuple[Array, Tree]:
     """Each run's log evidence after 0 to BLOCK more points, and its statistics after them all.
 
     The earlier runs come first, then those that start 1 to BLOCK points into the block.
@@ -89,15 +90,15 @@ def _extend(model: Model, prior: Any, points: Any, earlier: Any) -> tuple[Array,
     fold = family.fold(points)
     assert fold.merge is not None
 
-    def add(statistics: Any, numbered: tuple[Array, Any]) -> tuple[Any, Any]:
-        def one(offset: Array, own: Any) -> Any:
+    def add(statistics: Tree, numbered: tuple[Array, Tree]) -> tuple[Tree, Tree]:
+        def one(offset: Array, own: Tree) -> Tree:
             grown = fold.add(own, numbered[1])
             return jax.tree.map(lambda a, b: jnp.where(offset <= numbered[0], a, b), grown, own)
 
         statistics = jax.vmap(one)(offsets, statistics)
         return statistics, statistics
 
-    def score(statistics: Any) -> Array:
+    def score(statistics: Tree) -> Array:
         return family.log_marginal(prior, statistics)
 
     empty = jax.tree.map(lambda leaf: jnp.zeros((BLOCK + 1, *jnp.shape(leaf))), fold.empty)
@@ -116,11 +117,15 @@ def _extend(model: Model, prior: Any, points: Any, earlier: Any) -> tuple[Array,
     return jnp.concatenate([old, new], axis=1), statistics
 
 
-def _totals_by_rate(log_probs: Array, gains: Array, odds: Array) -> Array:
-    """The log evidence (BLOCK, rates) after each point, relative to that before the block.
+def _totals_by_rate(
+    log_probs: Float[Array, "slots rates"],
+    gains: Float[Array, "block slots+block"],
+    odds: Float[Array, "block rates"],
+) -> Float[Array, "block rates"]:
+    """The log evidence after each point, relative to that before the block.
 
-    `gains` is (BLOCK, slots): a run's further log evidence, or -inf where it may not end.
-    `odds` is (BLOCK, rates): the log odds of a new run after each point.
+    `gains` is a run's further log evidence, or -inf where it may not end.
+    `odds` is the log odds of a new run after each point.
     """
     peaks = log_probs.max(axis=1)
     scaled = jnp.exp(jnp.maximum(log_probs - jnp.maximum(peaks, -1e300)[:, None], _FLOOR))
@@ -205,7 +210,7 @@ def step(model: Model, runs: Runs, new: Points, count: Array) -> tuple[Runs, Arr
     )
 
 
-def _summarise(runs: Runs, min_size: Array) -> Summary:
+def _summarise(runs: Runs, min_size: Count) -> Summary:
     starts, ages = runs.slots.starts, runs.size - runs.slots.starts
     complete = (ages >= min_size) | (starts == 0)
     log_probs = jnp.where(complete[:, None], runs.slots.log_probs, -jnp.inf)
@@ -213,7 +218,8 @@ def _summarise(runs: Runs, min_size: Array) -> Summary:
     probs /= probs.sum()
     share, distance = runs.slots.moved.T
     length_error = probs @ (distance / jnp.maximum(ages, 1))
-    return Summary(starts, probs, jnp.stack([runs.log_evidence, probs @ share, length_error]))
+    figures = jnp.stack([runs.log_evidence, probs @ share, length_error])
+    return Summary._make((starts, probs, figures))
 
 
 @fused_jit

@@ -6,13 +6,14 @@ import zipfile
 import zlib
 from collections import OrderedDict
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
 from bayesjax._data.inputs import Inputs
+from bayesjax._math.shapes import Tree
 from bayesjax._output.files import Format, write_atomically
 from bayesjax.changepoint._online.hazards import LOGITS
 from bayesjax.changepoint._online.labels import Labels
@@ -20,7 +21,7 @@ from bayesjax.changepoint._online.options import Options, read_options
 from bayesjax.changepoint._online.runs import BLOCK, Runs, Slots
 from bayesjax.changepoint._online.step import Points
 from bayesjax.changepoint._online.stream import Stream, blank, filtered
-from bayesjax.families._contract import ClosedFormFamily, Family, resolve_family
+from bayesjax.families._contract import Family, as_closed_form, resolve_family
 
 _FORMAT = Format("bayesjax.online", 2, "detector", "feed a new detector")
 _INPUTS = ("trials", "exposure")
@@ -34,7 +35,7 @@ class State(NamedTuple):
     columns: list[str] | None = None
 
 
-def _entries(runs: Runs) -> dict[str, Any]:
+def _entries(runs: Runs) -> dict[str, Tree]:
     statistics = {f"statistic_{at}": field for at, field in enumerate(runs.slots.statistics)}
     return {
         "filtered": runs.size,
@@ -49,7 +50,7 @@ def _entries(runs: Runs) -> dict[str, Any]:
     }
 
 
-def _runs(arrays: dict[str, np.ndarray], like: Runs) -> Runs:
+def _runs(arrays: dict[str, Tree], like: Runs) -> Runs:
     for name, expected in _entries(like).items():
         if (arrays[name].shape, arrays[name].dtype) != (expected.shape, expected.dtype):
             raise ValueError(f"{name} does not suit the options")
@@ -126,7 +127,7 @@ def _stream(options: Options, stored: dict[str, Any], arrays: dict[str, np.ndarr
         values, times, Inputs(OrderedDict(covariates) or None, *map(arrays.get, _INPUTS))
     )
     family = resolve_family(options.family, **stored["settings"])
-    empty = blank(options, cast(ClosedFormFamily, family), points)
+    empty = blank(options, as_closed_form(family), points)
     waiting = stored["size"] - arrays["filtered"]
     if not (waiting == stored["size"] % BLOCK and waiting <= len(values) == len(times)):
         raise ValueError("the points do not suit the size")

@@ -3,17 +3,18 @@
 Nothing here changes in place, so an update that fails leaves the stream as it was.
 """
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from bayesjax._math.shapes import Tree
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.changepoint._online.options import Options
 from bayesjax.changepoint._online.runs import BLOCK, Runs, no_runs
 from bayesjax.changepoint._online.step import CONTEXT, TABULATED, Model, Points, Summary, advance
-from bayesjax.families._contract import ClosedFormFamily, resolve_family
+from bayesjax.families._contract import ClosedFormFamily, as_closed_form, resolve_family
 
 _CHUNK = 1024  # points in a call, whatever was given, so that one compilation serves
 
@@ -44,7 +45,7 @@ def _defaults(family: ClosedFormFamily, points: Points) -> dict[str, Array]:
 
 
 @jax.jit
-def _tabulate(family: ClosedFormFamily, point: Points) -> tuple[Array | None, Any]:
+def _tabulate(family: ClosedFormFamily, point: Points) -> tuple[Array | None, Tree]:
     data = family.stream(point.as_series())
     return family.tabulate(data, TABULATED), family.fold(data.points).empty
 
@@ -64,7 +65,7 @@ def _settled(family: ClosedFormFamily, points: Points) -> ClosedFormFamily:
     lacking = {name: np.asarray(x) for name, x in defaults.items() if getattr(family, name) is None}
     if not all(np.isfinite(value).all() for value in lacking.values()):
         raise Overflow(length - 1)
-    return cast(ClosedFormFamily, resolve_family(family, **lacking))
+    return as_closed_form(resolve_family(family, **lacking))
 
 
 def blank(options: Options, family: ClosedFormFamily, like: Points) -> Stream:

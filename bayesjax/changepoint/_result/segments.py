@@ -1,12 +1,13 @@
 """The parameters and fitted curve of each segment of one configuration."""
 
 import operator
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 from jax import Array
+from jaxtyping import Float
 
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax.changepoint._averaging.segments import averaged_description
@@ -15,11 +16,11 @@ from bayesjax.changepoint._exact.solve import prepare
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.families import Family
 from bayesjax.families._contract import (
-    ClosedFormFamily,
     Description,
     ListedSegments,
     SegmentFit,
     Series,
+    as_closed_form,
 )
 
 BOUNDS = ("start", "end", "size")
@@ -28,7 +29,7 @@ SIDES = ("", "_lower", "_upper")
 
 class SegmentSummary(NamedTuple):
     table: pd.DataFrame
-    curve: np.ndarray | None  # (points, columns, 3): the centre's median, lower and upper
+    curve: Float[np.ndarray, "points columns 3"] | None  # the centre's median, lower and upper
     fits: list[SegmentFit]
 
 
@@ -38,7 +39,7 @@ def _describe(
 ) -> Description:
     segments, key = ListedSegments(starts, ends), jax.random.key(seed)
     if family.shared_size:
-        return averaged_description(cast(ClosedFormFamily, family), series, segments, key)
+        return averaged_description(as_closed_form(family), series, segments, key)
     return family.describe(prepare(family, series, series.values.dtype), segments, key)
 
 

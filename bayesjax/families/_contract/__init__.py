@@ -1,6 +1,10 @@
 """What a family is; other packages know families only through this."""
 
-from bayesjax.families._contract.closed_form import MAX_FILTERED_POINTS, ClosedFormFamily
+from bayesjax.families._contract.closed_form import (
+    MAX_FILTERED_POINTS,
+    ClosedFormFamily,
+    as_closed_form,
+)
 from bayesjax.families._contract.columns import SeveralColumnsFamily
 from bayesjax.families._contract.family import (
     Family,

@@ -140,3 +140,9 @@ class ClosedFormFamily(Family):
         disjoint = DisjointSegments(*segments.bounds())
         statistics = disjoint.reduce(data.points, self.fold(data.points), lambda own: own)
         return self.posterior(data, statistics, segments)
+
+
+def as_closed_form(family: Family) -> ClosedFormFamily:
+    """A family with a filter, a stream or a `shared_size` is one."""
+    assert isinstance(family, ClosedFormFamily)
+    return family

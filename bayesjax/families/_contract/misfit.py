@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from bayesjax._data.inputs import NO_INPUTS, Inputs
 
@@ -10,11 +11,11 @@ from bayesjax._data.inputs import NO_INPUTS, Inputs
 class SegmentFit(NamedTuple):
     """One segment's data and the posterior medians of its parameters."""
 
-    values: np.ndarray  # (points, columns), NaN where missing
+    values: Float[np.ndarray, "points columns"]  # NaN where missing
     times: np.ndarray
     parameters: dict[str, float]
     inputs: Inputs = NO_INPUTS
-    centre: np.ndarray | None = None  # (points, columns): the fitted curve
+    centre: Float[np.ndarray, "points columns"] | None = None  # the fitted curve
 
     @property
     def sizes(self) -> np.ndarray:
@@ -33,10 +34,10 @@ class SegmentFit(NamedTuple):
 class Residuals(NamedTuple):
     """What least squares leaves in each segment, found for all segments at once."""
 
-    scaled: np.ndarray  # (points, columns), of unit size in each segment; NaN where there are none
-    sizes: np.ndarray  # (segments, columns); 0 with fewer than 4 points
-    counts: np.ndarray  # of each segment's observed points
-    starts: np.ndarray
+    scaled: Float[np.ndarray, "points columns"]  # of unit size in each segment, or NaN
+    sizes: Float[np.ndarray, "segments columns"]  # 0 with fewer than 4 points
+    counts: Int[np.ndarray, " segments"]  # of each segment's observed points
+    starts: Int[np.ndarray, " segments"]
 
 
 def residuals(fits: list[SegmentFit], *, detrend: bool) -> Residuals:

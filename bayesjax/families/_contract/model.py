@@ -9,7 +9,9 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Int
 
+from bayesjax._math.shapes import RandomKey, Scalar
 from bayesjax.families._contract.segments import Segments
 from bayesjax.families._contract.series import Prepared
 
@@ -21,8 +23,8 @@ FLOOR = -1e9
 class Approximation(NamedTuple):
     """A multivariate t with 6 degrees of freedom, near one segment's posterior."""
 
-    centre: Array
-    root: Array  # lower-triangular
+    centre: Float[Array, " dimensions"]
+    root: Float[Array, "dimensions dimensions"]  # lower-triangular
 
     def draw(self, key: Array) -> Array:
         dtype, size = self.centre.dtype, len(self.centre)
@@ -47,17 +49,17 @@ class Approximation(NamedTuple):
         )
 
 
-def independent(centres: list[Any], sds: list[Any]) -> Approximation:
+def independent(centres: list[Array], sds: list[Array]) -> Approximation:
     return Approximation(jnp.stack(centres), jnp.diag(jnp.stack(sds)))
 
 
 class Placed(NamedTuple):
     """Consecutive segments with their parameters. Spare ones are empty, at the series' end."""
 
-    thetas: Array  # (segments, dimensions)
-    edges: Array  # (segments + 1,)
-    owners: Array  # the segment of each point
-    shared: Array | None
+    thetas: Float[Array, "segments dimensions"]
+    edges: Int[Array, " segments+1"]
+    owners: Int[Array, " points"]  # the segment of each point
+    shared: Float[Array, "columns columns"] | None
 
     def totals(self, by_point: Array) -> Array:
         return jax.ops.segment_sum(by_point, self.owners, len(self.thetas), indices_are_sorted=True)
@@ -67,7 +69,7 @@ class Table(NamedTuple):
     """The log-likelihood of one θ in every segment of a layout."""
 
     at: Callable[[Array], Array]
-    error: Any
+    error: Scalar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,6 +126,10 @@ class SegmentModel(abc.ABC):
         """If `can_maximise`: the prior's density in the user's units."""
         raise NotImplementedError
 
+    def gibbs(self, key: RandomKey, theta: Array, start: Array, end: Array) -> Array:
+        """If "gibbs" is a method: the next θ in y[start:end]."""
+        raise NotImplementedError
+
     def inside(self, start: Array, end: Array) -> Array:
         positions = jnp.arange(len(self.observed))
         return self.observed & (start <= positions) & (positions < end)
@@ -146,7 +152,7 @@ def model_class(cls: type[Model]) -> type[Model]:
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
 
 
-def log_gamma_density(log_x: Array, shape: Any, rate: Any) -> Array:
+def log_gamma_density(log_x: Array, shape: Scalar, rate: Scalar) -> Array:
     """The density of log x, for x ~ gamma(shape, rate)."""
     constant = shape * jnp.log(rate) - jax.scipy.special.gammaln(shape)
     return constant + shape * log_x - rate * bounded_exp(log_x)

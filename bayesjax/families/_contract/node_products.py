@@ -5,13 +5,12 @@ another, so its likelihood at a node is a product of three factors that are each
 once. That replaces n² exponentials a node with about ten for each point.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from bayesjax._math.numerics import finite_max, logsumexp
+from bayesjax._math.shapes import Tree
 
 _BLOCK = 8
 
@@ -25,7 +24,7 @@ def _within_blocks(blocks: Array, log_weights: Array) -> tuple[Array, Array, Arr
     """Each block's own table [block, start, last point], its prefix sums and its suffix sums."""
     starts = jnp.arange(_BLOCK)[:, None]
 
-    def extend(sums: Array, offset: Array) -> tuple[Array, Any]:
+    def extend(sums: Array, offset: Array) -> tuple[Array, Tree]:
         sums = jnp.where(starts <= offset, sums + blocks[:, offset, None], 0)
         return sums, (logsumexp(sums + log_weights), sums[:, 0])
 

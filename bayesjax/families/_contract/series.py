@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from bayesjax._data.inputs import NO_INPUTS, Inputs
 from bayesjax._math.marginals import Marginal
-from bayesjax._math.shapes import RandomKey, Tree
+from bayesjax._math.shapes import AnyArray, RandomKey, Tree
 from bayesjax._runtime.padding import pad, padded_size
 
 
@@ -25,6 +26,16 @@ class Series(NamedTuple):
     tied: bool | None = None
     # What the segments share, in coordinates whose prior is standard normal.
     shared: Float[Array, " shared"] | None = None
+
+    @classmethod
+    def of(
+        cls, values: AnyArray, times: AnyArray, inputs: Inputs, tied: bool | None = None
+    ) -> "Series":
+        """With no padding. NumPy arrays stay on the host until a compiled function takes them."""
+        return cls._make((values, times, np.array(len(times)), inputs, tied, None))
+
+    def given(self, shared: AnyArray) -> "Series":
+        return self._replace(shared=shared)  # type: ignore[arg-type]
 
     @property
     def observed(self) -> Bool[Array, " points"]:

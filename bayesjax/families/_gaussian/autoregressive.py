@@ -11,24 +11,14 @@ from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.linalg import eliminate
 from bayesjax._math.marginals import Marginal, Student
 from bayesjax._runtime.options import whole_number
-from bayesjax.families._contract import (
-    Description,
-    ListedSegments,
-    Moments,
-    Prepared,
-    SegmentFit,
-    Series,
-    family_class,
-    settle,
-    static,
-)
+from bayesjax.families._contract.family import family_class, static
+from bayesjax.families._contract.folds import Moments
 from bayesjax.families._contract.forecasts import StudentForecast
-from bayesjax.families._gaussian.base import (
-    GaussianFamily,
-    in_units,
-    level_forecast,
-    normal_stream,
-)
+from bayesjax.families._contract.misfit import SegmentFit
+from bayesjax.families._contract.segments import ListedSegments
+from bayesjax.families._contract.series import Description, Prepared, Series
+from bayesjax.families._contract.settings import settle
+from bayesjax.families._gaussian.base import GaussianFamily, in_units, level_forecast, normal_stream
 
 
 def _penalised_scatter(moments: Moments, mean_weight: Array, lag_weight: Array) -> Array:

@@ -10,20 +10,14 @@ from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.marginals import Student
 from bayesjax._math.numerics import HALF_LOG_TWO_PI
 from bayesjax._math.scaling import mean_and_spread, standardise
-from bayesjax._math.shapes import Scalar
-from bayesjax.families._contract import (
-    ClosedFormFamily,
-    Fold,
-    Moments,
-    Prepared,
-    SegmentFit,
-    Series,
-    family_class,
-    moments_fold,
-    residuals,
-    settle,
-)
+from bayesjax._math.shapes import Scalar, Tree
+from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.family import family_class
+from bayesjax.families._contract.folds import Fold, Moments, moments_fold
 from bayesjax.families._contract.forecasts import StudentForecast
+from bayesjax.families._contract.misfit import SegmentFit, residuals
+from bayesjax.families._contract.series import Prepared, Series
+from bayesjax.families._contract.settings import settle
 
 # The default prior guess of the noise variance, as a share of the series' variance. Much smaller
 # shares cut smooth curves to pieces.
@@ -32,7 +26,7 @@ NOISE_SHARE = 0.5
 STREAM_MEAN_WEIGHT = 0.01
 
 
-def in_units(marginal: Student, origin: Any, unit: Array) -> Student:
+def in_units(marginal: Student, origin: Scalar, unit: Array) -> Student:
     return Student(marginal.df, origin + unit * marginal.loc, unit * marginal.scale)
 
 
@@ -65,7 +59,7 @@ def beyond_normal_prior(family: Any, values: np.ndarray) -> np.ndarray:
     return (np.abs(z[1:]) * family.mean_weight**0.5 > 10) | ((steps > 0) & (steps < 0.1))
 
 
-def level_forecast(prior: NoisePrior, moments: Moments, units: Any) -> StudentForecast:
+def level_forecast(prior: NoisePrior, moments: Moments, units: Tree) -> StudentForecast:
     """A new point about a constant mean."""
     leverage = 1 / (moments.count + prior.weight)
     mean = moments.mean * moments.count * leverage

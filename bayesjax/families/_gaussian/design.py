@@ -2,7 +2,7 @@
 
 import math
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +16,14 @@ from bayesjax._math.numerics import HALF_LOG_TWO_PI, ratio
 from bayesjax._math.scaling import masked_mean, masked_median, mean_and_spread, standardise
 from bayesjax.families._contract import Prepared, Series
 
+# Each seasonal term is cos(2π (time / cycle - lag)); this holds the cycle and the lag.
+Waves: TypeAlias = dict[str, tuple[float, float]]
+
 _LONGEST_FULL_SEASON, _USUAL_HARMONICS = 12, 3
 _LEAST_NOISE_SHARE = 1e-6  # of the pooled fit's residual variance
 
 
-def waves(periods: tuple[float, ...], harmonics: int | None) -> dict[str, tuple[float, float]]:
-    """Each seasonal term is cos(2π (time / cycle - lag)); this gives the cycle and the lag."""
+def waves(periods: tuple[float, ...], harmonics: int | None) -> Waves:
     terms = {}
     for period in periods:
         usual = int(period // 2) if period <= _LONGEST_FULL_SEASON else _USUAL_HARMONICS
@@ -32,14 +34,10 @@ def waves(periods: tuple[float, ...], harmonics: int | None) -> dict[str, tuple[
     return terms
 
 
-def seasonal_terms(
-    times: Float[Array, " points"], periods: tuple[float, ...], harmonics: int | None
-) -> OrderedDict[str, Float[Array, " points"]]:
+def seasonal_terms(times: Array, waves: Waves) -> dict[str, Float[Array, " points"]]:
     cos = times.__array_namespace__().cos  # the host's checks give NumPy arrays
-    return OrderedDict(
-        (name, cos(2 * math.pi * (times % cycle / cycle - lag)))
-        for name, (cycle, lag) in waves(periods, harmonics).items()
-    )
+    phases = {name: times % cycle / cycle - lag for name, (cycle, lag) in waves.items()}
+    return {name: cos(2 * math.pi * phase) for name, phase in phases.items()}
 
 
 class Whitening(NamedTuple):
@@ -91,9 +89,8 @@ def local_noise_share(
     pieces = jnp.pad(rows, ((0, spare), (0, 0))).reshape(-1, size, terms + 1)
     freedom = jnp.pad(observed, (0, spare)).reshape(-1, size).sum(axis=1) - terms
     grams = jnp.einsum("pia,pib->pab", pieces, pieces, precision="highest")
-    grams += max(_LEAST_NOISE_SHARE, 8 * size * float(jnp.finfo(rows.dtype).eps)) * jnp.eye(
-        terms + 1, dtype=rows.dtype
-    )
+    ridge = max(_LEAST_NOISE_SHARE, 8 * size * float(jnp.finfo(rows.dtype).eps))
+    grams += ridge * jnp.eye(terms + 1, dtype=rows.dtype)
     squares = jax.vmap(lambda gram: eliminate(gram, terms)[1][0, 0])(grams)
     usable = freedom >= 4
     share = jnp.where(usable.any(), masked_median(ratio(squares, freedom), usable), 1)

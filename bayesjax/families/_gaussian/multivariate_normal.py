@@ -13,20 +13,14 @@ from bayesjax._math.linalg import eliminate
 from bayesjax._math.marginals import Correlation, Marginal
 from bayesjax._math.numerics import HALF_LOG_TWO_PI
 from bayesjax._math.scaling import mean_and_spread, standardise
-from bayesjax.families._contract import (
-    ClosedFormFamily,
-    Description,
-    Fold,
-    ListedSegments,
-    Moments,
-    Prepared,
-    Series,
-    SeveralColumnsFamily,
-    family_class,
-    moments_fold,
-    settle,
-)
+from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.columns import SeveralColumnsFamily
+from bayesjax.families._contract.family import family_class
+from bayesjax.families._contract.folds import Fold, Moments, moments_fold
 from bayesjax.families._contract.forecasts import JointForecast
+from bayesjax.families._contract.segments import ListedSegments
+from bayesjax.families._contract.series import Description, Prepared, Series
+from bayesjax.families._contract.settings import settle
 from bayesjax.families._gaussian.base import (
     NOISE_SHARE,
     beyond_normal_prior,

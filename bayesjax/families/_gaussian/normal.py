@@ -5,21 +5,12 @@ from collections import OrderedDict
 from jax import Array
 
 from bayesjax._math.conjugate import NoisePrior
-from bayesjax.families._contract import (
-    Description,
-    ListedSegments,
-    Moments,
-    Prepared,
-    Series,
-    family_class,
-)
+from bayesjax.families._contract.family import family_class
+from bayesjax.families._contract.folds import Moments
 from bayesjax.families._contract.forecasts import StudentForecast
-from bayesjax.families._gaussian.base import (
-    GaussianFamily,
-    in_units,
-    level_forecast,
-    normal_stream,
-)
+from bayesjax.families._contract.segments import ListedSegments
+from bayesjax.families._contract.series import Description, Prepared, Series
+from bayesjax.families._gaussian.base import GaussianFamily, in_units, level_forecast, normal_stream
 from bayesjax.families._gaussian.model import NormalModel
 
 

@@ -2,41 +2,29 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.collinearity import standard_columns
 from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.marginals import Known, Marginal
 from bayesjax._runtime.options import one_of, real_number, whole_number
-from bayesjax.families._contract import (
-    Approximation,
-    ClosedFormFamily,
-    Description,
-    DisjointSegments,
-    Fold,
-    ListedSegments,
-    Prepared,
-    SegmentFit,
-    Series,
-    family_class,
-    residuals,
-    settle,
-    static,
-)
+from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.family import family_class, static
+from bayesjax.families._contract.folds import Fold
 from bayesjax.families._contract.forecasts import StudentForecast
-from bayesjax.families._contract.misfit import seasonal_lag, shows_memory
+from bayesjax.families._contract.misfit import SegmentFit, residuals, seasonal_lag, shows_memory
+from bayesjax.families._contract.model import Approximation
+from bayesjax.families._contract.segments import DisjointSegments, ListedSegments
+from bayesjax.families._contract.series import Description, Prepared, Series
+from bayesjax.families._contract.settings import settle
 from bayesjax.families._gaussian.base import in_units
-from bayesjax.families._gaussian.design import (
-    seasonal_terms,
-    standardise_regression,
-    waves,
-)
+from bayesjax.families._gaussian.design import Waves, seasonal_terms, standardise_regression, waves
 from bayesjax.families._gaussian.least_squares import (
     POOLED_SHARE,
     Sums,
@@ -81,7 +69,7 @@ class Regression(ClosedFormFamily):
     mean_weight: float | None = None
     noise: float | None = None
     noise_shape: float = 1.0
-    _whitening: Any = None  # a stream's, from its warm-up: the centre above the matrix
+    _whitening: Float[Array, "terms+1 terms"] | None = None  # a stream's centre, above its matrix
 
     name = "regression"
     inputs = ("covariates",)
@@ -110,8 +98,12 @@ class Regression(ClosedFormFamily):
         return self.period or ()  # type: ignore[return-value]
 
     @property
+    def _waves(self) -> Waves:
+        return waves(self.periods, self.harmonics)
+
+    @property
     def _fixed_terms(self) -> list[str]:
-        seasons = list(waves(self.periods, self.harmonics)) or ["season"]
+        seasons = list(self._waves) or ["season"]
         return [term for name in self.fixed for term in (seasons if name == "season" else [name])]
 
     @property
@@ -123,11 +115,11 @@ class Regression(ClosedFormFamily):
         return ("exact", "filter") if self.fixed else super().engines
 
     def working_size(self, columns: int) -> int:
-        return (columns + len(waves(self.periods, self.harmonics)) + 2) ** 2
+        return (columns + len(self._waves) + 2) ** 2
 
     def require_inputs(self, inputs: Inputs) -> None:
         super().require_inputs(inputs)
-        given, seasons = list(inputs.covariates or ()), waves(self.periods, self.harmonics)
+        given, seasons = list(inputs.covariates or ()), self._waves
         if not 1 < (count := 1 + len(given) + len(seasons)) <= _MOST_TERMS:
             raise ValueError(
                 f"The regression family takes at most {_MOST_TERMS} terms, not {count}; give fewer "
@@ -149,7 +141,7 @@ class Regression(ClosedFormFamily):
     def _terms(self, series: Series) -> OrderedDict[str, Array]:
         terms = OrderedDict(intercept=series.values.__array_namespace__().ones_like(series.values))
         terms.update(series.inputs.covariates or {})
-        return terms | seasonal_terms(series.times, self.periods, self.harmonics)
+        return terms | seasonal_terms(series.times, self._waves)
 
     def require_analysable(self, series: Series) -> None:
         terms = self._terms(series)
@@ -216,17 +208,14 @@ class Regression(ClosedFormFamily):
 
     def forecast(self, data: Prepared, sums: Sums) -> StudentForecast:
         prior, units = data.prior, data.units
-        standard = combine(
-            prior, regress(prior, sums, self._changing(sums)), data.points[1][-1, :-1], noise=1
-        )
+        fitted = regress(prior, sums, self._changing(sums))
+        standard = combine(prior, fitted, data.points[1][-1, :-1], noise=1)
         return StudentForecast(*in_units(standard, units.baseline[-1], units.noise))
 
     def misfit(self, fits: list[SegmentFit]) -> list[str]:
         parts = [(fit.values[:, 0], fit.times, fit.inputs) for fit in fits]
         y, times, inputs = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
-        terms = np.column_stack(
-            list(self._terms(Series._make((y, times, len(y), inputs, None, None))).values())
-        )
+        terms = np.column_stack(list(self._terms(Series.of(y, times, inputs)).values()))
         seen = ~np.isnan(y)
         terms = standard_columns(terms[seen], [], has_level=True, tolerance=0).apply(terms)
         pooled = y - terms @ np.linalg.lstsq(terms[seen], y[seen])[0]

@@ -11,22 +11,13 @@ from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.numerics import positive_log
 from bayesjax._math.scaling import mean_and_spread, standardise
 from bayesjax._math.shapes import Scalar
-from bayesjax.families._contract import (
-    Description,
-    ListedSegments,
-    Moments,
-    Prepared,
-    Series,
-    family_class,
-    settle,
-)
+from bayesjax.families._contract.family import family_class
+from bayesjax.families._contract.folds import Moments
 from bayesjax.families._contract.forecasts import StudentForecast
-from bayesjax.families._gaussian.base import (
-    NOISE_SHARE,
-    GaussianFamily,
-    in_units,
-    normal_stream,
-)
+from bayesjax.families._contract.segments import ListedSegments
+from bayesjax.families._contract.series import Description, Prepared, Series
+from bayesjax.families._contract.settings import settle
+from bayesjax.families._gaussian.base import NOISE_SHARE, GaussianFamily, in_units, normal_stream
 from bayesjax.families._gaussian.model import TrendModel
 
 _LEAST_NOISE_SHARE = 0.01  # repeated rows may be mere copies

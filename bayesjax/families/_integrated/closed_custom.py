@@ -13,17 +13,12 @@ from jax import Array
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.padding import pad, padded_size
-from bayesjax.families._contract import (
-    ClosedFormFamily,
-    Description,
-    Fold,
-    ListedSegments,
-    Prepared,
-    SegmentFit,
-    Series,
-    family_class,
-)
-from bayesjax.families._contract.folds import sum_fold
+from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.family import family_class
+from bayesjax.families._contract.folds import Fold, sum_fold
+from bayesjax.families._contract.misfit import SegmentFit
+from bayesjax.families._contract.segments import ListedSegments
+from bayesjax.families._contract.series import Description, Prepared, Series
 from bayesjax.families._integrated.custom import Custom, called
 
 _NORMALISED_WITHIN = 1e-6
@@ -66,9 +61,8 @@ class ClosedCustom(ClosedFormFamily, Custom):
         if isinstance(totals, Mapping) and (several or set(totals) <= set(parameters)):
             value = called("log_evidence", "the totals by name", self.log_evidence, **totals)
         else:
-            value = called(
-                "log_evidence", "the totals", self.log_evidence, *(totals if several else [totals])
-            )
+            arguments = totals if several else [totals]
+            value = called("log_evidence", "the totals", self.log_evidence, *arguments)
         if jnp.size(value) != 1:
             raise ValueError(f"log_evidence must give one number, not shape {jnp.shape(value)}.")
         return jnp.asarray(value, jnp.result_type(*jax.tree.leaves(totals))).reshape(())
@@ -96,9 +90,8 @@ class ClosedCustom(ClosedFormFamily, Custom):
     def _alone(self, values: Array) -> tuple[Array, Array]:
         """Each point's log evidence, or NaN if a statistic is not finite; and that of no points."""
         by_point = jax.vmap(self._statistics)(values)
-        faults = sum(
-            0 * part.reshape(len(values), -1).sum(axis=1) for part in jax.tree.leaves(by_point)
-        )
+        parts = jax.tree.leaves(by_point)
+        faults = sum(0 * part.reshape(len(values), -1).sum(axis=1) for part in parts)
         nothing = jax.tree.map(lambda part: jnp.zeros_like(part[0]), by_point)
         return jax.vmap(self._log_evidence)(by_point) + faults, self._log_evidence(nothing)
 

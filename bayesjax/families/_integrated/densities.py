@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from bayesjax._math.proposals import Proposal, fit_proposal
 from bayesjax.families._contract import EndSegments, Prepared, Segments
@@ -20,8 +21,8 @@ class Densities(NamedTuple):
 
     family: Any  # an IntegratedFamily
     data: Prepared
-    centre: Array
-    scale: Array
+    centre: Float[Array, " parameters"]
+    scale: Float[Array, " parameters"]
 
     def parameters(self, nodes: Array) -> tuple[OrderedDict[str, Array], Array]:
         """The parameters at each node, and the log prior density of the nodes."""

@@ -4,6 +4,7 @@ from typing import Any
 
 from jax import Array
 
+from bayesjax._math.shapes import Scalar
 from bayesjax.distributions import gev_logpdf, gev_quantile
 from bayesjax.families._contract import Prepared, check_prior, family_class
 from bayesjax.families._integrated.location_scale import LocationScaleFamily
@@ -35,7 +36,7 @@ class GEV(LocationScaleFamily):
         shape = distributions.Normal(0.0, _SHAPE_SPREAD) if self.shape is None else self.shape
         return super().parameter_priors(data) | {"shape": shape}
 
-    def prior_extents(self, data: Prepared) -> dict[str, tuple[Any, Any]]:
+    def prior_extents(self, data: Prepared) -> dict[str, tuple[Scalar, Scalar]]:
         known = {"shape": (0.0, _SHAPE_SPREAD)} if self.shape is None else {}
         return super().prior_extents(data) | known
 

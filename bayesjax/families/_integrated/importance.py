@@ -19,16 +19,11 @@ from bayesjax._math.proposals import (
     proposal_quantiles,
     quasi_random_points,
 )
-from bayesjax.families._contract import (
-    Description,
-    Evidence,
-    Family,
-    Integration,
-    ListedSegments,
-    Prepared,
-    Segments,
-)
+from bayesjax._math.shapes import Scalar
+from bayesjax.families._contract.family import Family
 from bayesjax.families._contract.interleaved import average_batches
+from bayesjax.families._contract.segments import ListedSegments, Segments
+from bayesjax.families._contract.series import Description, Evidence, Integration, Prepared
 from bayesjax.families._integrated.densities import build_densities, survey_windows
 from bayesjax.families._integrated.model import IntegratedModel
 
@@ -59,7 +54,7 @@ class IntegratedFamily(Family):
         """The distribution's median, if it is known."""
         return None
 
-    def prior_extents(self, data: Prepared) -> dict[str, tuple[Any, Any]]:
+    def prior_extents(self, data: Prepared) -> dict[str, tuple[Scalar, Scalar]]:
         """The rough centre and width, unconstrained, of priors that need not be drawn from."""
         return {}
 

@@ -9,6 +9,7 @@ from jax import Array
 
 from bayesjax._math.numerics import cast_floats
 from bayesjax._math.scaling import masked_median, median_and_noise, standardise
+from bayesjax._math.shapes import Scalar
 from bayesjax.families._contract import Prepared, Series, check_prior, family_class
 from bayesjax.families._integrated.importance import IntegratedFamily
 
@@ -52,7 +53,7 @@ class LocationScaleFamily(IntegratedFamily):
             "scale": distributions.InverseGamma(1.0, 0.5) if self.scale is None else self.scale,
         }
 
-    def prior_extents(self, data: Prepared) -> dict[str, tuple[Any, Any]]:
+    def prior_extents(self, data: Prepared) -> dict[str, tuple[Scalar, Scalar]]:
         defaults = {"loc": (0.0, data.units[2]), "scale": (0.0, 1.0)}
         return {name: extent for name, extent in defaults.items() if getattr(self, name) is None}
 

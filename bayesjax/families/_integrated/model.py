@@ -5,17 +5,18 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from bayesjax._math.proposals import Proposal, mixture_log_density, quasi_random_points
-from bayesjax.families._contract import (
+from bayesjax.families._contract.model import (
     FLOOR,
-    AllSegments,
     Approximation,
     Placed,
-    Prepared,
     SegmentModel,
+    model_class,
 )
-from bayesjax.families._contract.model import model_class
+from bayesjax.families._contract.segments import AllSegments
+from bayesjax.families._contract.series import Prepared
 from bayesjax.families._integrated.densities import Densities, build_densities, survey_windows
 
 _NODES_A_WINDOW = 24
@@ -26,10 +27,10 @@ class IntegratedModel(SegmentModel):
     """Approximations reweigh one pool of nodes, drawn from fits to windows of the series."""
 
     densities: Densities
-    nodes: Array
+    nodes: Float[Array, "nodes parameters"]
     variances: Array  # of the fit that each node came from
-    log_weights: Array
-    running_totals: Array  # (points + 1, nodes)
+    log_weights: Float[Array, " nodes"]
+    running_totals: Float[Array, "points+1 nodes"]
 
     @classmethod
     def build(cls, family: Any, data: Prepared, key: Array) -> Self:

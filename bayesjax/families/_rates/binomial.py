@@ -8,15 +8,11 @@ from jax import Array
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.conjugate import BetaPrior
 from bayesjax._math.marginals import Beta
-from bayesjax.families._contract import (
-    Description,
-    ListedSegments,
-    Prepared,
-    SegmentFit,
-    Series,
-    family_class,
-    settle,
-)
+from bayesjax.families._contract.family import family_class
+from bayesjax.families._contract.misfit import SegmentFit
+from bayesjax.families._contract.segments import ListedSegments
+from bayesjax.families._contract.series import Description, Prepared, Series
+from bayesjax.families._contract.settings import settle
 from bayesjax.families._rates.counts import CountFamily, overdispersion
 from bayesjax.families._rates.model import BinomialModel
 
@@ -54,11 +50,10 @@ class Binomial(CountFamily):
     def _about(self, series: Series, *totals: Array | int) -> Prepared:
         prior = BetaPrior.about(self.successes, self.failures, *totals)
         y, trials = series.counts_and_sizes()
-        log_chance = -prior.log_beta(y + 1, trials - y + 1) - jnp.log(
-            prior.p * prior.q * (trials + 1)
-        )
+        failures, normaliser = trials - y, prior.p * prior.q * (trials + 1)
+        log_chance = -prior.log_beta(y + 1, failures + 1) - jnp.log(normaliser)
         offset = jnp.where(series.observed, log_chance, 0)
-        return Prepared(prior.statistics(y, trials - y), prior, None, offset, series.length)
+        return Prepared(prior.statistics(y, failures), prior, None, offset, series.length)
 
     def log_marginal(self, prior: BetaPrior, statistics: tuple[Array, ...]) -> Array:
         return prior.log_marginal(*statistics)

@@ -11,17 +11,13 @@ from bayesjax._data.inputs import Inputs
 from bayesjax._math.marginals import GammaPower
 from bayesjax._math.numerics import positive_log
 from bayesjax._math.scaling import masked_mean
-from bayesjax.families._contract import (
-    ClosedFormFamily,
-    Description,
-    ListedSegments,
-    Prepared,
-    SegmentFit,
-    Series,
-    family_class,
-    settle,
-)
+from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.family import family_class
 from bayesjax.families._contract.forecasts import WaitForecast
+from bayesjax.families._contract.misfit import SegmentFit
+from bayesjax.families._contract.segments import ListedSegments
+from bayesjax.families._contract.series import Description, Prepared, Series
+from bayesjax.families._contract.settings import settle
 from bayesjax.families._rates.model import ExponentialModel
 
 

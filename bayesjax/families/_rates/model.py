@@ -1,12 +1,14 @@
 """For the samplers: θ is the log of a rate, or of the odds of a success."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from bayesjax.families._contract import Approximation, Placed, Prepared, SegmentModel
+from bayesjax.families._contract.family import Family
 from bayesjax.families._contract.model import (
     bounded_exp,
     independent,
@@ -19,11 +21,11 @@ from bayesjax.families._contract.model import (
 class _RateModel(SegmentModel):
     """Each point has some events in some exposure; the rate is measured in units of `unit`."""
 
-    events: Array
-    exposures: Array
-    baselines: Array
-    prior_rate: Array
-    unit: Array
+    events: Float[Array, " points"]
+    exposures: Float[Array, " points"]
+    baselines: Float[Array, " points"]
+    prior_rate: Float[Array, ""]
+    unit: Float[Array, ""]
 
     names = ("rate",)
 
@@ -48,7 +50,7 @@ class _RateModel(SegmentModel):
 @model_class
 class PoissonModel(_RateModel):
     @classmethod
-    def build(cls, family: Any, data: Prepared, key: Array) -> Self:
+    def build(cls, family: Family, data: Prepared, key: Array) -> Self:
         (periods, counts, _), (_, rate, common, _) = data.points, data.prior
         return cls(data, counts, periods * common, periods * common, rate * common, common)
 
@@ -56,7 +58,7 @@ class PoissonModel(_RateModel):
 @model_class
 class ExponentialModel(_RateModel):
     @classmethod
-    def build(cls, family: Any, data: Prepared, key: Array) -> Self:
+    def build(cls, family: Family, data: Prepared, key: Array) -> Self:
         observed, waits = data.points
         events = observed.astype(waits.dtype)
         return cls(data, events, waits, jnp.zeros_like(waits), data.prior[1], 1 / data.units)

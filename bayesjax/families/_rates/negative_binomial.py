@@ -10,17 +10,12 @@ from bayesjax._math.conjugate import BetaPrior
 from bayesjax._math.marginals import BetaOdds, Known
 from bayesjax._math.numerics import ratio
 from bayesjax._math.proposals import find_peak
-from bayesjax.families._contract import (
-    Approximation,
-    Description,
-    DisjointSegments,
-    ListedSegments,
-    Prepared,
-    SegmentFit,
-    Series,
-    family_class,
-    settle,
-)
+from bayesjax.families._contract.family import family_class
+from bayesjax.families._contract.misfit import SegmentFit
+from bayesjax.families._contract.model import Approximation
+from bayesjax.families._contract.segments import DisjointSegments, ListedSegments
+from bayesjax.families._contract.series import Description, Prepared, Series
+from bayesjax.families._contract.settings import settle
 from bayesjax.families._rates.counts import CountFamily, overdispersion
 
 _LIKELY_DISPERSION, _LOG_SPREAD = 0.1, 3.0

@@ -16,16 +16,12 @@ from bayesjax._math.numerics import (
     stirling_remainder,
 )
 from bayesjax._math.shapes import Scalar
-from bayesjax.families._contract import (
-    Description,
-    ListedSegments,
-    Prepared,
-    SegmentFit,
-    Series,
-    family_class,
-    settle,
-)
+from bayesjax.families._contract.family import family_class
 from bayesjax.families._contract.forecasts import CountForecast
+from bayesjax.families._contract.misfit import SegmentFit
+from bayesjax.families._contract.segments import ListedSegments
+from bayesjax.families._contract.series import Description, Prepared, Series
+from bayesjax.families._contract.settings import settle
 from bayesjax.families._rates.counts import CountFamily, overdispersion
 from bayesjax.families._rates.model import PoissonModel
 

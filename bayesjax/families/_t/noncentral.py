@@ -9,19 +9,11 @@ from jax import Array
 from bayesjax._math.marginals import Weighted
 from bayesjax._math.numerics import logsumexp
 from bayesjax.distributions import noncentral_t_logpdf
-from bayesjax.families._contract import (
-    Description,
-    Evidence,
-    Family,
-    Integration,
-    ListedSegments,
-    Prepared,
-    Segments,
-    Series,
-    family_class,
-    settle,
-)
+from bayesjax.families._contract.family import Family, family_class
 from bayesjax.families._contract.interleaved import average_batches
+from bayesjax.families._contract.segments import ListedSegments, Segments
+from bayesjax.families._contract.series import Description, Evidence, Integration, Prepared, Series
+from bayesjax.families._contract.settings import settle
 from bayesjax.families._t.noncentral_model import NoncentralTModel
 
 _NODES = 32

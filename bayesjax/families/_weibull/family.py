@@ -2,33 +2,25 @@
 
 import math
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
+from jaxtyping import Float
 
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.marginals import Weighted
 from bayesjax._math.numerics import positive_log
 from bayesjax._math.scaling import masked_mean
-from bayesjax.families._contract import (
-    Description,
-    DisjointSegments,
-    Evidence,
-    Family,
-    Fold,
-    Integration,
-    ListedSegments,
-    Prepared,
-    SegmentFit,
-    Segments,
-    Series,
-    family_class,
-    settle,
-)
+from bayesjax.families._contract.family import Family, family_class
+from bayesjax.families._contract.folds import Fold
+from bayesjax.families._contract.misfit import SegmentFit
+from bayesjax.families._contract.segments import DisjointSegments, ListedSegments, Segments
+from bayesjax.families._contract.series import Description, Evidence, Integration, Prepared, Series
+from bayesjax.families._contract.settings import settle
 from bayesjax.families._weibull.model import WeibullModel
 from bayesjax.families._weibull.scale import Scale
 
@@ -42,7 +34,7 @@ class _Prior(NamedTuple):
     shape_rate: Array
     scale_shape: Array
     scale_rate: Array
-    constants: Array  # by count
+    constants: Float[Array, " counts"]
     likely_log_shape: Array
     highest_log_shape: Array
 
@@ -161,10 +153,9 @@ class Weibull(Family):
         log_gamma = gammaln(a_shape + jnp.arange(len(log_y) + 1)) - gammaln(a_shape)
         constants = log_gamma + a_shape * jnp.log(a_rate)
         span = jax.lax.stop_gradient((jnp.log(likely), jnp.log(highest)))
-        settings: Any = (*self.shape_prior, *self.scale_prior, constants, *span)
         return Prepared(
             points=(observed, jnp.where(observed, log_y - log_reference, 0)),
-            prior=_Prior(*settings),
+            prior=_Prior._make((*self.shape_prior, *self.scale_prior, constants, *span)),
             units=log_reference,
             offset=-log_y.sum(),
             length=series.length,

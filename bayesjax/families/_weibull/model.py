@@ -1,12 +1,13 @@
 """The Weibull: θ is the log shape, and the log of the scale over the reference."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from bayesjax._math.scaling import masked_mean
+from bayesjax._math.shapes import Scalar
 from bayesjax.families._contract import Approximation, Placed, SegmentModel
 from bayesjax.families._contract.model import bounded_exp, log_gamma_density, model_class
 from bayesjax.samplers import adaptive_rejection
@@ -18,13 +19,13 @@ _NEWTON_STEPS = 60
 class GammaPriors(NamedTuple):
     """b ~ gamma and a^-b ~ gamma, for shape b and scale a. All zeros is the prior 1/a."""
 
-    shape_shape: Any
-    shape_rate: Any
-    scale_shape: Any
-    scale_rate: Any
+    shape_shape: Scalar
+    shape_rate: Scalar
+    scale_shape: Scalar
+    scale_rate: Scalar
 
 
-def log_power_sum(shape: Array, log_z: Array, inside: Array, extra: Any = 0.0) -> Array:
+def log_power_sum(shape: Array, log_z: Array, inside: Array, extra: Scalar = 0.0) -> Array:
     """log(extra + Σ z^shape)."""
     terms = jnp.where(inside, shape * log_z, -jnp.inf)
     return jax.nn.logsumexp(jnp.append(terms, jnp.log(jnp.asarray(extra, terms.dtype))))
