@@ -20,6 +20,8 @@ _EITHER_SIGN = [99, 99.9, 99.99, *(code for code in _NINES if code != 990), *_FI
 USUAL_CODES = np.unique(
     np.array([*_EITHER_SIGN, *(-code for code in _EITHER_SIGN), -777, -888, -7777, -8888], "f4")
 )
+# Long rows of nines round to these in single precision, but a value that is exactly one is no code.
+_ROUND_NUMBERS = [10.0**power for power in range(3, 20) if 10.0**power not in _FILL_VALUES]
 _LEAST, _LARGEST = 99, np.finfo(np.float64).max
 _FEW = 10  # values, whose range says little of the next one
 
@@ -41,7 +43,9 @@ def equal_to_any(values: np.ndarray, codes: Any) -> np.ndarray:
 def _are_usual_codes(values: np.ndarray) -> np.ndarray:
     single = _single(values)
     nearest = np.searchsorted(USUAL_CODES[:-1], single)
-    return (USUAL_CODES[nearest] == single) | (np.abs(values) == _LARGEST)
+    found, sizes = USUAL_CODES[nearest] == single, np.abs(values)
+    found[found] = ~np.isin(sizes[found], _ROUND_NUMBERS)
+    return found | (sizes == _LARGEST)
 
 
 def marks_codes(values: np.ndarray) -> np.ndarray:

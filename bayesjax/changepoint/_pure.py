@@ -71,6 +71,8 @@ def _require_table(size: int, way_out: str) -> None:
 
 
 def _as_input(name: str, given: ArrayLike, values: Array) -> Array:
+    if not any(isinstance(leaf, Array) for leaf in jax.tree.leaves(given)):
+        given = np.asarray(given)
     if isinstance(given, np.ndarray) and given.ndim and name not in ("trials", "exposure"):
         _require_precision(name, given, values.dtype)
     column = jnp.asarray(given, values.dtype)
@@ -81,7 +83,7 @@ def _as_input(name: str, given: ArrayLike, values: Array) -> Array:
 
 def _as_inputs(values: Array, covariates: Any, **sizes: ArrayLike | None) -> Inputs:
     if covariates is not None:
-        if not hasattr(covariates, "items"):
+        if not hasattr(covariates, "items") or getattr(covariates, "ndim", 2) == 1:
             table = covariates if isinstance(covariates, Array) else np.asarray(covariates)
             covariates = {f"x{at}": x for at, x in enumerate(table.reshape(len(table), -1).T)}
         covariates = OrderedDict(

@@ -8,11 +8,11 @@ from typing import Any
 from bayesjax import families
 from bayesjax.cli._shared import add_file_options, read_input, read_with_columns, write_output
 
-_INPUT_OPTIONS = {
-    "covariate": ("NAME", "for regression: a column; repeat for several"),
-    "fixed": ("TERM", "for regression: a covariate, intercept or season that never changes"),
-    "trials": ("NAME", "for binomial: a column, or one number"),
-    "exposure": ("NAME", "for poisson and negative_binomial: a column, or one number"),
+_INPUT_OPTIONS: dict[str, tuple[str, Any, str]] = {
+    "covariate": ("NAME", "+", "for regression: one or more columns"),
+    "fixed": ("TERM", "+", "for regression: covariates, intercept or season that never change"),
+    "trials": ("NAME", 1, "for binomial: a column, or one number"),
+    "exposure": ("NAME", 1, "for poisson and negative_binomial: a column, or one number"),
 }
 _SAMPLER_OPTIONS = ("chains", "warmup", "draws")
 
@@ -51,8 +51,8 @@ def add_command(commands: Any) -> None:
         metavar="NAME=VALUE",
         help="a numeric setting of the family, such as noise=2; repeat for several",
     )
-    for name, (metavar, text) in _INPUT_OPTIONS.items():
-        parser.add_argument(f"--{name}", action="append", metavar=metavar, help=text)
+    for name, (metavar, count, text) in _INPUT_OPTIONS.items():
+        parser.add_argument(f"--{name}", action="extend", nargs=count, metavar=metavar, help=text)
     parser.add_argument(
         "--period",
         type=float,

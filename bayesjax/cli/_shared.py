@@ -158,7 +158,10 @@ def read_with_columns(
         raise ValueError("Name the one column of values with --column.")
     others = list(dict.fromkeys(others))
     wider = argparse.Namespace(**vars(options) | {"column": options.column + others})
-    table = read_input(wider, **rules)
+    try:
+        table = read_input(wider, **rules)
+    except ValueError as error:  # the reader takes them all for --column
+        raise ValueError(str(error).replace("--column names no", "There is no")) from None
     return table.iloc[:, 0], table.iloc[:, 1:].set_axis(others, axis=1)
 
 

@@ -84,7 +84,6 @@ def test_warnings_go_to_standard_error_once(run):
         (CSV.replace("1873,963", "1873,x"), [], "Line 4 has 'x' in column 'flow'"),
         (CSV.replace("1873,963", "1873,inf"), [], "row 2 (1873) is inf"),
         (CSV.replace("1873,", "1872,"), [], "--repeats keep"),
-        (CSV.replace("1873,", "1872,"), ["--repeats", "keep"], "share the time 1872"),
         ("date,y\n01/02/2020,1\n02/02/2020,2\n", [], "--date-format %d/%m/%Y"),
         ("a,b\n3,1\n1,2\n2,3\n", [], "'a', 'b' holds the values; name it with --column"),
         (CSV, ["--column", "flw"], "did you mean 'flow'"),

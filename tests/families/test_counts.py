@@ -102,6 +102,23 @@ def test_overdispersion_is_told_with_a_remedy():
         bj.detect(rng.negative_binomial(5, 0.2, N), "poisson", exposure=2, changes=0)
 
 
+def test_spread_that_grows_with_the_exposure_is_told():
+    exposure = np.exp(np.linspace(0, 5, N))
+    counts = np.random.default_rng(0).negative_binomial(3, 3 / (3 + 5 * exposure))
+    post = quietly(
+        counts, bj.families.NegativeBinomial(dispersion=10), exposure=exposure, changes=0
+    )
+    assert any("large exposure vary more" in message for message in post.warnings)
+
+
+def test_a_stream_may_begin_with_no_exposure():
+    closed, missing = (
+        bj.OnlineDetector("poisson").update([first, 5, 4], exposure=[size, 1, 1])
+        for first, size in [(0, 0), (np.nan, 1)]
+    )
+    assert closed.log_evidence == pytest.approx(missing.log_evidence)
+
+
 def test_down_syndrome_by_age(external):
     """The risk is flat until about 30, and rises from there (Muggeo, 2008)."""
     table = pd.read_csv(external("down.csv"), index_col="age")

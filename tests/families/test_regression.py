@@ -2,6 +2,7 @@
 
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +11,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesjax as bj
+from bayesjax.changepoint import exact_posterior
 from bayesjax.cli import main
 from bayesjax.families import Regression
+from bayesjax.families._gaussian.design import waves
 from benchmarks._segmenters import posterior as quietly
 
 N = 120
@@ -72,6 +75,54 @@ def test_memory_in_the_noise_is_told():
 def test_a_season_that_is_left_out_is_told():
     with pytest.warns(bj.BayesjaxWarning, match="give period=12"):
         bj.detect(Y + np.sin(np.arange(N) * np.pi / 6), "regression", covariates=X)
+
+
+def test_an_outlier_and_a_prior_that_hides_the_noise_are_told():
+    with pytest.warns(bj.BayesjaxWarning, match="may only hold an outlier"):
+        bj.detect(Y + 20 * (np.arange(N) == 30), "regression", covariates=X)
+    with pytest.warns(bj.BayesjaxWarning, match="holds the fitted noise"):
+        bj.detect(Y + 1e7 * (np.arange(N) > 30), "regression", covariates=X)
+
+
+def test_periods_may_share_harmonics():
+    assert list(waves((4, 8), None)) == [
+        "sin1_4",
+        "cos1_4",
+        "cos2_4",
+        "sin1_8",
+        "cos1_8",
+        "sin3_8",
+        "cos3_8",
+    ]
+
+
+def test_the_pure_entry_reads_pandas_covariates():
+    found = jax.eval_shape(
+        lambda y: exact_posterior(y, "regression", covariates=X["price"], changes=1), Y.to_numpy()
+    )
+    assert found.location_probs.shape == (N,)
+    with pytest.raises(ValueError, match="'price' varies too little"):
+        exact_posterior(Y.to_numpy(), "regression", covariates=X + 1e7)
+
+
+def test_a_stream_far_from_its_warm_up_finds_a_step_or_warns():
+    t = np.arange(N)
+    update = bj.OnlineDetector("regression", warmup=30).update(
+        X["price"] + NOISE + 15 * (t >= 35) + 2.5 * (t >= 90), covariates=X
+    )
+    assert update.change_probs.iloc[88:93].sum() > 0.9
+    with pytest.warns(bj.BayesjaxWarning, match="far from the prior"):
+        bj.OnlineDetector("regression", warmup=30).update(NOISE + 500 * (t >= 35), covariates=X)
+
+
+@pytest.mark.slow
+def test_a_seasonal_stream_does_not_depend_on_its_calls():
+    y = NOISE[:40].set_axis(pd.bdate_range("2024-01-05", periods=40))
+    whole, single = (
+        bj.OnlineDetector(Regression(harmonics=1, period=7), warmup=20) for _ in range(2)
+    )
+    updates = [single.update(y[at : at + 1]) for at in range(40)]
+    assert updates[-1].log_evidence == pytest.approx(whole.update(y).log_evidence, abs=1e-9)
 
 
 def test_float32_refuses_a_fit_that_is_too_close_for_it():
@@ -136,7 +187,7 @@ def test_a_stream_equals_detect_with_its_family_and_is_saved(tmp_path):
 @pytest.mark.slow
 def test_the_command_finds_the_break_in_german_money_demand(external, capsys):
     names = ["dy2", "dR", "dR1", "dp", "m1", "y1", "R1"]
-    flags = [word for name in names for word in ("--covariate", name)]
+    flags = ["--covariate", *names[:3], "--covariate", *names[3:]]
     command = ["detect", str(external("german_m1.csv")), "--family", "regression", "--column", "dm"]
     assert main([*command, *flags, "--period", "4", "--json"]) == 0
     result = json.loads(capsys.readouterr().out)

@@ -25,6 +25,7 @@ from bayesjax.changepoint._online.step import CONTEXT, Points
 from bayesjax.changepoint._online.storage import State
 from bayesjax.changepoint._online.stream import Overflow, Stream, begin, extended
 from bayesjax.families import Family
+from bayesjax.families._contract import resolve_family
 
 _LENGTH_TOLERANCE = 0.02
 
@@ -43,6 +44,7 @@ class OnlineDetector:
             or `min_size` if that is more.
         warmup: the observed points from which default priors take their scale.
         slots: about how many starts of the current run are held, besides the last `lag`.
+        period: for the regression family, as in `detect`.
 
     >>> import bayesjax as bj
     >>> detector = bj.OnlineDetector("normal")
@@ -58,7 +60,9 @@ class OnlineDetector:
         lag: int | None = None,
         warmup: int = 100,
         slots: int = 256,
+        period: Any = None,
     ) -> None:
+        family = resolve_family(family, period=period)
         self._state = State(read_options(family, min_size, lag, warmup, slots))
         self._warned: set[str] = set()
 
@@ -148,8 +152,8 @@ def _require_same_columns(state: State, arrivals: Arrivals) -> None:
     earlier = state.stream.points.values if state.stream else arrivals.values
     if arrivals.values.shape[1:] != earlier.shape[1:]:
         raise ValueError(
-            f"The stream has {earlier.shape[1]} column(s), but the new points have "
-            f"{arrivals.values.shape[1]}; give one row, or a table of shape (points, columns)."
+            f"The stream has {earlier[0].size} column(s), but the new points have "
+            f"{arrivals.values[0].size}; give a table of shape (points, columns)."
         )
     if state.columns and arrivals.columns and state.columns != arrivals.columns:
         raise ValueError(
@@ -158,11 +162,19 @@ def _require_same_columns(state: State, arrivals: Arrivals) -> None:
         )
 
 
-def _steps_on(family: Family, labels: Labels, earlier: np.ndarray, count: int) -> np.ndarray:
-    """The times of the last `count` labels, for a family that counts them in steps."""
-    recent = labels.names[-(count + BLOCK) :]
+def _in_steps(
+    family: Family, labels: Labels, earlier: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The earlier times and those of the last `count` labels, for a family with seasons.
+
+    The first few labels may not show the step, so while all are held, all are counted again.
+    """
+    whole = labels.positions[-1] + 1 == len(labels.names) == len(earlier) + count
+    recent = labels.names if whole else labels.names[-(count + BLOCK) :]
     steps = read_times(recent, len(recent), order_for(family)).elapsed
-    return steps[-count:] + (earlier[-1] - steps[-count - 1] if len(earlier) else 0)
+    if whole:
+        return steps[:-count], steps[-count:]
+    return earlier, steps[-count:] + earlier[-1] - steps[-count - 1]
 
 
 def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.ndarray, list[str]]:
@@ -180,7 +192,7 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
         arrivals, state.stream.points.values if state.stream else values[:0]
     )
     if options.family.periods and labels is not None:
-        times = _steps_on(options.family, labels, earlier, len(values))
+        earlier, times = _in_steps(options.family, labels, earlier, len(values))
     inputs = arrivals.inputs
     new = Points(
         values, times, like_earlier(inputs, state.stream.points.inputs if state.stream else inputs)
@@ -214,10 +226,8 @@ def _problems(options: Options, stream: Stream, length_error: float) -> tuple[st
             f"scale, so changes may be missed; {remedy}."
         )
     if options.learns_prior and not stream.warming_up:
-        values, _, inputs = stream.points.part(-CONTEXT)
-        if inputs.sizes is not None:
-            values = values / np.where(inputs.sizes > 0, inputs.sizes, np.nan)
-        if np.count_nonzero(stream.family.beyond_prior(np.asarray(values))) > 0.75 * CONTEXT:
+        recent = stream.family.without_inputs(stream.points.part(-CONTEXT).as_series())
+        if np.count_nonzero(stream.family.beyond_prior(recent)) > 0.75 * CONTEXT:
             found.append(
                 "The stream's level or spread is far from the prior that its first points gave, so "
                 f"small changes may be missed and predictions are wide; {remedy}."

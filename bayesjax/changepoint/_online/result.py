@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -97,7 +96,7 @@ class OnlineUpdate(NotebookDisplay):
             raise ValueError("No point has been observed yet, so there is nothing to predict from.")
         earlier, given = stream.points.inputs, {"trials": trials, "exposure": exposure}
         if covariates is None and trials is None and exposure is None:
-            if any((array != array[-1]).any() for array in jax.tree.leaves(earlier)):
+            if earlier.covariates or (earlier.sizes is not None and np.ptp(earlier.sizes) != 0):
                 name = earlier.given[0]
                 raise ValueError(f"The next point depends on its {name}; call predict({name}=...).")
             return predict(stream, self._columns, stream.points.part(-1).inputs)

@@ -44,8 +44,10 @@ class Points(NamedTuple):
         return jax.tree.map(lambda *parts: np.concatenate(parts), self, later)
 
     def missing_as_nan(self) -> Float[np.ndarray, "points columns"]:
-        """The values as a table, with NaN also where an input is missing."""
+        """The values as a table, with NaN also where an input is missing or a size is 0."""
         unknown = sum(0 * np.asarray(array) for array in jax.tree.leaves(self.inputs))
+        if self.inputs.sizes is not None:
+            unknown = np.where(self.inputs.sizes > 0, unknown, np.nan)
         return np.reshape(np.transpose(self.values.T + unknown), (len(self.times), -1))
 
 

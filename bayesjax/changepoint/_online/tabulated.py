@@ -87,7 +87,11 @@ def tabulate(density: Density, likely: Float[np.ndarray, " _"], discrete: bool) 
     rungs = (np.ptp(likely) or 1.0) * _LADDER
     centres = np.array([0, 1, np.median(likely)])[:, None]
     first = np.concatenate([likely, [0, 1], *(centres + rungs), *(centres - rungs)])
-    for whole in [True] if discrete else [True, False][int((likely % 1).any()) :]:
+    readings = [True] if discrete else [False]
+    if not (discrete or (likely % 1).any()):
+        # Whole numbers may be rounded measurements. Only a law of counts is likely to rule out -1.
+        readings = [False, True] if density(-np.ones(1))[0] > 0 else [True, False]
+    for whole in readings:
         for low, high in _RANGES:
             if low <= likely.min() and likely.max() <= high:
                 knots = np.unique(

@@ -61,6 +61,11 @@ class ClosedFormFamily(Family):
         """The settings that `stream` needs, for a stream that began with `series`."""
         return {}
 
+    def without_inputs(self, series: Series) -> Float[np.ndarray, " points *columns"]:
+        """On the host: the values as `beyond_prior` takes them, here per trial or exposure."""
+        values, sizes = np.asarray(series.values), series.inputs.sizes
+        return values if sizes is None else values / np.where(sizes > 0, sizes, np.nan)
+
     def beyond_prior(self, values: Float[np.ndarray, " points *columns"]) -> Bool[np.ndarray, " _"]:
         """Marks values so far from a stream's default prior that it would hide changes in them."""
         return np.zeros(len(values), bool)

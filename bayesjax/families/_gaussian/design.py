@@ -20,7 +20,7 @@ from bayesjax.families._contract import Prepared, Series
 Waves: TypeAlias = dict[str, tuple[float, float]]
 
 _LONGEST_FULL_SEASON, _USUAL_HARMONICS = 12, 3
-_LEAST_NOISE_SHARE = 1e-6  # of the pooled fit's residual variance
+_LEAST_NOISE_SHARE = 1e-8  # of the pooled fit's residual variance
 
 
 def waves(periods: tuple[float, ...], harmonics: int | None) -> Waves:
@@ -31,7 +31,9 @@ def waves(periods: tuple[float, ...], harmonics: int | None) -> Waves:
             if 2 * harmonic < period:  # at two steps to a cycle, the sine is zero at every step
                 terms[f"sin{harmonic}_{period:g}"] = (period / harmonic, 0.25)
             terms[f"cos{harmonic}_{period:g}"] = (period / harmonic, 0.0)
-    return terms
+    # Periods such as 12 and 24 have harmonics in common; the first name stays.
+    firsts = {wave: name for name, wave in reversed(terms.items())}
+    return {name: wave for name, wave in terms.items() if firsts[wave] == name}
 
 
 def seasonal_terms(times: Array, waves: Waves) -> dict[str, Float[Array, " points"]]:

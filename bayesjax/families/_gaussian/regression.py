@@ -23,7 +23,7 @@ from bayesjax.families._contract.model import Approximation
 from bayesjax.families._contract.segments import DisjointSegments, ListedSegments
 from bayesjax.families._contract.series import Description, Prepared, Series
 from bayesjax.families._contract.settings import settle
-from bayesjax.families._gaussian.base import in_units
+from bayesjax.families._gaussian.base import STREAM_MEAN_WEIGHT, in_units
 from bayesjax.families._gaussian.design import Waves, seasonal_terms, standardise_regression, waves
 from bayesjax.families._gaussian.least_squares import (
     POOLED_SHARE,
@@ -36,7 +36,6 @@ from bayesjax.families._gaussian.least_squares import (
 )
 
 _MOST_TERMS = 32
-_STREAM_WEIGHT = 0.1  # a stream's first points seldom show how far its coefficients will move
 _TAKEN_NAMES = ("noise", "start", "end", "size")  # by the table of segments
 
 
@@ -152,7 +151,15 @@ class Regression(ClosedFormFamily):
                 f"A regression with {len(terms)} terms needs more complete points than that, not "
                 f"{len(table)}; drop some terms, or give more data."
             )
-        standard_columns(table, list(terms), has_level=True, tolerance=1e-7)
+        try:
+            standard_columns(table, list(terms), has_level=True, tolerance=1e-7)
+        except ValueError as error:
+            if not any(repr(name) in str(error) for name in self._waves):
+                raise
+            raise ValueError(
+                f"{error} If some steps of the season have no data, lower harmonics in "
+                "Regression (--set harmonics=...); a week of working days has period=5."
+            ) from None
 
     def prepare(self, series: Series) -> Prepared:
         data, _ = standardise_regression(self, series, self._terms(series), self._fixed_terms)
@@ -204,7 +211,14 @@ class Regression(ClosedFormFamily):
 
     def stream_defaults(self, series: Series) -> dict[str, Array]:
         settings = standardise_regression(self, series, self._terms(series), [], ridge=1)[1]
-        return settings | {"mean_weight": jnp.asarray(_STREAM_WEIGHT)}
+        return settings | {"mean_weight": jnp.asarray(STREAM_MEAN_WEIGHT)}
+
+    def without_inputs(self, series: Series) -> np.ndarray:
+        terms = np.column_stack(list(self._terms(series).values()))
+        return np.asarray(series.values) - np.sum(terms * np.asarray(self.mean), axis=1)
+
+    def beyond_prior(self, values: np.ndarray) -> np.ndarray:
+        return np.abs(values) * np.sqrt(self.mean_weight or 1) > 10 * (self.noise or 1)
 
     def forecast(self, data: Prepared, sums: Sums) -> StudentForecast:
         prior, units = data.prior, data.units
@@ -221,6 +235,21 @@ class Regression(ClosedFormFamily):
         pooled = y - terms @ np.linalg.lstsq(terms[seen], y[seen])[0]
         own = [fit._replace(values=fit.values - fit.centre) for fit in fits]
         left = residuals(own, detrend=False)
+        noises = np.array([fit.parameters["noise"] for fit in fits])
+        if (
+            0 < 2 * left.counts @ left.sizes[:, 0] < left.counts @ noises
+            and left.counts.min() > 4 * terms.shape[1]
+        ):
+            return [
+                "The prior holds the fitted noise far above the residuals' scatter, so small "
+                "changes may be missed and intervals are wide; set Regression(noise=...) lower."
+            ]
+        brief = left.counts < 2 * self.default_min_size
+        if np.any(brief & (noises > 2 * np.median(np.repeat(noises, left.counts)))):
+            return [
+                "A short segment is far noisier than the rest, so it may only hold an outlier; if "
+                "it does, replace that value with NaN."
+            ]
         if lag := seasonal_lag(left):
             return [
                 f"The residuals repeat every {lag} points, and a season that is left out can hide "

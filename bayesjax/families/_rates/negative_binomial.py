@@ -121,4 +121,21 @@ class NegativeBinomial(CountFamily):
                 f"The counts vary {excess:.1f} times as much as the dispersion allows, so bursts "
                 "may pass for changes; check them with 'student_t' on the logarithms of the counts."
             )
+        if _spread_grows_with_exposure(fits, dispersion):
+            found.append(
+                "Counts with a large exposure vary more, beside the rest, than this family allows, "
+                "which it can mistake for changes; check them with 'normal' on "
+                "log((count + 0.5) / exposure)."
+            )
         return found
+
+
+def _spread_grows_with_exposure(fits: list[SegmentFit], dispersion: float) -> bool:
+    """As it does where the dispersion is the same at every exposure."""
+    rates = np.concatenate([np.full(fit.observed.sum(), fit.parameters["rate"]) for fit in fits])
+    counts = np.concatenate([fit.values[fit.observed, 0] for fit in fits])
+    exposure = np.concatenate([fit.sizes[fit.observed, 0] for fit in fits])
+    sizes = np.abs(counts - rates * exposure) / np.sqrt(exposure * (rates + dispersion * rates**2))
+    if not (np.ptp(sizes) and exposure.max() > 2 * exposure.min()):
+        return False
+    return bool(np.corrcoef(sizes, np.log(exposure))[0, 1] > max(0.2, 3 / np.sqrt(len(sizes))))
