@@ -9,50 +9,16 @@ The data are not bundled. Set `BAYESJAX_DATA` to a folder whose `annotated/` hol
 `annotations.json` and the series' JSON files. Without them this benchmark and its test are skipped.
 """
 
-import itertools
 import json
 
-import numpy as np
 import pandas as pd
 
 import bayesjax as bj
+from bayesjax.changepoint import covering, f1
 from benchmarks import Skipped
 from benchmarks._external import EXTERNAL
 
 FOLDER = EXTERNAL / "annotated"
-MARGIN = 5
-
-
-def covering(marks: list[list[int]], found: list[int], n: int) -> float:
-    """The best overlap of each marked segment with a found one, by length, over annotators."""
-
-    def overlap(a: int, b: int, c: int, d: int) -> float:
-        return max(0, min(b, d) - max(a, c)) / (max(b, d) - min(a, c))
-
-    segments = list(itertools.pairwise([0, *found, n]))
-    total = sum(
-        (end - start) * max(overlap(start, end, *segment) for segment in segments)
-        for marked in marks
-        for start, end in itertools.pairwise([0, *sorted(marked), n])
-    )
-    return total / n / len(marks)
-
-
-def _matches(marked: set[int], found: set[int]) -> int:
-    unused = set(found)
-    for mark in sorted(marked):
-        near = [(abs(place - mark), place) for place in unused if abs(place - mark) <= MARGIN]
-        if near:
-            unused.remove(min(near)[1])
-    return len(found) - len(unused)
-
-
-def f1_score(marks: list[list[int]], found: list[int]) -> float:
-    """Precision against all marks, recall by annotator; position 0 counts as a change."""
-    ours, theirs = {0, *found}, [{0, *marked} for marked in marks]
-    precision = _matches(set().union(*theirs), ours) / len(ours)
-    recall = np.mean([_matches(marked, ours) / len(marked) for marked in theirs])
-    return float(2 * precision * recall / (precision + recall))
 
 
 def score_defaults() -> pd.DataFrame:
@@ -67,7 +33,8 @@ def score_defaults() -> pd.DataFrame:
     for name, values in series.items():
         found = bj.detect_many([values]).changepoints[0].tolist()
         marks = list(annotations[name].values())
-        rows[name] = len(found), covering(marks, found, len(values)), f1_score(marks, found)
+        scores = covering(marks, found, len(values)), f1(marks, found, count_start=True)
+        rows[name] = len(found), *scores
     return pd.DataFrame.from_dict(rows, orient="index", columns=["changes", "covering", "f1"])
 
 

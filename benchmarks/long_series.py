@@ -24,9 +24,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesjax.changepoint import f1
 from benchmarks import _segmenters as peers
 from benchmarks._measure import race
-from benchmarks.annotated import f1_score
 
 PEERS = ["ruptures", "ruptures-rs", "skchange", "numba", "fast-bocpd", "Rbeast"]
 COMPARED = {"cold s": min, "warm s": min, "F1": max}
@@ -38,7 +38,7 @@ def _speed() -> pd.DataFrame:
     cpu: dict[str, float] = {}
 
     def score(found: Any) -> float:
-        return f1_score([truth], list(found))
+        return f1(truth, found, count_start=True)
 
     def counted(name: str, runner: Callable[[], Any]) -> Any:
         start = time.process_time()

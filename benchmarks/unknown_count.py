@@ -11,8 +11,8 @@ import pandas as pd
 import ruptures_rs
 
 import bayesjax as bj
+from bayesjax.changepoint import f1
 from benchmarks._measure import on_all_cores, race
-from benchmarks.annotated import f1_score
 
 PEERS = ["ruptures-rs"]
 COMPARED = {"cold s": min, "series/s": max, "F1": max}
@@ -40,7 +40,7 @@ def run() -> pd.DataFrame:
     batch, truths = simulate()
 
     def mean_f1(found: list) -> float:
-        return np.mean([f1_score([a], list(b)) for a, b in zip(truths, found, strict=True)])
+        return np.mean([f1(a, b, count_start=True) for a, b in zip(truths, found, strict=True)])
 
     # The peer gets the penalty that scores best on these very series.
     penalties = np.log(POINTS) * np.array([2, 2.5, 3, 3.5, 4, 5])

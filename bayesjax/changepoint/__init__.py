@@ -13,6 +13,7 @@ from bayesjax.changepoint._pure import (
 )
 from bayesjax.changepoint._result.batch import ChangepointBatch
 from bayesjax.changepoint._result.posterior import ChangepointPosterior
+from bayesjax.changepoint._scores import covering, f1, hausdorff
 from bayesjax.changepoint._weibull_fit import WeibullFit, fit_weibull
 
 __all__ = [
@@ -24,9 +25,12 @@ __all__ = [
     "OnlinePredictive",
     "OnlineUpdate",
     "WeibullFit",
+    "covering",
     "detect",
     "detect_many",
     "exact_posterior",
+    "f1",
     "fit_weibull",
+    "hausdorff",
     "score_configurations",
 ]

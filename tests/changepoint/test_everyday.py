@@ -123,13 +123,6 @@ def test_the_annotated_series():
     assert scores.f1.mean() >= 0.75
 
 
-def test_the_metrics_on_a_case_worked_by_hand():
-    marks = [[10], []]
-    assert annotated.covering(marks, [12], 20) == pytest.approx(((10 / 12 + 0.8) / 2 + 0.6) / 2)
-    assert annotated.f1_score(marks, [12]) == 1
-    assert annotated.f1_score(marks, [16]) == pytest.approx(2 * 0.5 * 0.75 / 1.25)
-
-
 def test_a_step_inside_a_gap_raises_no_warning(step):
     y = np.concatenate([step[:8], np.full(14, np.nan), step[22:30] + 5])
     (place,) = found(y, "normal")

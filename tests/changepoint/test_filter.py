@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesjax as bj
+from bayesjax.changepoint import f1
 from bayesjax.changepoint._filter import tiles
 from benchmarks._segmenters import posterior as quietly
 from benchmarks._segmenters import simulate
-from benchmarks.annotated import f1_score
 from tests.enumeration import assert_matches, enumerate_posterior
 from tests.families.models import MODELS
 
@@ -148,7 +148,7 @@ def test_a_long_series_is_filtered_unasked():
     y, truth = simulate(8000)
     post = bj.detect(pd.Series(y, pd.date_range("2001", periods=len(y))), "normal")
     assert post.method == "filter"
-    assert f1_score([truth], post.changepoints) > 0.9
+    assert f1(truth, post.changepoints) > 0.9
     mean_count = post.count_probs @ np.arange(len(post.count_probs))
     assert post.location_probs.sum() == pytest.approx(mean_count, abs=1e-3)
     assert post.labels[0] == pd.Timestamp("2001") + pd.Timedelta(days=post.changepoints[0])
