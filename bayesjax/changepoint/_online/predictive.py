@@ -194,4 +194,6 @@ def predict(stream: Stream, columns: list[str] | None, inputs: Inputs) -> Online
     given = jax.device_get((stream.model, runs.slots.statistics, probs, near))
     density = functools.partial(_density, given)
     table = tabulate(density, likely if len(likely) else np.zeros(1), discrete)
-    return OnlinePredictive(_weights=np.ones(1), _runs=table, _discrete=discrete, _columns=columns)
+    return OnlinePredictive(
+        _weights=np.ones(1), _runs=table, _discrete=table.discrete, _columns=columns
+    )
