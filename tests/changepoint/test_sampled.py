@@ -58,7 +58,7 @@ def test_the_oil_data_by_each_method(method, compilations):
 
     compilations.clear()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bayesjax.changepoint._detect.warn", lambda message: None)
+        patch.setattr("bayesjax.changepoint._detect.warn", lambda *messages: None)
         again = bj.detect(LOW_THEN_HIGH, "weibull", changes=1, method=method, seed=1)
     assert again.changepoints.tolist() == [12]
     assert not compilations
@@ -79,7 +79,7 @@ def test_jumps_weigh_every_count(method, counts_exactly):
     with pytest.MonkeyPatch.context() as patch:
         # NUTS is left its two likeliest counts, to keep this quick.
         patch.setattr("bayesjax.changepoint._mcmc.driver._SHARE_FOR_NUTS", 0.2)
-        patch.setattr("bayesjax.changepoint._detect.warn", lambda message: None)
+        patch.setattr("bayesjax.changepoint._detect.warn", lambda *messages: None)
         post = bj.detect(COUNTS, "poisson", **options)
     assert_agrees(post, counts_exactly, 0.03)
     assert (method in post.diagnostics.acceptance) == (method == "nuts")
