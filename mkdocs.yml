@@ -67,6 +67,7 @@ nav:
       - direction.md
   - Studies:
       - sweeps.md
+      - long-sweeps.md
       - comparing-samplers.md
       - gpu.md
   - In and out:

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import json
 import os
 import pkgutil
 import re
@@ -16,6 +17,8 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 
 import bayesjax as bj
 from bayesjax import changepoint, direction, distributions, families, samplers
@@ -24,8 +27,11 @@ from bayesjax.changepoint._mcmc import chains
 from bayesjax.changepoint._prior import PartitionPrior
 from bayesjax.families._contract import Series, named_families
 from bayesjax.studies._ready.catalogue import ready_made
+from bayesjax.studies._sweep import program
 from bayesjax.studies._sweep.grid import Cell
 from bayesjax.studies._sweep.program import batch_width, call_arguments, call_function
+from bayesjax.studies._sweep.schedule import Work, _Queue
+from bayesjax.studies._sweep.tasks import Span
 from bayesjax.studies._sweep.tracing import Experiment, trace_cell
 from tests.families.models import MODELS, simulate_series
 from tests.studies.normal_mean import analyse, simulate, sweep
@@ -198,7 +204,7 @@ def test_a_block_of_replicates_lowers_for_cuda_at_a_gpus_width(as_on_a_gpu):
     trace = trace_cell(experiment, Cell({"n": 4, "shift": 0.0}))
     assert batch_width(trace) == 2**16
     block = call_function(trace, batch_width(trace), jax.devices()[:1])
-    assert not host_work_in_cuda_code(block, *call_arguments(trace))
+    assert not host_work_in_cuda_code(block, *call_arguments(trace, 2**16))
 
 
 @pytest.mark.parametrize("device", ["cpu", jax.devices("cpu")[0]], ids=["name", "object"])
@@ -216,31 +222,65 @@ def test_the_check_would_fail_on_a_host_callback():
         host_work_in_cuda_code(on_host, jnp.ones(2))
 
 
+RUNNER = program.CompiledRunner(Experiment(simulate, analyse, 0, "float32", frozenset(), 2**28))
 FOUR_DEVICES = """
-import sys, jax
+import json, sys, jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 4)
-from bayesjax.studies._sweep.program import _executables
+from bayesjax.studies._sweep import program
 from tests.studies.normal_mean import sweep
 sweep(out=sys.argv[1], replicates=20_000, chunk_size=7000)
-(executable,) = _executables.values()
-print(len(executable.call.output_shardings["mean"].device_set), "all-" in executable.call.as_text())
+(call,) = (executable.call for executable in program._executables.values())
+used = lambda call: sorted(device.id for device in call.output_shardings["mean"].device_set)
+found = {"sharded": used(call), "talks": "all-" in call.as_text()}
+
+def counting(*arguments):
+    executable = compile_plainly(*arguments)
+    def call(counts, batches):
+        lanes.append(counts * executable.width)
+        return executable.call(counts, batches)
+    return executable._replace(call=call)
+
+compile_plainly, program._executable, program.on_cpu = program._executable, counting, lambda: False
+grid, lanes = {"n": [4], "shift": np.arange(20.0)}, []
+spread = sweep(grid=grid, replicates=1000).table
+found["lanes"] = sum(lanes).tolist()
 with jax.default_device(jax.devices()[2]):
-    sweep(replicates=1)
-print(*(device.id for device in _executables.popitem()[1].call.output_shardings["mean"].device_set))
+    alone = sweep(grid=grid, replicates=1000).table
+found["equal"] = all((np.stack(alone[name]) == np.stack(spread[name])).all() for name in alone)
+print(json.dumps(found | {"chosen": used(program._executables.popitem()[1].call)}))
 """
 
 
 @pytest.mark.newest
-def test_four_devices_extend_a_study_of_one_with_the_same_rows(tmp_path):
+def test_four_devices_share_the_cells_with_little_padding_and_give_the_rows_of_one(tmp_path):
     sweep(out=tmp_path)
     command = [sys.executable, "-W", "error::UserWarning", "-c", FOUR_DEVICES, str(tmp_path)]
     on_cpu = os.environ | {"JAX_PLATFORMS": "cpu"}
     done = subprocess.run(
         command, capture_output=True, text=True, cwd=Path(__file__).parents[1], env=on_cpu
     )
-    assert done.stdout.split() == ["4", "False", "2"], done.stderr
+    assert not done.returncode, done.stderr
+    found = json.loads(done.stdout)
+    lanes = found.pop("lanes")  # computed on each device, for 20 cells of 1,000 at a GPU's widths
+    assert 20_000 <= sum(lanes) <= 1.25 * 20_000
+    assert min(lanes) >= 20_000 / 5
+    assert found == {"sharded": [0, 1, 2, 3], "talks": False, "equal": True, "chosen": [2]}
     stored = pd.read_parquet(tmp_path).sort_values(["shift", "replicate"], ignore_index=True)
     pd.testing.assert_frame_equal(stored, sweep(replicates=20_000).table, check_exact=True)
+
+
+@given(st.integers(1, 300), st.integers(1, 5000), st.sampled_from([None, 10, 1000, 50_000]))
+def test_a_gpu_computes_at_most_a_quarter_more_than_is_wanted(cells, replicates, chunk_size):
+    assume(256 <= cells * replicates <= 2000 * (chunk_size or 1000))
+    grid = [Cell({"n": 4, "shift": float(at)}) for at in range(cells)]
+    with mock.patch.object(program, "on_cpu", return_value=False):
+        work = Work(RUNNER, None, replicates, chunk_size)
+        queue, computed = _Queue(work, [Span(cell, 0, replicates) for cell in grid], grid), 0
+        while queue.left:
+            task = queue.take(2)
+            width = RUNNER.guess_pace(task).width
+            computed += -(-sum(span.size for span in task.spans) // width) * width
+    assert computed <= 1.25 * cells * replicates
 
 
 # The largest difference allowed, as a share of the output's standard deviation over replicates.

@@ -1,4 +1,4 @@
-"""The examples that read an agency's file, on simulated files, so that they run on any machine."""
+"""The longer examples. Those that read an agency's file get a simulated one."""
 
 import re
 
@@ -30,3 +30,12 @@ def test_the_oil_study_nowcasts_a_price_that_its_drivers_share(run_example, tmp_
     printed = run_example("oil_price_direction", tmp_path / "panel.csv", "--variant", "pca 3")
     *_, nowcast, forecast = map(float, re.search(r"pca 3 (.*)", printed)[1].split())
     assert nowcast > max(forecast, 0.9)
+
+
+def test_the_power_study_draws_curves_that_rise(run_example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = run_example("power_study")
+    powers = np.array(re.findall(r"power +(\S+)", printed), float).reshape(5, 2)
+    assert (powers[0] < 0.3).all()
+    assert (powers[-1] > 0.9).all()
+    assert (tmp_path / "power.png").read_bytes().startswith(b"\x89PNG")

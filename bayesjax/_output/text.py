@@ -39,3 +39,10 @@ def span_text(index: pd.Index, first: int = 0, last: int = -1) -> str:
 
 def change_text(index: pd.Index, changepoint: int) -> str:
     return f"between {label_text(index, changepoint - 1)} and {label_text(index, changepoint)}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in {"day": 86400, "hour": 3600, "minute": 60}.items():
+        if seconds >= 2 * size:
+            return counted(round(seconds / size), unit)
+    return counted(max(round(seconds), 0), "second")

@@ -36,17 +36,47 @@ def _inner(equation: Any) -> Iterator[Any]:
                 yield part
 
 
+def _equation_cost(equation: Any) -> Cost:
+    arrays = [out.aval for out in equation.outvars if hasattr(out.aval, "shape")]
+    inner = [estimate_cost(part) for part in _inner(equation)]
+    trips = {"scan": equation.params.get("length"), "while": _GUESSED_TRIPS}
+    work = sum(math.prod(array.shape) for array in arrays)
+    work += trips.get(equation.primitive.name, 1) * sum(cost.work for cost in inner)
+    sizes = [math.prod(array.shape) * array.dtype.itemsize for array in arrays]
+    return Cost(max([1, *sizes, *(cost.widest for cost in inner)]), work)
+
+
 def estimate_cost(jaxpr: Any) -> Cost:
-    widest = work = 1
+    costs = [Cost(1, 1), *map(_equation_cost, jaxpr.eqns)]
+    return Cost(max(cost.widest for cost in costs), sum(cost.work for cost in costs))
+
+
+def shared_work(jaxpr: Any, shared: Sequence[Any], own: Sequence[Any]) -> int:
+    """The work that vmap saves if it maps only the inputs `own`, and not `shared` too."""
+    ranks = dict.fromkeys(map(id, shared), 1) | dict.fromkeys(map(id, own), 2)
+    work = 0
     for equation in jaxpr.eqns:
-        arrays = [out.aval for out in equation.outvars if hasattr(out.aval, "shape")]
-        inner = [estimate_cost(part) for part in _inner(equation)]
-        trips = {"scan": equation.params.get("length"), "while": _GUESSED_TRIPS}
-        work += sum(math.prod(array.shape) for array in arrays)
-        work += trips.get(equation.primitive.name, 1) * sum(cost.work for cost in inner)
-        sizes = [math.prod(array.shape) * array.dtype.itemsize for array in arrays]
-        widest = max([widest, *sizes, *(cost.widest for cost in inner)])
-    return Cost(widest, work)
+        given, name = (
+            [ranks.get(id(value), 0) for value in equation.invars],
+            equation.primitive.name,
+        )
+        ranks |= dict.fromkeys(map(id, equation.outvars), max(given, default=0))
+        if max(given, default=0) == 1 or (name == "cond" and given[0] == 1):
+            work += _equation_cost(equation).work
+        elif name == "jit" and 1 in given:
+            (inner,) = _inner(equation)
+            pairs = list(zip(getattr(inner, "jaxpr", inner).invars, given, strict=True))
+            work += shared_work(inner, *([x for x, rank in pairs if rank == k] for k in (1, 2)))
+    return work
+
+
+def calls_back_with_float64(jaxpr: Any) -> bool:
+    return any(
+        any(value.aval.dtype == np.float64 for value in equation.invars)
+        if equation.primitive.name in ("pure_callback", "io_callback")
+        else any(map(calls_back_with_float64, _inner(equation)))
+        for equation in jaxpr.eqns
+    )
 
 
 def constant_arrays(jaxpr: Any) -> Iterator[np.ndarray]:

@@ -80,3 +80,8 @@ def progress(
         _line.release()
         if painter.is_alive():
             painter.join()
+
+
+def show_no_progress() -> None:
+    """For a worker process, whose bars would be drawn over its parent's."""
+    _line.acquire(blocking=False)

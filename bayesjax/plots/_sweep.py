@@ -12,10 +12,9 @@ from matplotlib.figure import Figure
 from bayesjax._runtime.options import one_of
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import DATA, LINE_STYLES, line_style, style_axes
-from bayesjax.studies._sweep.summary import STATISTICS
+from bayesjax.studies._sweep.summary import PAIRED_STATISTICS, STATISTICS
 
 _MAX_OUTPUTS, _MAX_TICKS = 4, 6
-_TITLES = {"mse": "MSE", "hit_rate": "hit rate"}
 
 Names = str | Sequence[str] | None
 
@@ -28,14 +27,15 @@ def _panels(
     summary: pd.DataFrame, bases: pd.Series, outputs: Names, statistics: Names
 ) -> list[Any]:
     """A row for each output, and in it a column for each statistic that has values."""
-    filled = summary[STATISTICS].notna().groupby(bases.to_numpy(), sort=False).any()
+    known_names = STATISTICS + PAIRED_STATISTICS * ("pairs" in summary)
+    filled = summary[known_names].notna().groupby(bases.to_numpy(), sort=False).any()
     if outputs is None:
         known = filled.index[filled["bias"]]
         outputs = list(known if len(known) else filled.index)[:_MAX_OUTPUTS]
     panels: list[tuple[int, int, str, str]] = []
     for output in _chosen("output", outputs, list(filled.index)):
         usual = STATISTICS[2:] if filled.loc[output, "bias"] else ["mean"]
-        wanted = usual if statistics is None else _chosen("statistic", statistics, STATISTICS)
+        wanted = usual if statistics is None else _chosen("statistic", statistics, known_names)
         if shown := [name for name in wanted if filled.loc[output, name]]:
             row = panels[-1][0] + 1 if panels else 0
             panels += [(row, column, output, name) for column, name in enumerate(shown)]
@@ -80,7 +80,7 @@ def _draw(
     styles: Any,
 ) -> None:
     positions = _positions(axes, along)
-    for label in dict.fromkeys(labels):
+    for label in dict.fromkeys(labels[rows[statistic].notna()]):
         style = styles.setdefault(label, line_style(len(styles)))
         own = np.flatnonzero(labels == label)
         own = own[np.argsort(positions[own], kind="stable")]
@@ -88,7 +88,7 @@ def _draw(
         axes.errorbar(
             positions[own], values, 1.96 * errors, markersize=4, linewidth=1.2, label=label, **style
         )
-    if statistic == "bias":
+    if statistic in ("bias", *PAIRED_STATISTICS):
         axes.axhline(0, color=DATA, linewidth=0.8)
 
 
@@ -134,7 +134,7 @@ def plot_summary(
             along = settings[x][own] if x else pd.Series([""] * own.sum())
             name, others = x or "", [other for other in varying if other != x]
         _draw(axes, summary[own], statistic, along, _legend_labels(settings[others][own]), styles)
-        style_axes(axes, x=name, y=_TITLES.get(statistic, statistic))
+        style_axes(axes, x=name, y=statistic.replace("mse", "MSE").replace("_", " "))
         axes.set_title(output, fontsize="medium", parse_math=False)
         handles |= {str(bars.get_label()): bars for bars in axes.containers}
     marks = {label: handles[label] for label in styles if label}

@@ -53,6 +53,16 @@ def test_a_file_is_run_extended_and_summarised_from_its_folder(run, tmp_path, ca
     assert "holds a different study" in err
 
 
+@quick_compilation()
+def test_a_job_array_and_its_merge(run, tmp_path, capsys):
+    for task in "01":
+        assert run(STUDY, "--task", task)[0] == 0
+    parts, whole = map(str, (tmp_path / "rows").iterdir()), str(tmp_path / "whole")
+    assert main(["sweep", "--merge", *parts, "--out", whole]) == 0
+    assert "80 replicates in 2 cells" in capsys.readouterr().out
+    assert sorted(set(pd.read_parquet(whole)["replicate"])) == list(range(40))
+
+
 def test_a_folder_that_cannot_be_made_is_one_sentence(run, tmp_path):
     code, _, err = run(STUDY, "--out", str(tmp_path / "study.toml" / "rows"))
     assert (code, err.count("\n")) == (2, 1)

@@ -7,11 +7,16 @@ import psutil
 import pytest
 from pandas.testing import assert_frame_equal
 
-from bayesjax import studies
+from bayesjax import BayesjaxWarning, studies
 from bayesjax.cli import main
 from tests.studies.normal_mean import simulate, sweep
 
 distributed = pytest.importorskip("distributed")
+LOCAL = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+}
 
 
 @pytest.fixture(scope="module")
@@ -20,13 +25,7 @@ def client():
 
     with (
         dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}),
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        ) as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL) as cluster,
         distributed.Client(cluster) as client,
     ):
         yield client
@@ -68,12 +67,32 @@ def test_a_worker_killed_mid_run_costs_no_rows(client, tmp_path):
     killer = threading.Thread(target=kill_once_started)
     killer.start()
     try:
-        study = sweep(client=client, out=tmp_path, replicates=400, chunk_size=10)
+        study = sweep(client=client, out=tmp_path, replicates=40_960, chunk_size=4096)
     finally:
         over.set()
         killer.join()
-    assert files_at_kill[0] < 80
-    assert_frame_equal(study.table, sweep(replicates=400).table, check_exact=True)
+    assert files_at_kill[0] < 20
+    found, expected = (run.table.drop(columns="ends") for run in (study, sweep(replicates=40_960)))
+    assert_frame_equal(found, expected, check_exact=True)
+
+
+def test_a_cluster_with_no_workers_says_so(monkeypatch):
+    monkeypatch.setattr("bayesjax.studies._sweep.schedule._POLL", 0.01)
+    with (
+        distributed.LocalCluster(n_workers=0, **LOCAL) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        pytest.raises(BayesjaxWarning, match="has no workers"),
+    ):
+        sweep(client=client)
+
+
+def test_ordinary_python_runs_on_the_workers(client):
+    def where(y, **_):
+        return {"mean": np.mean(np.asarray(y)), "process": os.getpid()}
+
+    found = sweep(analyse=where, host=True, client=client, replicates=5).table
+    assert set(found["process"]) <= set(client.run(os.getpid).values())
+    np.testing.assert_allclose(found["mean"], sweep(replicates=5).table["mean"], rtol=1e-12)
 
 
 def test_something_other_than_a_client_is_refused():

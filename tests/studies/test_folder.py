@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import duckdb
 import jax
@@ -19,9 +20,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayesjax as bj
-from bayesjax.studies import open_sweep
+from bayesjax.studies import merge_sweeps, open_sweep
 from bayesjax.studies._sweep import folder as _folder
 from bayesjax.studies._sweep import program
+from bayesjax.studies._sweep.lock import sole_writer
 from tests.studies.normal_mean import GRID, analyse, simulate, sweep
 
 
@@ -34,13 +36,13 @@ def out(tmp_path):
 @pytest.fixture
 def computed(monkeypatch):
     """The number of rows in each chunk that is computed."""
-    sizes, compute = [], program.Runner.compute
+    sizes, compute = [], program.CompiledRunner.compute
 
-    def counting(self, cell, start, stop):
-        sizes.append(stop - start)
-        return compute(self, cell, start, stop)
+    def counting(self, task):
+        sizes.extend(span.size for span in task.spans)
+        return compute(self, task)
 
-    monkeypatch.setattr(program.Runner, "compute", counting)
+    monkeypatch.setattr(program.CompiledRunner, "compute", counting)
     return sizes
 
 
@@ -164,6 +166,74 @@ def test_a_different_study_is_refused_and_nothing_changes(out, options, message)
     assert contents(out) == before
 
 
+def manifest_of(folder):
+    return json.loads((folder / "_manifest.json").read_text())
+
+
+def test_a_changed_program_may_continue_and_the_manifest_says_whose_rows_are_whose(out):
+    with pytest.raises(ValueError, match='on_change="continue"'):
+        sweep(out=out, analyse=shifted, replicates=60)
+    with pytest.warns(bj.BayesjaxWarning, match="goes on with another program"):
+        found = sweep(out=out, analyse=shifted, replicates=60, on_change="continue").table
+    gaps = found["mean"] - sweep(replicates=60).table["mean"]
+    assert gaps.tolist() == pytest.approx(1e-6 * (found["replicate"] >= 50))
+    old, new = manifest_of(out)["cells"][0]["rows"]
+    assert [(part["start"], part["stop"], part["run"]) for part in (old, new)] == [
+        (0, 50, 0),
+        (50, 60, 1),
+    ]
+    assert old["program"] != new["program"]
+    (out / "_manifest.json").unlink()
+    with pytest.warns(bj.BayesjaxWarning, match="goes on"):
+        sweep(out=out, analyse=shifted, on_change="continue")
+    assert {part["program"] for part in manifest_of(out)["cells"][0]["rows"]} == {
+        old["program"],
+        new["program"],
+    }
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
+@pytest.mark.filterwarnings("ignore:.*flock")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_without_flock_a_lock_names_its_owner_and_can_be_taken(tmp_path, monkeypatch, code):
+    monkeypatch.setattr("fcntl.flock", mock.Mock(side_effect=OSError(code, "unsupported")))
+    with contextlib.ExitStack() as stack:
+        with mock.patch("socket.gethostname", return_value="node17"):
+            confirm = stack.enter_context(sole_writer(tmp_path))
+        os.utime(tmp_path / ".owner", (0, time.time() - 3 * 3600))
+        with pytest.raises(ValueError, match=r"on node17, .* wrote 3 hours ago.*take_over=True"):
+            sweep(out=tmp_path)
+        assert sweep(out=tmp_path, take_over=True).finished == 100
+        with pytest.raises(ValueError, match="taken over"):
+            confirm()
+
+
+def test_the_tasks_of_a_job_array_merge_into_the_whole_study(tmp_path, computed):
+    parts, whole = [tmp_path / name for name in "abc"], tmp_path / "whole"
+    for part, numbers in zip(parts, [range(20), range(10, 30), range(40, 50)], strict=True):
+        sweep(out=part, replicates=numbers, chunk_size=15)
+    assert "20 replicates in" in repr(open_sweep(parts[2]))
+    with pytest.warns(bj.BayesjaxWarning, match="20 replicates are in none.* 30 to 39"):
+        assert merge_sweeps(parts, out=whole).finished == 80
+    computed.clear()
+    sweep(out=whole)
+    assert sum(computed) == 20
+    assert_holds(whole)
+    assert merge_sweeps(parts, out=whole).finished == 100
+    later = sweep(out=whole, replicates=range(17, 33)).table
+    assert_frame_equal(later, sweep().table.query("17 <= replicate < 33").reset_index(drop=True))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"seed": 1}, "its seed is 1"), ({"analyse": shifted}, "other code")]
+)
+def test_folders_of_different_studies_do_not_merge(out, tmp_path, options, message):
+    sweep(out=tmp_path / "z", replicates=range(50, 60), **options)
+    with pytest.raises(ValueError, match=message):
+        merge_sweeps([out, tmp_path / "z"], out=tmp_path / "whole")
+    assert not list(tmp_path.glob("whole/*.parquet"))
+
+
 def test_other_parquet_files_are_refused_and_left_alone(tmp_path):
     pd.DataFrame({"a": [1]}).to_parquet(tmp_path / "mine.parquet")
     with pytest.raises(ValueError, match=r"mine\.parquet is not part of this study"):
@@ -235,7 +305,9 @@ def test_a_stopped_process_resumes_to_the_same_rows_and_had_no_second_writer(tmp
             while len(list(tmp_path.glob("*.parquet"))) < 3:
                 assert process.poll() is None, process.stderr.read()
                 time.sleep(0.01)
-            with pytest.raises(ValueError, match="Another sweep is writing"):
+            with pytest.raises(
+                ValueError, match=f"Another sweep is writing.*process {process.pid}"
+            ):
                 sweep(out=tmp_path)
             assert open_sweep(tmp_path).finished >= 192
             # Python drops a Ctrl-C that lands in a garbage collector's callback, as JAX has.
@@ -281,7 +353,7 @@ def test_infinite_settings_are_stored_as_strict_json(tmp_path, monkeypatch, bare
 
 
 def test_a_later_format_and_an_empty_folder_are_refused(out, tmp_path):
-    (out / "_manifest.json").write_text('{"format_version": 2}')
+    (out / "_manifest.json").write_text('{"format_version": 3}')
     with pytest.raises(ValueError, match="upgrade bayesjax"):
         sweep(out=out)
     with pytest.raises(ValueError, match="holds no rows"):

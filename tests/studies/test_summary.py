@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bayesjax.studies._sweep.moments import Moments
+from bayesjax.studies import open_sweep
+from bayesjax.studies._sweep.moments import Tally, score
 from tests.studies.normal_mean import sweep
 
 TRUTH = {"mean": "shift", "largest_at": 0, "ends": lambda n, shift: [shift, shift + 1]}
@@ -61,13 +62,42 @@ def test_statistics_and_their_errors_match_closed_forms(study, output, statistic
 @given(st.integers(0, 99), st.lists(st.integers(0, 40), max_size=4), st.sampled_from([0, 1e9]))
 def test_moments_ignore_the_cuts_and_survive_a_huge_offset(seed, cuts, offset):
     x = offset + np.random.default_rng(seed).exponential(size=40)
-    moments = Moments(np.array(offset + 1.0), None)
+    moments = Tally()
     for part in np.split(x, sorted(cuts)):
-        moments.add(part, None)
+        moments.add(score(np.append(part, np.nan), np.array(offset + 1.0), None, None))
     found, errors = moments.statistics(), x - offset - 1
     expected = [errors.mean(), errors.var(ddof=1), (errors**2).mean(), stats.sem(errors**2)]
     names = ["bias", "variance", "mse", "mse_se"]
     np.testing.assert_allclose([found[name] for name in names], expected, rtol=1e-9)
+
+
+def test_a_true_value_may_be_another_output(study):
+    rows = study.table.query("shift == 1.5")
+    found = study.summary({"mean": "largest_at", "ends": "mean"}).loc[(4, 1.5)]
+    errors, place = rows["mean"] - rows["largest_at"], rows["largest_at"]
+    covered = (rows["mean_lower"] <= place) & (place <= rows["mean_upper"])
+    expected = [place.mean(), errors.mean(), stats.sem(errors), (errors**2).mean(), covered.mean()]
+    names = ["truth", "bias", "bias_se", "mse", "coverage"]
+    np.testing.assert_allclose(found.loc["mean", names], expected, rtol=1e-10)
+    assert found.loc["ends[1]", "variance"] == pytest.approx(1, abs=0.03)
+    assert found.loc["ends[1]", "mse"] == pytest.approx(0.75, abs=0.03)
+
+
+def test_paired_cells_share_their_noise_and_are_compared_row_by_row(tmp_path):
+    sweep(paired="shift", out=tmp_path, grid={"n": 4, "shift": 0.0}, replicates=40, chunk_size=7)
+    study = sweep(paired="shift", out=tmp_path, chunk_size=16)
+    first, second = (rows["mean"].to_numpy() for _, rows in study.table.groupby("shift"))
+    np.testing.assert_allclose(second - first, 1.5)
+    assert study.key(3, shift=0) == study.key(3, shift=1.5)
+    found = open_sweep(tmp_path).summary({"mean": 1.0}).xs("mean", level="output")
+    gains = (second - 1) ** 2 - (first - 1) ** 2
+    names = ["pairs", "difference", "difference_se", "mse_difference", "mse_difference_se"]
+    expected = [50, 1.5, 0, gains.mean(), stats.sem(gains)]
+    np.testing.assert_allclose(found[names].iloc[1], expected, atol=1e-12)
+    turned = study.summary(against={"shift": 1.5}).xs("mean", level="output")
+    np.testing.assert_allclose(turned["difference"], [-1.5, np.nan])
+    with pytest.raises(ValueError, match=r"its paired is \('shift',\)"):
+        sweep(out=tmp_path)
 
 
 def test_what_cannot_be_known_is_nan_and_null():

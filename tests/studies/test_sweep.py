@@ -1,5 +1,6 @@
 import faulthandler
 import itertools
+import pickle
 import sys
 
 import jax
@@ -154,6 +155,37 @@ def test_a_debugging_callback_runs_once_a_replicate():
     assert len(seen) == 3
 
 
+def test_a_callback_that_would_get_float32_is_refused():
+    def found(y, **_):
+        return {"at": jax.pure_callback(np.argmax, jax.ShapeDtypeStruct((), "int32"), 5e7 + y)}
+
+    with pytest.raises(ValueError, match=r"float32.*host=True"):
+        sweep(analyse=found)
+
+
+def test_cells_share_no_batch_where_each_lane_would_repeat_their_work():
+    def correlated(key, rho):
+        covariance = rho ** abs(jnp.arange(30.0) - jnp.arange(30.0)[:, None])
+        return jax.random.multivariate_normal(key, jnp.zeros(30), covariance)
+
+    grid = {"rho": [0.1, 0.9]}
+    study = sweep(correlated, lambda y, rho: {"last": y[-1]}, grid=grid, replicates=3)
+    assert not tracing.trace_cell(study._experiment, Cell({"rho": 0.1})).mixes_cells
+    with jax.enable_x64(True):
+        alone = jax.jit(correlated)(study.key(2, rho=0.9), 0.9)[-1]
+    assert study.table["last"].iloc[-1] == pytest.approx(float(alone))
+
+
+def test_a_study_goes_to_another_process_with_or_without_its_functions(study):
+    assert pickle.loads(pickle.dumps(study)).replay(3, shift=0)[1]["mean"] == pytest.approx(
+        study.table["mean"][3]
+    )
+    copy = pickle.loads(pickle.dumps(sweep(lambda key, **cell: simulate(key, **cell))))
+    assert_frame_equal(copy.summary(), study.summary())
+    with pytest.raises(ValueError, match="holds no functions"):
+        copy.replay(3, shift=0)
+
+
 def test_float32_runs_without_x64_whatever_the_callers_flag(x64):
     assert sweep(dtype="float32").table["mean"].dtype == np.float32
 
@@ -169,10 +201,11 @@ def test_a_batch_fits_the_memory_budget():
     trace = tracing.trace_cell(
         tracing.Experiment(*functions, 0, "float32", frozenset(), memory), Cell({})
     )
-    unchecked = program.call_function(trace, program.batch_width(trace), jax.devices())
-    unchecked = unchecked.lower(*program.call_arguments(trace)).compile()
+    width = program.batch_width(trace)
+    unchecked = program.call_function(trace, width, jax.devices())
+    unchecked = unchecked.lower(*program.call_arguments(trace, width)).compile()
     assert unchecked.memory_analysis().temp_size_in_bytes > memory
-    call = program._executable(trace).call
+    call = program._executable(trace, width).call
     assert memory / 4 < call.memory_analysis().temp_size_in_bytes <= memory
 
 
@@ -208,6 +241,12 @@ def test_failed_replicates_are_kept_counted_and_reported():
     summary = study.summary().xs("root", level="output")
     assert summary["failed"].tolist() == bad.groupby(study.table["shift"]).sum().tolist()
     np.testing.assert_allclose(summary["mean"], study.table[~bad].groupby("shift")["root"].mean())
+    kept = study.table.query("second < 2").groupby("shift")["first"]
+    usual, own = (
+        study.summary(drop=drop).xs("first", level="output") for drop in ("replicate", "output")
+    )
+    np.testing.assert_allclose([own["mean"], usual["mean_of_finite"]], [kept.mean()] * 2)
+    assert own["replicates"].tolist() == kept.size().tolist()
 
 
 def test_a_sweep_is_quiet_in_a_pipe(capsys, monkeypatch):
@@ -220,7 +259,7 @@ def test_a_sweep_is_quiet_in_a_pipe(capsys, monkeypatch):
 def test_missing_spans_are_exactly_what_is_not_done(done):
     cell = Cell({})
     chunks = [Chunk(cell, at, at + 1, 0, {}) for at in np.flatnonzero(done)]
-    spans = missing_spans([cell], len(done), chunks)
+    spans = missing_spans([cell], range(len(done)), chunks)
     missing = [at for span in spans for at in range(span.start, span.stop)]
     assert missing == [at for at, finished in enumerate(done) if not finished]
 
@@ -246,6 +285,10 @@ def test_a_cell_is_known_by_its_values_alone():
         ({"grid": {"n": [4]}}, "missing 1 required positional argument: 'shift'"),
         ({"replicates": 1e5}, "replicates must be a whole number"),
         ({"replicates": 0}, "replicates must be from 1"),
+        ({"replicates": range(0, 9, 2)}, "consecutive"),
+        ({"paired": "method"}, "Unknown paired setting"),
+        ({"on_change": "ignore"}, "Unknown on_change"),
+        ({"analyse": lambda y, **_: {"a": np.median(y)}}, "host=True"),
         ({"chunk_size": 0}, "chunk_size must be at least 1"),
         ({"dtype": "float16"}, "Unknown dtype"),
         ({"static": ["m"]}, "Unknown static setting 'm'"),

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,10 @@ import pyarrow.parquet as pq
 
 from bayesjax._output.files import require_version
 from bayesjax.studies._sweep.grid import Cell, from_stored
-from bayesjax.studies._sweep.rows import Outputs, failed_rows, output_names, to_outputs
+from bayesjax.studies._sweep.rows import failed_rows, output_names, to_outputs
+from bayesjax.studies._sweep.tasks import Outputs
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = re.compile(r"[0-9a-f]{16}-\d{10}-\d{10}\.parquet")
 _METADATA_KEY = b"bayesjax"
 
@@ -32,16 +33,24 @@ class Chunk:
     stop: int
     failed: int
     source: Path | Outputs
+    skipped: int = 0  # rows at the start of the source
 
     def outputs(self) -> Outputs:
         whole = to_outputs(_read(self.source)) if isinstance(self.source, Path) else self.source
-        return {name: values[: self.stop - self.start] for name, values in whole.items()}
+        rows = slice(self.skipped, self.skipped + self.stop - self.start)
+        return {name: values[rows] for name, values in whole.items()}
 
-    def until(self, stop: int) -> "Chunk":
-        if stop >= self.stop:
-            return self
-        shorter = dataclasses.replace(self, stop=stop)
-        return dataclasses.replace(shorter, failed=count_failed(shorter.outputs()))
+
+def rows_within(chunks: Iterable[Chunk], start: int, stop: int) -> Iterator[Chunk]:
+    for chunk in chunks:
+        low, high = max(start, chunk.start), min(stop, chunk.stop)
+        if low < high:
+            skipped = chunk.skipped + low - chunk.start
+            part = dataclasses.replace(chunk, start=low, stop=high, skipped=skipped)
+            recount = chunk.failed and high - low < chunk.stop - chunk.start
+            yield (
+                dataclasses.replace(part, failed=count_failed(part.outputs())) if recount else part
+            )
 
 
 def count_failed(outputs: Outputs) -> int:
@@ -61,7 +70,7 @@ def file_name(cell: Cell, start: int, stop: int) -> str:
 
 def encode(table: pa.Table, label: dict[str, Any]) -> memoryview:
     """The bytes of a file. `label` says which study and cell its rows belong to."""
-    metadata = {_METADATA_KEY: json.dumps({"format_version": FORMAT_VERSION} | label)}
+    metadata = {_METADATA_KEY: json.dumps(label)}
     varying = {"replicate", *output_names(table.schema)}
     sink = pa.BufferOutputStream()
     pq.write_table(

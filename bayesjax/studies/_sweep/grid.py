@@ -17,6 +17,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from bayesjax._runtime.options import whole_number
+
 Grid = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 MAX_REPLICATES = 4_000_000_000  # a replicate's number is folded into its key as 32 bits
 _RESERVED = ("replicate", "output")
@@ -37,6 +39,10 @@ class Cell:
     def id(self) -> str:
         return hashlib.sha256(self._text.encode()).hexdigest()[:16]
 
+    def without(self, names: Sequence[str]) -> "Cell":
+        kept = {name: value for name, value in self.values.items() if name not in names}
+        return Cell(kept) if names else self
+
     def key_words(self, seed: int) -> np.ndarray:
         digest = hashlib.sha256(f"{seed}:{self._text}".encode()).digest()
         return np.frombuffer(digest[:8], ">u4").astype(np.uint32)
@@ -48,6 +54,17 @@ class Cell:
 def replicate_key(words: ArrayLike, replicate: ArrayLike) -> Array:
     cell_key = jax.random.wrap_key_data(jax.numpy.asarray(words), impl="threefry2x32")
     return jax.random.fold_in(cell_key, replicate)
+
+
+def replicate_range(replicates: Any) -> range:
+    if not isinstance(replicates, range):
+        return range(whole_number("replicates", replicates, lowest=1, highest=MAX_REPLICATES))
+    if replicates.step != 1 or not 0 <= replicates.start < replicates.stop <= MAX_REPLICATES:
+        raise ValueError(
+            f"replicates={replicates} must hold consecutive numbers from 0 to {MAX_REPLICATES}, "
+            "such as range(1000, 2000)."
+        )
+    return replicates
 
 
 def _canonical(value: Any) -> Any:

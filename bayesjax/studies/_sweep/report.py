@@ -14,8 +14,9 @@ from bayesjax._output.text import (
     counted,
     listed,
 )
-from bayesjax.studies._sweep.rows import failed_rows, output_names
-from bayesjax.studies._sweep.summary import STATISTICS
+from bayesjax.studies._sweep.rows import failed_rows, raised, value_names
+from bayesjax.studies._sweep.summary import PAIRED_STATISTICS, STATISTICS
+from bayesjax.studies._sweep.tasks import EXCEPTION
 
 if TYPE_CHECKING:
     from bayesjax.studies._sweep.result import Study
@@ -27,12 +28,20 @@ def failure_message(study: "Study") -> str:
     )
     outputs = chunk.outputs()
     at = int(np.argmax(failed_rows(outputs)))
-    name = next(name for name, part in outputs.items() if failed_rows({name: part})[at])
+    if raised(outputs)[at]:
+        cause = f"which raised {outputs[EXCEPTION][at]}."
+    else:
+        name = next(name for name, part in outputs.items() if failed_rows({name: part})[at])
+        cause = f"where {name!r} is " + (
+            "false."
+            if name == "ok"
+            else 'not finite. To keep such a row\'s other outputs, use .summary(drop="output").'
+        )
+    unstored = study.folder is not None and not value_names(study._schema)
     return (
         f"{study.failed:,} of {study.finished:,} replicates failed. They are kept in .table and "
         f".failures, and counted but left out in .summary(). The first is replicate "
-        f"{chunk.start + at} of the cell {cell}, where {name!r} is "
-        f"{'false' if name == 'ok' else 'not finite'}."
+        f"{chunk.start + at} of the cell {cell}, {cause}{' Nothing was stored.' * unstored}"
     )
 
 
@@ -64,16 +73,18 @@ def as_text(study: "Study") -> str:
     for name in cells[0].values:
         values = list(dict.fromkeys(repr(cell.values[name]) for cell in cells))
         lines.append(f"  {name}: {listed(values, 8)}")
-    lines.append(f"Outputs: {', '.join(output_names(study._schema))}")
+    lines.append(f"Outputs: {', '.join(value_names(study._schema))}")
     return "\n".join(lines + [f"Folder: {study.folder}"] * (study.folder is not None))
 
 
 def summary_text(summary: pd.DataFrame) -> str:
     """Without the settings that do not vary, or the columns that say nothing."""
     columns = {"truth": [error_text(value, 0) for value in summary["truth"]]}
-    for name in STATISTICS:
+    for name in STATISTICS + PAIRED_STATISTICS * ("pairs" in summary):
         columns[name] = list(map(error_text, summary[name], summary[f"{name}_se"]))
     columns["failed"] = [f"{count:,}" if count else "" for count in summary["failed"]]
+    gaps = summary["mean_of_finite"].mask(summary["mean_of_finite"] == summary["mean"])
+    columns["mean_of_finite"] = [error_text(value, 0) for value in gaps]
     labels = summary.index.to_frame()
     shown = [name for name in labels if name == "output" or labels[name].nunique(dropna=False) > 1]
     table = pd.DataFrame({name: cells for name, cells in columns.items() if any(cells)})

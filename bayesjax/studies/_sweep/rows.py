@@ -9,8 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from bayesjax.studies._sweep.grid import Cell, value_text
-
-Outputs = Mapping[str, np.ndarray]
+from bayesjax.studies._sweep.tasks import EXCEPTION, Outputs
 
 
 def _setting_type(values: Sequence[Any]) -> pa.DataType:
@@ -23,6 +22,8 @@ def _setting_type(values: Sequence[Any]) -> pa.DataType:
 
 
 def _output_type(name: str, forms: Sequence[Any], dtype: str) -> pa.DataType:
+    if forms[0].dtype == object:
+        return pa.string()
     if len({form.ndim for form in forms}) > 1:
         raise ValueError(
             f"analyse's output {name!r} has a different number of axes in different cells; "
@@ -41,7 +42,9 @@ def _output_type(name: str, forms: Sequence[Any], dtype: str) -> pa.DataType:
     return kind
 
 
-def make_schema(cells: Sequence[Cell], forms: Sequence[Mapping[str, Any]], dtype: str) -> pa.Schema:
+def _make_schema(
+    cells: Sequence[Cell], forms: Sequence[Mapping[str, Any]], dtype: str
+) -> pa.Schema:
     """One set of columns for all cells. Each of `forms` gives outputs' shapes and types."""
     for form in forms:
         if set(form) != set(forms[0]):
@@ -62,6 +65,39 @@ def make_schema(cells: Sequence[Cell], forms: Sequence[Mapping[str, Any]], dtype
     return pa.schema(columns)
 
 
+class Columns:
+    """A schema that widens as outputs of other types come up."""
+
+    def __init__(self, cells: Sequence[Cell], dtype: str, order: list[str] | None = None) -> None:
+        self._cells, self._dtype, self._order = cells, dtype, order
+        self._forms: dict[Any, Mapping[str, Any]] = {}
+
+    @property
+    def forms(self) -> list[Mapping[str, Any]]:
+        return list(self._forms.values())
+
+    def admit(self, *forms: Mapping[str, Any]) -> bool:
+        """Each gives one replicate's shapes and types. True if any of them is new."""
+        known = len(self._forms)
+        for form in forms:
+            kinds = frozenset((name, part.ndim, part.dtype) for name, part in form.items())
+            self._forms.setdefault(kinds, form)
+        if widened := len(self._forms) > known:
+            found = _make_schema(self._cells, self.forms, self._dtype)
+            self.schema = pa.schema([found.field(name) for name in self._order or found.names])
+        return widened
+
+
+def blank_row(outputs: Outputs) -> Outputs:
+    """Zeros in the shapes and types of one replicate's outputs."""
+    return {name: np.zeros(part.shape[1:], part.dtype) for name, part in outputs.items()}
+
+
+def value_names(schema: pa.Schema) -> list[str]:
+    """The outputs that are numbers."""
+    return [name for name in output_names(schema) if schema.field(name).type != pa.string()]
+
+
 def output_names(schema: pa.Schema) -> list[str]:
     return schema.names[schema.names.index("replicate") + 1 :]
 
@@ -72,26 +108,29 @@ def stored_setting(value: Any, kind: pa.DataType) -> Any:
     return value_text(value) if kind == pa.string() else float(value)
 
 
-def _column(values: np.ndarray, kind: pa.DataType) -> pa.Array:
+def _column(values: np.ndarray, kind: pa.DataType, absent: np.ndarray | None) -> pa.Array:
+    """The numbers of the `absent` rows are null."""
+    if kind == pa.string():
+        return pa.array(values, kind, mask=values == "")
     if values.ndim == 1:
-        return pa.array(values.astype(kind.to_pandas_dtype(), copy=False))
+        return pa.array(values.astype(kind.to_pandas_dtype(), copy=False), mask=absent)
     rows, length, *rest = values.shape
-    inner = _column(values.reshape(rows * length, *rest), kind.value_type)
+    absent = None if absent is None else absent.repeat(length)
+    inner = _column(values.reshape(rows * length, *rest), kind.value_type, absent)
     return pa.ListArray.from_arrays(pa.array(np.arange(rows + 1) * length, pa.int32()), inner, kind)
 
 
 def to_table(schema: pa.Schema, cell: Cell, start: int, outputs: Outputs) -> pa.Table:
-    rows = len(next(iter(outputs.values())))
-    arrays = {"replicate": np.arange(start, start + rows), **outputs}
-    columns = [
-        _column(arrays[field.name], field.type)
-        if field.name in arrays
-        else pa.repeat(
-            pa.scalar(stored_setting(cell.values[field.name], field.type), field.type), rows
-        )
-        for field in schema
-    ]
-    return pa.table(columns, schema=schema)
+    absent = raised(outputs)
+
+    def column(name: str, kind: pa.DataType) -> pa.Array:
+        if name == "replicate":
+            return pa.array(np.arange(start, start + len(absent)), kind)
+        if name in outputs:
+            return _column(outputs[name], kind, absent if absent.any() else None)
+        return pa.repeat(pa.scalar(stored_setting(cell.values[name], kind), kind), len(absent))
+
+    return pa.table([column(field.name, field.type) for field in schema], schema=schema)
 
 
 def to_outputs(table: pa.Table) -> dict[str, np.ndarray]:
@@ -102,29 +141,50 @@ def to_outputs(table: pa.Table) -> dict[str, np.ndarray]:
         while pa.types.is_list(column.type):
             column = column.flatten()
             shape.append(len(column) // max(math.prod(shape), 1))
+        if column.null_count:
+            blank = {pa.string(): "", pa.bool_(): False}.get(column.type, 0)
+            column = column.fill_null(blank)
         outputs[name] = column.to_numpy(zero_copy_only=False).reshape(shape)
     return outputs
 
 
+def raised(outputs: Outputs) -> np.ndarray:
+    messages = outputs.get(EXCEPTION)
+    if messages is not None and messages.dtype == object:
+        return messages != ""
+    return np.zeros(len(next(iter(outputs.values()))), bool)
+
+
+def _throughout(marks: np.ndarray) -> np.ndarray:
+    return np.asarray(marks.all(axis=tuple(range(1, marks.ndim))))
+
+
+def void_rows(outputs: Outputs) -> np.ndarray:
+    """Those of which no output counts: they raised, or their `ok` is false."""
+    return raised(outputs) | (~_throughout(outputs["ok"]) if "ok" in outputs else False)
+
+
 def failed_rows(outputs: Outputs) -> np.ndarray:
-    """A replicate has failed if any output is NaN or infinite, or if its `ok` is false."""
-    sound = [values if name == "ok" else np.isfinite(values) for name, values in outputs.items()]
-    return ~np.all([part.all(axis=tuple(range(1, part.ndim))) for part in sound], axis=0)
+    """Those that are void, or that have an output that is NaN or infinite."""
+    finite = [_throughout(np.isfinite(part)) for part in outputs.values() if part.dtype != object]
+    return void_rows(outputs) | ~np.all(finite, axis=0)
 
 
 def first_difference(old: Outputs, new: Outputs, dtype: str) -> str | None:
     """The first value that differs by more than rounding could explain, in words."""
     tolerance = 1e-9 if dtype == "float64" else 1e-4
-    for name, before in old.items():
-        after = new[name]
+    for name, before in sorted(old.items(), key=lambda entry: entry[0] != EXCEPTION):
+        after = new.get(name, before)  # rows that all raised have only their messages
         if before.shape != after.shape:
             return f"{name!r} has shape {after.shape[1:]}, not {before.shape[1:]}"
         same = before == after
-        if before.dtype.kind == "f":
+        if before.dtype == object:
+            same = (before == "") == (after == "")  # a message has line numbers in it
+        elif before.dtype.kind == "f":
             finite = np.abs(before[np.isfinite(before)])
             floor = tolerance * np.median(finite) if finite.size else 0
             same = np.isclose(after, before, rtol=tolerance, atol=floor, equal_nan=True)
         if not same.all():
             at = tuple(np.argwhere(~same)[0])
-            return f"{name!r} is {after[at]}, not {before[at]}"
+            return f"{name!r} is {str(after[at]) or None}, not {str(before[at]) or None}"
     return None

@@ -3,6 +3,7 @@
 import hashlib
 import uuid
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,20 +27,32 @@ class Experiment:
     dtype: str
     static: frozenset[str]
     memory: int  # bytes
+    paired: tuple[str, ...] = ()
+    host: bool = False
+
+    def key_words(self, cell: Cell) -> np.ndarray:
+        return cell.without(self.paired).key_words(self.seed)
 
 
 def precision(dtype: str) -> Any:
     return jax.enable_x64(dtype == "float64")
 
 
-def checked_outputs(outputs: Any) -> dict[str, Array]:
+def _x64_everywhere() -> bool:
+    with ThreadPoolExecutor(1) as pool:
+        return bool(pool.submit(lambda: jax.config.values["jax_enable_x64"]).result())
+
+
+def checked_outputs(outputs: Any, *, host: bool = False) -> dict[str, Any]:
     if not isinstance(outputs, Mapping) or not outputs:
         found = "an empty one" if isinstance(outputs, Mapping) else type(outputs).__name__
         raise TypeError(f"analyse must return a dict such as {{'mean': data.mean()}}, not {found}.")
     arrays = {}
     for name, value in outputs.items():
         try:
-            arrays[name] = jnp.asarray(value)
+            arrays[name] = (
+                np.array(np.nan if value is None else value) if host else jnp.asarray(value)
+            )
             kinds = (jnp.bool_, jnp.integer, jnp.floating)
             storable = any(jnp.issubdtype(arrays[name].dtype, kind) for kind in kinds)
         except (TypeError, ValueError):
@@ -111,6 +124,21 @@ class Trace:
     def has_effects(self) -> bool:
         return bool(self._traced.jaxpr.effects)
 
+    @cached_property
+    def mixes_cells(self) -> bool:
+        """Not if each lane would repeat much work that a batch of one cell does once."""
+        jaxpr = self._traced.jaxpr.jaxpr
+        shared = jaxprs.shared_work(jaxpr, jaxpr.invars[2:], jaxpr.invars[:2])
+        return shared < self.cost.work / 4
+
+    def checked(self) -> "Trace":
+        if jaxprs.calls_back_with_float64(self._traced.jaxpr.jaxpr) and not _x64_everywhere():
+            raise ValueError(
+                "A callback such as jax.pure_callback would get the data rounded to float32, since "
+                "JAX runs it on another thread. Pass host=True, and call the function directly."
+            )
+        return self
+
     @property
     def row_bytes(self) -> int:
         return 8 * (1 + sum(form.size for form in self.outputs.values()))
@@ -160,7 +188,10 @@ def trace_cell(experiment: Experiment, cell: Cell) -> Trace:
         try:
             best = Trace(experiment, cell, free)
         except Exception as error:
-            error.add_note(f"This came up while tracing the cell {cell}.")
+            error.add_note(
+                f"This came up while tracing the cell {cell}. For functions that are not pure "
+                "JAX, pass host=True."
+            )
             raise
     for name in numeric:
         wider = [*free, name]
