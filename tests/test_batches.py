@@ -11,7 +11,8 @@ from bayesjax._data.batch.read import read_batch
 from bayesjax._data.checks import holds_codes
 from bayesjax._data.series import read_series
 from bayesjax.changepoint._online.input import read_arrivals
-from bayesjax.extremes._data.maxima import ManyMaxima
+from bayesjax.extremes._batch.maxima import ManyMaxima
+from bayesjax.extremes._core.model import Layout
 
 xr = pytest.importorskip("xarray")
 pytestmark = pytest.mark.filterwarnings("ignore:Neighbouring")
@@ -56,8 +57,12 @@ def assert_each_equals_fit(fits, frame):
 
 def assert_read_as_monthly_maxima(data):
     """What the fits are made from."""
-    read = ManyMaxima(read_batch(data, None, for_one=""), None, None)
-    np.testing.assert_array_equal(read.values(np.arange(3), 36), maxima().T)
+    options = dict.fromkeys(["minima", "per_year", "resolution"]) | {
+        "positive": False,
+        "zeros": False,
+    }
+    read = ManyMaxima(read_batch(data, None, for_one=""), Layout(), options, {})
+    np.testing.assert_array_equal(read.chunk(np.arange(3), True, 36).values, maxima().T)
     assert read.per_year.tolist() == [12, 12, 12]
     assert not read.problems
     assert not read.doubtful.any()

@@ -108,6 +108,16 @@ def coded_values(
     ]
 
 
+def declared_codes(variable: Any) -> list[float]:
+    found = [np.ravel(variable.attrs.get(name, [])) for name in ("_FillValue", "missing_value")]
+    codes = np.concatenate([pd.to_numeric(each, errors="coerce") for each in found])
+    return codes[~np.isnan(codes)].tolist()
+
+
+def without_codes(values: np.ndarray, codes: Any) -> np.ndarray:
+    return np.where(equal_to_any(values, codes), np.nan, values.astype(float))
+
+
 def without_declared_codes(values: np.ndarray, data: Any) -> tuple[np.ndarray, list[str]]:
     """NaN for the fill values that the attributes of undecoded xarray data declare."""
     variables = list(data.data_vars.values()) if is_dataset(data) else [data]

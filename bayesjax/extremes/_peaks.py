@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.steps import month_days
+from bayesjax._data.checks import coded_values
 from bayesjax._data.times import DAY, read_labels
-from bayesjax._runtime.options import flag, real_number, whole_number
+from bayesjax._runtime.options import flag, one_of, probability, real_number, whole_number
 from bayesjax._runtime.warnings import warn
 from bayesjax.extremes._data.exceedances import Exceedances
-from bayesjax.extremes._data.observations import Observations, give_advice, read_observations
-from bayesjax.extremes._thresholds import stability_table
+from bayesjax.extremes._data.observations import give_advice, read_observations
+from bayesjax.extremes._data.values import read_column
+from bayesjax.extremes._data.watch import watch_of_events, watch_of_record
+from bayesjax.extremes._thresholds import choose_threshold, stability_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_STEADY_ROWS = 30  # with one step, that show it to be the record's step there
-
 
 class Peaks(Exceedances):
-    """What `peaks_over_threshold` found. Give it to `fit_extremes` for a GPD fit."""
+    """From `peaks_over_threshold` or `peaks_from_events`. `fit_extremes` gives their GPD fit."""
 
     def stability(self, *, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
         """GPD fits at 20 thresholds, from this one to where about 15 peaks are left.
@@ -54,31 +54,11 @@ def _run_length(run: Any, dated: bool) -> float:
     return days
 
 
-def _years_observed(record: Observations) -> float:
-    """A record that skips the same months every year is taken to be of the others alone."""
-    assert record.dates is not None
-    months, spanned = month_days(record.labels), (record.span[1] - record.span[0]) / DAY / 365.25
-    year = months[record.dates.month.unique() - 1].sum() if spanned > 2 else months.sum()
-    years = float(record.days.sum() / year)
-    if years < 0.8 * spanned and not record.advice:
-        warn(
-            f"The record spans {spanned:.1f} years but has values for {years:.1f}, and the rate of "
-            "peaks counts those alone; if the other times were quiet, fill them in first."
-        )
-    gaps = np.diff(read_labels(record.values.index).elapsed).round(8)
-    coarse = (gaps[1:] == gaps[:-1]) & (gaps[1:] > 1.5 * record.days.max())
-    if len(coarse) and np.convolve(coarse, np.ones(_STEADY_ROWS)).max() == _STEADY_ROWS:
-        warn(
-            "Part of the record has a longer step than the rest, and counts as mostly unobserved, "
-            "so the rate of peaks is too high; resample it all to one step."
-        )
-    return years
-
-
 def peaks_over_threshold(
     series: Any,
-    threshold: float,
+    threshold: float | str | None = None,
     *,
+    quantile: float | None = None,
     run: int | str | datetime.timedelta = 1,
     per_year: float | None = None,
     minima: bool = False,
@@ -89,7 +69,10 @@ def peaks_over_threshold(
 
     Args:
         series: a Series indexed by dates, or evenly spaced values with `per_year`.
-        threshold: only values above it count.
+        threshold: only values above it count. "auto" tries 20 thresholds, from the 90% quantile
+            to where 30 peaks are left, and takes the one at which fitted and observed quantiles
+            of resampled peaks differ least.
+        quantile: in place of a threshold, the share of all the values that lie below it.
         run: exceedances at most this far apart share a cluster: days, or a duration such as
             "36h"; rows if there are no dates. 0 keeps every exceedance.
         per_year: the rows in a year, for values without dates.
@@ -100,7 +83,9 @@ def peaks_over_threshold(
     >>> peaks_over_threshold(load("england_rain"), 30, per_year=365.25)
     145 peaks over 30, from 152 exceedances in 48.0 years
     """
-    threshold, minima = real_number("threshold", threshold), flag("minima", minima)
+    minima = flag("minima", minima)
+    if (threshold is None) == (quantile is None):
+        raise ValueError("Give one of threshold and quantile, such as 'auto' or quantile=0.98.")
     record = read_observations(
         series, blank, missing, -1 if minima else 1, by_row=per_year is not None
     )
@@ -114,18 +99,79 @@ def peaks_over_threshold(
             )
         per_year = real_number("per_year", per_year, positive=True)
     give_advice(record)
-    peaks = Peaks(
-        threshold=threshold,
-        years=len(record.values) / per_year if per_year else _years_observed(record),
+    values, watched = record.values, watch_of_record(record, per_year)
+    everything = Peaks(
+        threshold=np.nan,
+        years=len(values) / per_year if per_year else round(float(watched.sum()), 11),
         minima=minima,
-        _exceedances=record.values,
+        _exceedances=values,
         _run=_run_length(run, dated),
         _per_year=per_year,
         _labels=record.labels,
-    )._raised_to(threshold)
+        _watched=watched,
+    )
+    if quantile is not None:
+        threshold = float(values.quantile(probability("quantile", quantile)))
+    elif isinstance(threshold, str):
+        one_of("threshold", threshold, ["auto"])
+        threshold = choose_threshold(everything)
+    peaks = everything._raised_to(real_number("threshold", threshold))
     if peaks._exceedances.empty:
         raise ValueError(
             f"No value is {'below' if minima else 'above'} the threshold {threshold:g}; the values "
-            f"run from {record.values.min():g} to {record.values.max():g}."
+            f"run from {values.min():g} to {values.max():g}."
+        )
+    if (share := len(peaks._exceedances) / len(values)) > 0.8 and (dated or peaks._run):
+        warn(
+            f"{share:.0%} of the values pass the threshold. If they are a list of events, their "
+            "rate and their clusters are wrong here; use peaks_from_events (--events YEARS). "
+            "Otherwise choose a more extreme threshold."
         )
     return peaks
+
+
+def peaks_from_events(
+    events: Any, threshold: float | None = None, *, years: float, minima: bool = False
+) -> Peaks:
+    """Peaks from a ready-made list of independent events, such as storms.
+
+    Args:
+        events: the size of each, in any order; indexed by date or year if the fit is to follow
+            time or a covariate. NaN is dropped.
+        threshold: the list holds every event from this size on; smaller ones are left out. By
+            default it is the smallest.
+        years: for how long such events were watched for. Dates cannot tell, since they do not show
+            the quiet times at the ends, or the gaps.
+        minima: the events are troughs.
+
+    >>> peaks_from_events([1.67, 1.43, 1.2, 1.35, 1.41], threshold=1.35, years=3.5)
+    4 peaks over 1.35 in 3.5 years
+    """
+    years, sign = real_number("years", years, positive=True), -1 if flag("minima", minima) else 1
+    listed, _, warnings = read_column(events)
+    warn(*warnings, *coded_values(listed.to_numpy(), listed.index))
+    if listed.isna().all():
+        raise ValueError("The list has no event; check the column.")
+    threshold = sign * (sign * listed).min() if threshold is None else threshold
+    threshold = real_number("threshold", threshold)
+    # A size that was stored in single precision may fall just short of its own threshold.
+    reached = sign * (listed - threshold) >= -1e-7 * abs(threshold)
+    if not reached.any():
+        raise ValueError(
+            f"No event reaches the threshold {threshold:g}; they run from {listed.min():g} to "
+            f"{listed.max():g}."
+        )
+    if (watched := watch_of_events(listed.index, years)) is not None:
+        order = read_labels(listed.index).stamps.argsort(kind="stable")
+        listed, reached = listed.iloc[order], reached.iloc[order]
+    return Peaks(
+        threshold=threshold,
+        years=years,
+        minima=minima,
+        _exceedances=sign * (sign * listed[reached.to_numpy()]).clip(lower=sign * threshold),
+        _run=0,
+        _per_year=None,
+        _labels=listed.index,
+        _watched=watched,
+        _listed=True,
+    )

@@ -13,7 +13,7 @@ from bayesjax._math.shapes import AnyArray, RandomKey
 from bayesjax._runtime.options import whole_number
 from bayesjax.extremes._core.importance import importance_sample
 from bayesjax.extremes._core.model import PARAMETERS, Layout, build_model, in_user_units
-from bayesjax.extremes._core.priors import resolve_prior
+from bayesjax.extremes._core.priors import fixed_shape, resolve_prior
 
 FEWEST_VALUES = 5
 FEWEST_DRAWS = 200
@@ -86,7 +86,9 @@ def gev_posterior(
     usable = can_be_fitted(values)
     values = jnp.where(usable, values, jnp.arange(len(values), dtype=values.dtype))
     nothing = jnp.zeros((0, len(values)), values.dtype)
-    model = build_model(values, nothing, 1, None, resolve_prior(prior, PARAMETERS), Layout())
+    prior = resolve_prior(prior, PARAMETERS)
+    layout = Layout(fixed_shape=fixed_shape(prior) is not None)
+    model = build_model(values, nothing, 1, None, prior, layout)
     found = importance_sample(model, key, draws)
     parameters = in_user_units(found.theta, model.units, model.layout)
     mean, sd = moments(parameters, found.weights)
@@ -104,6 +106,7 @@ def moments(
     # Measuring from the first draw, in units of the range, survives any origin and unit.
     gaps: Any = parameters - parameters[:, :1]
     unit = abs(gaps).max(axis=1, keepdims=True)
+    unit = unit + (unit == 0)
     mean = (gaps / unit * weights).sum(axis=1)
     sd = ((gaps / unit - mean[:, None]) ** 2 * weights).sum(axis=1) ** 0.5
     return parameters[:, 0] + unit[:, 0] * mean, unit[:, 0] * sd

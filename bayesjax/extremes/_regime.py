@@ -17,7 +17,9 @@ from bayesjax.changepoint import detect
 from bayesjax.distributions import gev_logpdf
 from bayesjax.extremes._core import priors as _priors
 from bayesjax.extremes._core.model import Model
-from bayesjax.extremes._data.record import Record, read_record, record_warnings
+from bayesjax.extremes._data.checks import record_warnings
+from bayesjax.extremes._data.read import read_record
+from bayesjax.extremes._data.record import Record
 from bayesjax.extremes._fit import assemble
 from bayesjax.extremes._peaks import Peaks
 from bayesjax.extremes._pure import FEWEST_VALUES, can_be_fitted
@@ -117,6 +119,8 @@ def fit_current_regime(
     prior: Any = "weak",
     minima: bool | None = None,
     per_year: float | None = None,
+    positive: bool = False,
+    zeros: bool = False,
     draws: int | None = None,
     level: float = 0.95,
     seed: int = 0,
@@ -131,14 +135,16 @@ def fit_current_regime(
         maxima: oldest first. Missing blocks are dropped, and positions count the others.
         changes: as for `detect`. By default no change has a prior probability of about a half.
         min_size: the fewest blocks in a regime.
-        prior, minima, per_year, draws, level, seed: as for `fit_extremes`.
+        zeros: as for `fit_extremes`. They count as missing for the changes, and all regimes share
+            their probability.
+        prior, minima, per_year, positive, draws, level, seed: as for `fit_extremes`.
     """
     if isinstance(maxima, Peaks):
         raise TypeError("Regimes are found in block maxima, not in peaks; use block_maxima.")
     settings = check_settings("auto", draws, level, seed)
     min_size = whole_number("min_size", min_size, lowest=FEWEST_VALUES)
-    record = read_record(maxima, minima=minima, per_year=per_year)
-    series = record.series
+    record = read_record(maxima, minima=minima, per_year=per_year, positive=positive, zeros=zeros)
+    series = record.transformed(record.series)
     require_rising(read_labels(series.index))
     if changes is None and len(series) < 2 * min_size:
         raise ValueError(
@@ -146,12 +152,14 @@ def fit_current_regime(
             f"{len(series)}; lower min_size, or fit one regime."
         )
     model = model_of(record, _priors.resolve_prior(prior, record.layout.names))
+    if model.layout.fixed_shape:
+        raise ValueError("A regime's shape cannot be fixed; give it a narrow prior instead.")
     with jax.enable_x64(True):
         family = segment_family(model)
-    warn(*record_warnings(record))
+    warn(*(early := record_warnings(record)))
     signed = series if record.sign > 0 else (-series).rename(f"-{series.name}")
     posterior = detect(signed, family, changes=changes, min_size=min_size, level=level, seed=seed)
     mixture = _mixture(record, model, posterior.regime_start_probs, settings)
     fit = assemble(record, model, mixture, settings, posterior)
-    warn(*mixture.problems)
+    warn(*fit.warnings[len(early) :])
     return dataclasses.replace(fit, warnings=posterior.warnings + fit.warnings)

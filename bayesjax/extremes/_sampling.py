@@ -17,7 +17,7 @@ from bayesjax._runtime.progress import progress
 from bayesjax.extremes._core.coordinates import log_posterior, to_parameters
 from bayesjax.extremes._core.importance import MAX_PARETO_K, WeightedDraws, importance_sample
 from bayesjax.extremes._core.model import Model, build_model
-from bayesjax.extremes._core.priors import Prior
+from bayesjax.extremes._core.priors import Prior, fixed_shape
 from bayesjax.extremes._data.record import Record
 from bayesjax.extremes._pure import FEWEST_DRAWS
 
@@ -67,11 +67,14 @@ def _importance_sample(model: Model, key: RandomKey, draws: int, anchored: bool)
 def model_of(record: Record, prior: Prior) -> Model:
     """Padded to one of a few sizes, and held on the host."""
     # Without covariates, importance sampling skips the padding, so one size serves most records.
-    size = padded_size(max(len(record.series), 128 if record.slope_names else 2048))
-    values, covariates = pad(record.series.to_numpy(), size), pad(record.covariates, size, axis=1)
-    threshold = None if record.peaks is None else record.peaks.threshold
+    size = padded_size(max(record.points, 128 if record.slope_names else 2048))
+    values, ranges, threshold = record.modelled()
+    values, covariates, ranges = jax.tree.map(
+        lambda part: pad(part, size, axis=part.ndim - 1), (values, record.covariates, ranges)
+    )
+    layout = record.layout._replace(fixed_shape=fixed_shape(prior) is not None)
     with jax.enable_x64(True):
-        model = _build_model(values, covariates, record.sign, threshold, prior, record.layout)
+        model = _build_model(values, covariates, record.sign, threshold, prior, layout, ranges)
         return jax.device_get(model)
 
 
@@ -116,7 +119,8 @@ def _metropolis(model: Model, key: RandomKey, starts: Array, steps: int) -> samp
     names, rows = model.layout.names, model.layout.rows
 
     def stack(position: dict[str, Array]) -> Array:
-        return jnp.stack([position.get(row, jnp.zeros_like(position["shape"])) for row in rows], -1)
+        free, shape = jnp.stack([position[name] for name in names]), fixed_shape(model.prior)
+        return jnp.moveaxis(model.layout.with_fixed(free, 0.0 if shape is None else shape), 0, -1)
 
     def log_density(position: dict[str, Array]) -> Array:
         return model.log_prior(stack(position)) + model.log_likelihood(stack(position))
@@ -133,7 +137,8 @@ def _metropolis(model: Model, key: RandomKey, starts: Array, steps: int) -> samp
 
     size = model.observed.sum()
     blocks: dict[str, Any] = dict.fromkeys(names, samplers.Continuous(step=0.3))
-    blocks["edge"] = samplers.Proposal(slide)
+    if not model.layout.fixed_shape:
+        blocks["edge"] = samplers.Proposal(slide)
     kernel = samplers.metropolis_within_gibbs(log_density, blocks, warmup=max(steps, 500))
     first = {name: starts[:, rows.index(name)] for name in names}
     chains = samplers.run_chains(kernel, key, first, draws=steps)

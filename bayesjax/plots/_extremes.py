@@ -1,6 +1,7 @@
 """The figure of a GEV or GPD fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,22 +11,22 @@ from matplotlib.figure import Figure
 
 from bayesjax._output.numbers import percent_text
 from bayesjax._runtime.options import one_of
-from bayesjax.extremes import ExtremesFit
+from bayesjax.extremes import ExtremesFit, Predictive
 from bayesjax.extremes._result.predictive import growth
+from bayesjax.plots._extremes_time import DOTS, draw_time, log_if_heavy, typical_events
 from bayesjax.plots._figure import canvas
-from bayesjax.plots._style import BAND, CHANGE, COLOURS, DATA, FIT, style_axes
+from bayesjax.plots._style import BAND, CHANGE, COLOURS, FIT, legend_above, style_axes
 
-_PANELS = ("return_level", "density", "qq", "trace")
+_PANELS = ("return_level", "density", "qq", "time", "trace")
 _LONGEST_PERIOD = 500
 _TRACE_POINTS = 1000
-_POINTS: dict[str, Any] = {"color": DATA, "markersize": 4, "markeredgewidth": 0}
 
 
 class _Data(NamedTuple):
-    """The values that the fit describes, mildest first."""
+    """The values that the fit describes, mildest first, without any that have a mass at zero."""
 
     values: np.ndarray
-    beyond: np.ndarray  # plotting positions: the chance that a block or a peak is more extreme
+    predictive: Predictive  # of such a value
     label: str
 
 
@@ -35,62 +36,80 @@ def _comparable_data(fit: ExtremesFit, at: Any) -> _Data:
     values, label = record.series.to_numpy(), record.noun
     if fit.changes is not None and len(fit.changes.changepoints):
         values = values[fit.changes.changepoints[-1] :]
-        label += " of the likeliest last regime"
+        label += " of the last regime"
+    predictive = replace(fit.predict(at=at), _zero=None)
     if record.slope_names:
         typical = forecaster._replace(theta=(forecaster.theta @ forecaster.weights)[:, None])
-        (loc, scale), target = typical.parameters(record.covariates), typical.predictive(None, at)
-        residuals = ((values - units.centre) / units.unit - loc[:, 0]) / scale[:, 0]
-        values = target._user(target._loc.item() + target._scale.item() * residuals)
+        loc, scale = typical.parameters(record.covariates[:, : len(values)])
+        residuals = ((record.transformed(values) - units.centre) / units.unit - loc.T) / scale.T
+        target = typical.predictive(None, at)
+        values = target._user(target._loc.item() + target._scale.item() * residuals[0])
         stated = forecaster.conditions(at).items()
         label += " moved to " + ", ".join(f"{name} {value[0]:g}" for name, value in stated)
-    ranks = np.arange(len(values), 0, -1)
-    return _Data(record.sign * np.sort(record.sign * values), ranks / (len(values) + 1), label)
+    return _Data(record.sign * np.sort(record.sign * values), predictive, label)
+
+
+def _plotting_positions(fit: ExtremesFit, data: _Data) -> tuple[np.ndarray, np.ndarray]:
+    """The values, and the chance of a more extreme one: rank / (n + 1), or its product-limit form
+    where quiet historical years count for the values beyond their threshold."""
+    record, values, quiet = fit._forecaster.record, data.values, np.zeros(0)
+    values = np.append(values, np.zeros(record.size - len(record.series)))
+    if record.history is not None and not record.slope_names:
+        events = typical_events(record.history)
+        values = np.append(values, events)
+        ends = record.history.loc[~record.history["event"], "upper" if record.sign > 0 else "lower"]
+        # An event that was noted shows that one of its size would have been.
+        quiet = np.sort(np.fmin(record.sign * ends.to_numpy(), (record.sign * events).min()))
+    rising = np.sort(record.sign * values)
+    milder = np.arange(1, len(values) + 1) + np.searchsorted(quiet, rising, side="right")
+    return record.sign * rising, 1 - np.cumprod((milder / (milder + 1))[::-1])[::-1]
 
 
 def _draw_return_levels(axes: Axes, fit: ExtremesFit, data: _Data, at: Any) -> None:
-    record = fit._forecaster.record
-    intensity = -np.log1p(-data.beyond) if record.peaks is None else data.beyond
-    periods = -1 / np.expm1(-record.per_year * intensity)
+    forecaster, (values, beyond) = fit._forecaster, _plotting_positions(fit, data)
+    record = forecaster.record
+    intensity = -np.log1p(-beyond) if record.peaks is None else beyond
+    periods = -1 / np.expm1(-forecaster.typical_rate(at) * intensity)
     shortest = max(1.1, periods.min())
     grid = np.geomspace(shortest, max(_LONGEST_PERIOD, 2 * periods.max()), 30)
-    levels = fit.return_level(grid, at=at)
-    band = f"median, with {percent_text(fit.level)} band"
+    levels = forecaster.levels(grid, at, fit.level, False)
+    band = f"median, {percent_text(fit.level)} band"
     axes.fill_between(grid, levels["lower"], levels["upper"], **BAND)
     axes.plot(grid, levels["median"], color=FIT, linewidth=1.8, label=band)
     axes.plot(grid, levels["predictive"], "--", color=CHANGE, linewidth=1.3, label="predictive")
-    axes.plot(periods, data.values, "o", label=data.label, **_POINTS)
+    axes.plot(periods, values, "o", label=data.label, **DOTS)
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
 
     # A heavy tail's band must not flatten the data.
-    low, high = np.quantile([*data.values, *levels["median"]], [0, 1])
-    bottom, top = axes.get_ylim()
-    room = (high - low) * 0.05, (high - low) * 0.8
-    below, above = room if record.sign > 0 else room[::-1]
-    axes.set_ylim(max(bottom, low - below), min(top, high + above))
-    _legend(axes, "upper left" if record.sign > 0 else "lower left")
+    low, high = np.quantile([*values, *levels["median"]], [0, 1])
+    if log_if_heavy(axes, fit, low, high):
+        limits = low / 1.2, high * 3
+        limits = limits if record.sign > 0 else (max(low, values.min() / 30) / 3, high * 1.2)
+    else:
+        below, above = (0.05, 0.8)[:: record.sign]
+        limits = low - below * (high - low), high + above * (high - low)
+    axes.set_ylim(*np.clip(axes.get_ylim(), *limits))
+    legend_above(axes)
     style_axes(axes, x="return period (years)", y=str(record.series.name))
 
 
-def _legend(axes: Axes, place: Any) -> None:
-    axes.legend(loc=place, frameon=False, fontsize="small")
-
-
 def _draw_density(axes: Axes, fit: ExtremesFit, data: _Data, at: Any) -> None:
-    record, predictive = fit._forecaster.record, fit.predict(at=at)
+    record, predictive = fit._forecaster.record, data.predictive
     low, high = np.quantile([*data.values, *predictive.quantile([0.01, 0.99])], [0, 1])
     # Dense where the probability is, however far the largest value lies.
     x = np.union1d(np.linspace(low, high, 100), np.quantile(data.values, np.linspace(0, 1, 50)))
     bins = int(np.clip(2 * len(data.values) ** 0.5, 5, 40))
-    axes.hist(data.values, bins, density=True, color="0.82", edgecolor="white", label="data")
+    label = "data" if record.zeros is None else "data above zero"
+    axes.hist(data.values, bins, density=True, color="0.82", edgecolor="white", label=label)
     axes.plot(x, predictive.pdf(x), color=CHANGE, linewidth=1.8, label="predictive")
-    _legend(axes, "upper right" if record.sign > 0 else "upper left")
+    legend_above(axes)
     style_axes(axes, x=str(record.series.name), y="density")
 
 
 def _draw_qq(axes: Axes, fit: ExtremesFit, data: _Data, at: Any) -> None:
     """Each value against the same rank's in records simulated from the posterior."""
-    predictive, generator = fit.predict(at=at), np.random.default_rng(0)
+    predictive, generator = data.predictive, np.random.default_rng(0)
     picked = generator.choice(len(predictive._weights), 500, p=predictive._weights)
     draw = generator.gumbel if fit._forecaster.record.peaks is None else generator.exponential
     u = np.sort(draw(size=(len(data.values), len(picked))), axis=0)
@@ -100,10 +119,13 @@ def _draw_qq(axes: Axes, fit: ExtremesFit, data: _Data, at: Any) -> None:
     band = f"{percent_text(fit.level)} of simulated records"
     axes.fill_between(middle, lower, upper, label=band, **BAND)
     axes.plot(middle, middle, color=FIT, linewidth=1.2)
-    axes.plot(middle, data.values, "o", **_POINTS)
+    axes.plot(middle, data.values, "o", **DOTS)
     low, high = np.quantile([*data.values, *middle], [0, 1])
-    axes.set_ylim(low - (high - low) / 10, high + (high - low) / 10)
-    _legend(axes, "upper left")
+    if log_if_heavy(axes, fit, low, high, "xy"):
+        axes.set_ylim(low / 1.3, high * 1.3)
+    else:
+        axes.set_ylim(low - (high - low) / 10, high + (high - low) / 10)
+    legend_above(axes)
     style_axes(axes, x="model quantile", y=f"observed {fit._forecaster.record.series.name}")
 
 
@@ -143,7 +165,7 @@ def plot_fit(
     names = [one_of("panel", name, _PANELS) for name in np.atleast_1d(panels).tolist()]
     if not names:
         raise ValueError(f"panels is empty; choose from {', '.join(_PANELS)}.")
-    data = None if set(names) == {"trace"} else _comparable_data(fit, at)
+    data = None if set(names) <= {"time", "trace"} else _comparable_data(fit, at)
     columns = 2 if len(names) > 2 else 1
 
     def lay_out(figure: Figure) -> list[Axes]:
@@ -154,7 +176,9 @@ def plot_fit(
     painters = {"return_level": _draw_return_levels, "density": _draw_density, "qq": _draw_qq}
     sheet.require_own_x(*range(len(names)))
     for panel, name in zip(sheet.panels, names, strict=True):
-        if data is None or name == "trace":
+        if name == "time":
+            draw_time(panel, fit)
+        elif data is None or name == "trace":
             _draw_traces(panel, fit, sheet.borrowed)
         else:
             painters[name](panel, fit, data, at)

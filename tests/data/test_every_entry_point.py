@@ -99,11 +99,6 @@ def clean(entry):
     return run(ENTRY_POINTS[entry], CLEAN)
 
 
-@pytest.fixture(autouse=True)
-def no_padding_of_a_batch(monkeypatch):
-    monkeypatch.setattr("bayesjax.extremes._fit_many._CPU_CHUNK", QUICKLY["draws"])
-
-
 @pytest.mark.parametrize("entry", ENTRY_POINTS)
 @pytest.mark.parametrize("labels", LABELS)
 def test_every_form_of_date_gives_the_result_of_real_dates(labels, entry):

@@ -9,7 +9,7 @@ import xarray as xr
 import bayesjax as bj
 from bayesjax._data.series import read_series
 from bayesjax.changepoint._online.input import read_arrivals
-from bayesjax.extremes._data.record import read_record
+from bayesjax.extremes._data.read import read_record
 
 DAYS = pd.date_range("2000-01-20", periods=40, freq="45D", name="date")
 Y = pd.Series(np.random.default_rng(0).gumbel(size=40), DAYS)

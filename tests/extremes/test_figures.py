@@ -17,7 +17,12 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def test_the_return_level_plot_shows_the_fit_and_the_data(fit):
-    levels, _, qq, *traces = fit.plot(figure=Figure()).axes
+    levels, _, qq, time = fit.plot(figure=Figure()).axes
+    np.testing.assert_allclose(time.lines[0].get_xydata().T, [range(1980, 2018), maxima(0.1)])
+    np.testing.assert_allclose(
+        time.lines[2].get_ydata(), fit.return_level(100)["median"].item(), 0.03
+    )
+    traces = fit.plot(figure=Figure(), panels="trace").axes
     median, _, data = levels.lines
     np.testing.assert_allclose(data.get_xydata()[-1], [39, maxima(0.1).max()])
     period, level = median.get_xydata()[-1]

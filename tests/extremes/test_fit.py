@@ -241,7 +241,7 @@ Y = maxima(0)
         (pd.Series(Y, pd.date_range("2000", periods=38)), {}, "block_maxima"),
         (pd.Series(Y, 2000 + np.arange(38) / 12), {}, "give per_year"),
         (pd.Series(Y, pd.date_range("2000", periods=38).astype(str)), {}, "block_maxima"),
-        (pd.Series(Y, [f"week {n} of 2000" for n in range(38)]), {}, "cannot be read as times"),
+        (pd.Series(Y, [f"week {n} of 2000" for n in range(38)]), {}, "not be read as times"),
         (pd.Series(Y, pd.MultiIndex.from_product([range(19), [1, 2]])), {}, "several levels"),
         (pd.Series(Y, range(5, 43)), {"per_year": 12, "loc": "time"}, "time has no unit"),
         (Y, {"prior": "hierarchal"}, "did you mean 'hierarchical'"),
@@ -256,8 +256,8 @@ Y = maxima(0)
         (Y, {"covariates": {"a": Y}}, "No covariate is used"),
         (Y, {"loc": "a", "covariates": {"a": Y}}, "exactly"),
         (Y, {"scale": "a", "covariates": {"a": np.ones(38)}}, "constant"),
-        (Y, {"loc": "a", "covariates": {"a": Y[:5]}}, "has shape"),
-        (Y, {"loc": "a", "covariates": pd.DataFrame({"a": Y}, range(1, 39))}, "value at row 0"),
+        (Y, {"loc": "a", "covariates": {"a": Y[:5]}}, "has 5 row"),
+        (Y, {"loc": "a", "covariates": {"a": [np.nan, *range(37)]}}, "value at row 0"),
     ],
 )
 def test_bad_input(data, options, message):

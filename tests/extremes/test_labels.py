@@ -6,7 +6,7 @@ import pytest
 
 import bayesjax as bj
 from bayesjax.extremes import peaks_over_threshold
-from bayesjax.extremes._data.record import read_record
+from bayesjax.extremes._data.read import read_record
 from bayesjax.extremes._result.return_levels import Forecaster
 
 Y = np.random.default_rng(0).gumbel(size=120)

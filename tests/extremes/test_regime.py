@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayesjax as bj
 from bayesjax.extremes import Hierarchical, fit_current_regime
-from bayesjax.extremes._data.record import read_record
+from bayesjax.extremes._data.read import read_record
 from bayesjax.extremes._regime import segment_family
 from bayesjax.extremes._sampling import model_of
 from tests.enumeration import enumerate_posterior

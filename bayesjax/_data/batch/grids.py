@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
-from bayesjax._data.checks import without_declared_codes
+from bayesjax._data.checks import declared_codes, without_codes, without_declared_codes
 from bayesjax._data.containers import INSTANT_NAMES, TIME_PARTS, is_time_name, with_time_index
 from bayesjax._data.times import as_times, is_dated
 
@@ -76,29 +76,41 @@ def column_dimension(array: Any, time: Hashable, columns: str) -> Hashable | Non
     return None
 
 
-def decoded(array: Any) -> tuple[Any, list[str]]:
-    """In memory, and with NaN for the fill value that it declares; and a warning if it has any."""
+def decoded(array: Any, lazy: bool = False) -> tuple[Any, list[str]]:
+    """In memory, and with NaN for the fill value that it declares; and a warning if it has any.
+
+    With `lazy`, numbers that Dask holds stay there.
+    """
+    if lazy and array.chunks and array.dtype.kind in "iuf":
+        codes = declared_codes(array)
+        known = array.data.map_blocks(without_codes, codes, dtype=float) if codes else array.data
+        return array.copy(deep=False, data=known), []
     values = array.to_numpy()
     is_number = values.dtype.kind in "iuf"
     values, messages = without_declared_codes(values, array) if is_number else (values, [])
     return array.copy(deep=False, data=values), messages
 
 
-def stacked(dataset: Any, time: Hashable) -> tuple[Any, list[str]]:
-    """The variables that are numbers over time, along a dimension of their own; and warnings."""
+def over_time(dataset: Any, time: Hashable) -> dict[Hashable, Any]:
+    """The variables that are numbers over time."""
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
-    arrays = {
+    return {
         name: array
         for name, array in dataset.data_vars.items()
         if time in array.dims and array.dtype.kind in "biuf" and name not in bounds
     }
+
+
+def stacked(dataset: Any, time: Hashable, lazy: bool = False) -> tuple[Any, list[str]]:
+    """Those variables along a dimension of their own; and warnings."""
+    arrays = over_time(dataset, time)
     if len({frozenset(array.dims) for array in arrays.values()}) != 1:
         found = {name: array.dims for name, array in arrays.items()}
         raise ValueError(
             f"A Dataset needs numeric variables with the same dimensions, among them {time!r}, "
             f"but it has {found or 'none'}; select some, as in data[['a', 'b']]."
         )
-    read = {name: decoded(array) for name, array in arrays.items()}
+    read = {name: decoded(array, lazy) for name, array in arrays.items()}
     whole = dataset[list(arrays)].assign({name: array for name, (array, _) in read.items()})
     array = whole.to_dataarray(VARIABLE)
     first, *others = (part.attrs for part in arrays.values())

@@ -84,14 +84,14 @@ def _labels_along(array: Any, dim: Hashable) -> pd.Index:
     return array.indexes[dim] if dim in array.indexes else pd.RangeIndex(array.sizes[dim])
 
 
-def _from_xarray(data: Any, dim: Hashable | None, columns: str) -> Batch:
+def _from_xarray(data: Any, dim: Hashable | None, columns: str, lazy: bool) -> Batch:
     data, dim = grids.along_time(data, dim)
     dataset = is_dataset(data)
     like_an_array = not dataset and (
         data.ndim == 2 or (data.ndim == 3 and (columns != "one" or data.shape[2] == 1))
     )
     time, guessed = grids.time_dimension(data, dim, data.dims[1] if like_an_array else None)
-    array, messages = grids.stacked(data, time) if dataset else grids.decoded(data)
+    array, messages = grids.stacked(data, time, lazy) if dataset else grids.decoded(data, lazy)
     if guessed:
         messages.append(
             f"The points of each series were taken to lie along {time!r}, the second of the "
@@ -109,7 +109,7 @@ def _from_xarray(data: Any, dim: Hashable | None, columns: str) -> Batch:
     axes = tuple(_labels_along(array, dim) for dim in dims)
     return Batch(
         Layout(axes, dims, coords, time, array.attrs.get("units")),
-        array.to_numpy().transpose(order),
+        array.data.transpose(order),
         _labels_along(array, time),
         {"minima": array.attrs.get("minima")},
         tuple(messages),
@@ -125,9 +125,9 @@ def _from_items(items: list[Any], names: Any = None) -> Batch:
     return Batch(Layout.of(names if isinstance(names, pd.Index) else pd.Index(names)), items)
 
 
-def _from_anything(data: Any, dim: Hashable | None, columns: str) -> Batch:
+def _from_anything(data: Any, dim: Hashable | None, columns: str, lazy: bool) -> Batch:
     if is_xarray(data) and (is_dataset(data) or data.ndim > 1):
-        return _from_xarray(data, dim, columns)
+        return _from_xarray(data, dim, columns, lazy)
     data = as_pandas(data)
     if isinstance(data, pd.DataFrame):
         if columns == "several" and data.columns.nlevels > 1:
@@ -160,16 +160,19 @@ def _from_anything(data: Any, dim: Hashable | None, columns: str) -> Batch:
     return _from_items(list(data))
 
 
-def read_batch(data: Any, dim: Hashable | None, *, for_one: str, columns: str = "one") -> Batch:
+def read_batch(
+    data: Any, dim: Hashable | None, *, for_one: str, columns: str = "one", lazy: bool = False
+) -> Batch:
     """The series of an array, a list, a dict, a table or xarray data.
 
     Args:
         data, dim: as the user gave them.
         for_one: the function that takes one series, for messages.
         columns: what the model takes in each series: "one", "several" or "any".
+        lazy: the caller can work on Dask, so values that it holds stay a Dask array.
     """
     lone = is_xarray(data) and not is_dataset(data) and data.ndim == 1
-    batch = _from_anything(data, None if lone else dim, columns)
+    batch = _from_anything(data, None if lone else dim, columns, lazy)
     if not len(batch):
         raise ValueError("The batch is empty; give at least one series.")
     if isinstance(batch.values, list) and all(map(is_single, batch.values)):

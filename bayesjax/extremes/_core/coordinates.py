@@ -4,8 +4,12 @@ A GEV variate is a monotone function of a standard Gumbel variate u. The *anchor
 replace loc and scale by the u of the smallest point and the log of the span in u up to the
 largest. Every such pair puts all the data inside the support, so there is no wall to hit, and
 the posterior is close to normal. The *plain* coordinates are loc, log scale and shape.
+
+Of ranges, the anchors are the lowest upper end and the highest lower end: the support must reach
+those two, and need reach no further.
 """
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 import jax
@@ -17,7 +21,7 @@ from jaxtyping import Float
 from bayesjax._math.numerics import expm1_ratio, positive_log
 from bayesjax._math.scaling import masked_median
 from bayesjax.extremes._core.model import Model, Parameters
-from bayesjax.extremes._core.priors import Prior, shape_bounds
+from bayesjax.extremes._core.priors import Fixed, Prior, Tabulated, shape_bounds, shape_prior
 
 Free: TypeAlias = Float[Array, " free *draws"]
 
@@ -25,9 +29,15 @@ _BEND = 3.0
 _SOFTNESS = 0.15  # of the corners where ξ is squeezed into its prior's bounds
 
 
-def _ends(values: Array, observed: Array) -> tuple[Array, Array]:
-    mask = observed.reshape(-1, *[1] * (values.ndim - 1))
-    return jnp.where(mask, values, jnp.inf).min(0), jnp.where(mask, values, -jnp.inf).max(0)
+def _ends(model: Model, move: Callable[[Array], Array], axes: int = 0) -> tuple[Array, Array]:
+    """The two anchors, once the data have been moved. `axes` counts those of the draws."""
+
+    def reach(ends: Array, absent: float) -> Array:
+        known = (model.observed & jnp.isfinite(ends)).reshape(-1, *[1] * axes)
+        return jnp.where(known, move(jnp.where(known, ends.reshape(known.shape), 0)), absent)
+
+    lower, upper = (model.z, model.z) if model.ranges is None else model.ranges[:2]
+    return reach(upper, jnp.inf).min(0), reach(lower, -jnp.inf).max(0)
 
 
 def _from_anchors(model: Model, rows: Array, shape: Array) -> tuple[Array, Array, Array]:
@@ -36,19 +46,18 @@ def _from_anchors(model: Model, rows: Array, shape: Array) -> tuple[Array, Array
     bend = shape * jnp.exp(log_span)
     width = jnp.exp(log_span) * expm1_ratio(bend)
     shift, stretch = model.effects(rows[3:], model.design)
-    residuals = model.z.reshape(-1, *[1] * shape.ndim) - shift
     if layout.pareto:
-        log_scale = jnp.log(_ends(residuals * jnp.exp(-stretch), model.observed)[1] / width)
-        return lowest, log_scale, bend + log_span - jnp.log(width)
+        high = _ends(model, lambda z: z * jnp.exp(-stretch), shape.ndim)[1]
+        return lowest, jnp.log(high / width), bend + log_span - jnp.log(width)
 
-    low, high = _ends(residuals, model.observed)
+    low, high = _ends(model, lambda z: model.residuals(z, shift, stretch), shape.ndim)
     loc = low - (high - low) / width * lowest * expm1_ratio(-shape * lowest)
     log_width = positive_log(width)
     log_scale = jnp.log(high - low) - log_width - shape * lowest
     log_jacobian = log_scale + bend + log_span - 2 * log_width
-    if layout.scale:
+    if layout.scale and not layout.fixed_dispersion:
         # Which points are the extreme ones depends on their scales, so anchor the span again.
-        low, high = _ends((residuals - loc) * jnp.exp(-stretch), model.observed)
+        low, high = _ends(model, lambda z: (z - shift - loc) * jnp.exp(-stretch), shape.ndim)
         log_scale = jnp.log((high - low) / width - shape * low)
     return loc, log_scale, log_jacobian + jnp.log(high - low) - log_scale
 
@@ -56,7 +65,9 @@ def _from_anchors(model: Model, rows: Array, shape: Array) -> tuple[Array, Array
 def _shape(prior: Prior, rows: Array, anchored: bool) -> tuple[Array, Array]:
     """ξ, and the log of its slope along its own coordinate."""
     raw, log_slope = rows[2], jnp.zeros_like(rows[2])
-    if anchored:
+    if isinstance(given := shape_prior(prior), Fixed):
+        return jnp.full_like(raw, given.value), log_slope
+    if anchored and not isinstance(given, Tabulated):
         # The data fix the bend, ξ × span, almost independently of the span. Its tails are long.
         grown = jnp.exp(raw / _BEND)
         raw = _BEND * (grown - 1 / grown) / 2 * jnp.exp(-rows[1])
@@ -77,7 +88,7 @@ def _shape(prior: Prior, rows: Array, anchored: bool) -> tuple[Array, Array]:
 
 def to_parameters(model: Model, free: Free, anchored: bool) -> tuple[Parameters, Array]:
     """The standardised parameters at free coordinates, and the log Jacobian of the map."""
-    rows = jnp.concatenate([jnp.zeros_like(free[:1]), free]) if model.layout.pareto else free
+    rows = model.layout.with_fixed(free)
     shape, log_slope = _shape(model.prior, rows, anchored)
     loc, log_scale, log_jacobian = (
         _from_anchors(model, rows, shape) if anchored else (rows[0], rows[1], 0.0)
@@ -92,17 +103,26 @@ def log_posterior(model: Model, free: Free, anchored: bool) -> tuple[Array, Para
     return jnp.where(jnp.isfinite(value), value, -jnp.inf), theta
 
 
+def _guess_slopes(model: Model) -> tuple[Array, Array | float]:
+    """By least squares; and what a unit of the scale's slopes does to the location."""
+    layout, dtype = model.layout, model.z.dtype
+    by_loc, by_scale = layout.split(model.design)
+    if layout.fixed_dispersion:
+        level = jnp.asarray(model.units.centre / model.units.unit, dtype)
+        logs = jnp.log1p(jnp.maximum(model.z / level, -0.99))
+        return jnp.linalg.solve(by_scale @ by_scale.T, by_scale @ logs), jnp.abs(level)
+    slopes = jnp.linalg.solve(by_loc @ by_loc.T, by_loc @ model.z) if layout.loc else model.z[:0]
+    return jnp.pad(slopes, (0, len(by_scale))), 0.0
+
+
 def first_guess(model: Model, anchored: bool) -> tuple[Free, Free]:
     """A rough centre and width of the posterior, for each free coordinate."""
     layout, observed = model.layout, model.observed
-    count = observed.sum().astype(model.z.dtype)
-    by_loc, by_scale = layout.split(model.design)
-    slopes, residuals = jnp.zeros(0, count.dtype), model.z
-    if layout.loc:
-        slopes = jnp.linalg.solve(by_loc @ by_loc.T, by_loc @ model.z)
-        residuals -= slopes @ by_loc
-    low, high = _ends(residuals, observed)
-    middle = masked_median(residuals, observed)
+    count = (observed if model.ranges is None else model.ranges.counts).sum().astype(model.z.dtype)
+    slopes, leverage = _guess_slopes(model)
+    effects = model.effects(slopes, model.design)
+    low, high = _ends(model, lambda z: model.residuals(z, *effects))
+    middle = masked_median(model.residuals(model.z, *effects), observed)
 
     # Where the smallest, the middle and the largest of `count` standard variates tend to fall.
     top = jnp.log(count) + 0.4
@@ -113,12 +133,17 @@ def first_guess(model: Model, anchored: bool) -> tuple[Free, Free]:
     lean = jnp.log((centre - bottom) / (top - centre) * (1 - share) / share)
     shape = jnp.clip(1.5 * lean / (top - bottom), -1, 2)
     shape = jnp.clip(shape, *shape_bounds(model.prior)).astype(count.dtype)
-    bend = _BEND * jnp.arcsinh(shape * (top - bottom) / _BEND)
-    centres = jnp.pad(jnp.stack([bottom, jnp.log(top - bottom), bend, *slopes]), (0, len(by_scale)))
-    theta = to_parameters(model, centres[layout.pareto :], True)[0]
+    bend, points = (
+        _BEND * jnp.arcsinh(shape * (top - bottom) / _BEND),
+        observed.sum().astype(count.dtype),
+    )
+    widths: list[ArrayLike] = [1.3, 0.9, 5.0 if anchored else 1.0]
+    if isinstance(given := shape_prior(model.prior), Tabulated):
+        bend, widths[2] = jnp.asarray(given.centre, count.dtype), given.spread * points**0.5
+    centres = jnp.stack([bottom, jnp.log(top - bottom), bend, *slopes])
+    theta = to_parameters(model, layout.only_free(centres), True)[0]
     size = jnp.exp(theta[1])
-    widths: list[ArrayLike] = [1.3, 0.9, 5.0]
     if not anchored:
-        centres, widths = theta, [size, 1.0, 1.0]
-    widths += [size] * len(by_loc) + [1.0] * len(by_scale)
-    return centres[layout.pareto :], jnp.array(widths, count.dtype)[layout.pareto :] / count**0.5
+        centres, widths[:2] = theta, [size, 1.0]
+    widths += [size] * len(layout.loc) + [size / (size + leverage)] * len(layout.scale)
+    return layout.only_free(centres), layout.only_free(jnp.array(widths, count.dtype)) / points**0.5

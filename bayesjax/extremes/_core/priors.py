@@ -3,15 +3,16 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy import stats
+from jaxtyping import Float
 
-from bayesjax._math.shapes import Scalar
-from bayesjax._runtime.options import one_of
+from bayesjax._math.shapes import AnyArray, Scalar
+from bayesjax._runtime.options import one_of, real_number
 from bayesjax.families._contract import check_prior, settle
 
 # The weak prior, in units of the data's median absolute deviation about their median.
@@ -50,11 +51,56 @@ jax.tree_util.register_pytree_node(
     Hierarchical, lambda prior: (list(vars(prior).values()), tuple(vars(prior))), _rebuild
 )
 
+
+class Fixed(NamedTuple):
+    """In place of a prior on the shape. 0 is the Gumbel, or for peaks the exponential."""
+
+    value: Scalar | Float[AnyArray, " series"]
+
+
+class Tabulated(NamedTuple):
+    """A prior on the shape by its log-density on an even grid, with a guess at the posterior."""
+
+    ends: Float[AnyArray, "*series 2"]
+    log_densities: Float[AnyArray, "*series nodes"]
+    centre: Float[AnyArray, "*series"]
+    spread: Float[AnyArray, "*series"]
+
+    def log_prob(self, shape: Array) -> Array:
+        last = len(self.log_densities) - 1
+        place = (shape - self.ends[0]) / (self.ends[1] - self.ends[0]) * last
+        below = jnp.clip(jnp.floor(place), 0, last - 1).astype(jnp.int32)
+        low, high = self.log_densities[below], self.log_densities[below + 1]
+        inside = (place >= 0) & (place <= last)
+        return jnp.where(inside, low + (place - below) * (high - low), -jnp.inf)
+
+
 # A dict holds NumPyro distributions by parameter; the parameters that it omits get the weak prior.
 Prior = Hierarchical | dict[str, Any]
 
 
-def resolve_prior(prior: Any, names: Sequence[str]) -> Prior:
+def _point_mass(name: str, distribution: Any) -> Fixed | None:
+    from numpyro.distributions import Delta
+
+    if not isinstance(distribution, Delta):
+        return None
+    if name != "shape" or distribution.shape() != ():
+        raise ValueError(
+            f"Only the shape can be fixed, at one number; give {name!r} a narrow prior instead."
+        )
+    return Fixed(real_number("A fixed shape", float(distribution.v)))
+
+
+def resolve_prior(prior: Any, names: Sequence[str], distribution: str = "gev") -> Prior:
+    given = _read_prior(prior, names)
+    if one_of("distribution", distribution, ["gev", "gumbel"]) == "gev":
+        return given
+    if isinstance(given, Hierarchical) or "shape" in given:
+        raise ValueError("The Gumbel's shape is 0; give a prior that does not speak of the shape.")
+    return given | {"shape": Fixed(0.0)}
+
+
+def _read_prior(prior: Any, names: Sequence[str]) -> Prior:
     if isinstance(prior, Hierarchical):
         return prior
     if isinstance(prior, str):
@@ -64,13 +110,30 @@ def resolve_prior(prior: Any, names: Sequence[str]) -> Prior:
             "prior must be 'weak', 'hierarchical', a Hierarchical, or a dict of NumPyro "
             f"distributions such as {{'shape': Normal(0.1, 0.2)}}, not {type(prior).__name__}."
         )
+    read = {}
     for name, distribution in prior.items():
-        check_prior(one_of("parameter", name, names), distribution, positive=name == "scale")
-    return dict(prior)
+        fixed = _point_mass(one_of("parameter", name, names), distribution)
+        if fixed is None:
+            check_prior(name, distribution, positive=name == "scale")
+        read[name] = distribution if fixed is None else fixed
+    return read
+
+
+def shape_prior(prior: Prior) -> Any:
+    return None if isinstance(prior, Hierarchical) else prior.get("shape")
+
+
+def fixed_shape(prior: Prior) -> Any:
+    given = shape_prior(prior)
+    return given.value if isinstance(given, Fixed) else None
 
 
 def prior_name(prior: Prior) -> str:
-    return "hierarchical" if isinstance(prior, Hierarchical) else "given" if prior else "weak"
+    if isinstance(prior, Hierarchical):
+        return "hierarchical"
+    if isinstance(shape_prior(prior), Tabulated):
+        return "pooled"
+    return "weak" if all(isinstance(given, Fixed) for given in prior.values()) else "given"
 
 
 def weak_log_density(role: str, value: Array) -> Array:
@@ -85,8 +148,11 @@ def stated_log_densities(prior: Prior, values: Mapping[str, Array]) -> dict[str,
     """The log-density of each parameter that the prior speaks of."""
     if not isinstance(prior, Hierarchical):
         return {
-            name: jnp.where(given.support(values[name]), given.log_prob(values[name]), -jnp.inf)
+            name: given.log_prob(values[name])
+            if isinstance(given, Tabulated)
+            else jnp.where(given.support(values[name]), given.log_prob(values[name]), -jnp.inf)
             for name, given in prior.items()
+            if not isinstance(given, Fixed)
         }
     scale, (a, b), (c, d) = values["scale"], prior.scale_prior, prior.shape_prior
     terms = {
@@ -102,5 +168,5 @@ def shape_bounds(prior: Prior) -> tuple[Scalar | None, Scalar | None]:
     """The least and the greatest ξ that the prior allows; None where it sets no bound."""
     if isinstance(prior, Hierarchical):
         return 0.0, None
-    support = prior["shape"].support if "shape" in prior else None
+    support = getattr(prior.get("shape"), "support", None)
     return getattr(support, "lower_bound", None), getattr(support, "upper_bound", None)

@@ -22,6 +22,8 @@ class Exceedances:
     _run: float  # in days, or in rows if there are no dates
     _per_year: float | None  # rows, if there are no dates
     _labels: pd.Index  # of every row
+    _watched: pd.Series | None = None  # by label, the years that each time with a value stands for
+    _listed: bool = False  # a list of events, which may equal the threshold
 
     @property
     def values(self) -> pd.Series:
@@ -39,13 +41,14 @@ class Exceedances:
     def _raised_to(self, threshold: float) -> Self:
         values = self._exceedances
         beyond = values < threshold if self.minima else values > threshold
-        return replace(self, threshold=threshold, _exceedances=values[beyond])
+        return replace(self, threshold=threshold, _exceedances=values[beyond], _listed=False)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __repr__(self) -> str:
+        source = "" if self._listed else f", from {len(self._exceedances):,} exceedances"
         return (
-            f"{len(self):,} {'troughs under' if self.minima else 'peaks over'} {self.threshold:g}, "
-            f"from {len(self._exceedances):,} exceedances in {self.years:.1f} years"
+            f"{len(self):,} {'troughs under' if self.minima else 'peaks over'} {self.threshold:g}"
+            f"{source} in {self.years:.1f} years"
         )

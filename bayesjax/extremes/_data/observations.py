@@ -25,15 +25,19 @@ class Observations(NamedTuple):
     advice: str  # on what blanks mean, if most rows are blank and nothing was said of them
 
 
+def read_codes(missing: Any) -> list[float]:
+    given = [] if missing is None else [missing] if np.ndim(missing) == 0 else missing
+    return [real_number("missing", code) for code in given]
+
+
 def _coded(series: pd.Series, missing: Any) -> np.ndarray:
     """Marks the values that `missing` names, and warns of a likely code that it does not."""
-    given = [] if missing is None else [missing] if np.ndim(missing) == 0 else missing
-    coded = equal_to_any(series.to_numpy(), [real_number("missing", code) for code in given])
+    coded = equal_to_any(series.to_numpy(), read_codes(missing))
     warn(*coded_values(series.mask(coded).to_numpy(), series.index, takes_missing=True))
     return coded
 
 
-def _step_lengths(labels: pd.Index, dates: pd.DatetimeIndex) -> np.ndarray:
+def step_lengths(labels: pd.Index, dates: pd.DatetimeIndex) -> np.ndarray:
     """In days: up to the next row, but no more than the usual step."""
     if len(labels) < 2:
         raise ValueError(f"Every row has the time {labels[0]}; check the times.")
@@ -71,7 +75,7 @@ def read_observations(
         groups = table.assign(row=np.arange(len(table))).set_axis(stamps).groupby(level=0)
         merged = groups.agg({"value": "max", "blank": "all", "row": "first"})
         dates, table = merged.index, merged.set_axis(table.index[merged["row"]])
-        days = _step_lengths(table.index, dates)
+        days = step_lengths(table.index, dates)
     else:
         table = table.reset_index(drop=True)
     seen = table["value"].notna().to_numpy()

@@ -14,9 +14,9 @@ class Column(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def _as_labels(index: pd.Index) -> pd.Index:
+def as_labels(index: pd.Index) -> pd.Index:
     """Years and dates as such, even from text or whole numbers."""
-    if isinstance(index, pd.MultiIndex):
+    if len(index) and isinstance(index[0], tuple):
         raise ValueError(
             "The index has several levels; index the values by dates or years, or drop the index "
             "and give per_year."
@@ -43,5 +43,5 @@ def read_column(data: Any) -> Column:
         )
     read = read_series(given, order="any", codes=False)
     name = data.name if isinstance(data, pd.Series) and data.name is not None else read.names[0]
-    series = pd.Series(values.flatten(), _as_labels(read.index), name=name)
+    series = pd.Series(values.flatten(), as_labels(read.index), name=name)
     return Column(series, given.own, read.warnings)

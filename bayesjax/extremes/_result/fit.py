@@ -8,21 +8,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._math.mixtures import weighted_quantiles
 from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._runtime.options import random_seed, whole_number
+from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint import ChangepointPosterior
 from bayesjax.extremes._core.model import Model, in_user_units
 from bayesjax.extremes._pure import moments
-from bayesjax.extremes._result import report
-from bayesjax.extremes._result.mle import MaximumLikelihood, maximise
-from bayesjax.extremes._result.predictive import Predictive
-from bayesjax.extremes._result.return_levels import (
-    Forecaster,
-    level_draws,
-    period_index,
-    predictive_level,
+from bayesjax.extremes._result import rarity, report
+from bayesjax.extremes._result.conditions import (
+    by_condition,
+    condition_table,
+    each_condition,
+    far_conditions,
 )
+from bayesjax.extremes._result.misfit import NEGATIVE_LEVELS, has_negative_levels
+from bayesjax.extremes._result.mle import MaximumLikelihood, maximise
+from bayesjax.extremes._result.pointwise import observed_and_replicated
+from bayesjax.extremes._result.predictive import Predictive
+from bayesjax.extremes._result.return_levels import Forecaster, median_and_ends, read_periods
 from bayesjax.extremes._sampling import Draws, resample
 from bayesjax.samplers import Diagnostics
 from bayesjax.samplers._datatree import as_datatree
@@ -30,12 +33,8 @@ from bayesjax.samplers._datatree import as_datatree
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-def median_and_ends(rows: np.ndarray, weights: np.ndarray, level: float) -> np.ndarray:
-    """For each row of weighted draws: the median, and the equal-tailed interval."""
-    with np.errstate(divide="ignore"):
-        log_weights = np.broadcast_to(np.log(weights), rows.shape)
-    return weighted_quantiles(rows, log_weights, np.array([1, 1 - level, 1 + level]) / 2)
+_EXPORTED_DRAWS = 4000
+_PANELS = ("return_level", "density", "qq", "trace")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -51,7 +50,8 @@ class ExtremesFit(NotebookDisplay):
     diagnostics: Diagnostics | None
     """R-hat, ESS, acceptance and divergences of a sampler; otherwise None."""
     log_evidence: float | None
-    """log p(data) in their units; None for a sampler. For peaks, that of their sizes alone."""
+    """log p(data) in their units; None for a sampler. For peaks, that of their sizes, times the
+    Bayes factor of their times against a steady rate."""
     changes: ChangepointPosterior | None
     """From `fit_current_regime`, the posterior over changes; otherwise None."""
     level: float
@@ -66,14 +66,15 @@ class ExtremesFit(NotebookDisplay):
     def _parameters(self) -> dict[str, np.ndarray]:
         layout = self._model.layout
         rows = in_user_units(self._draws.theta, self._model.units, layout)
-        named = dict(zip(layout.names, rows[layout.pareto :], strict=True))
-        return named | ({"rate": self._forecaster.rate} if layout.pareto else {})
+        named = dict(zip(layout.names, rows[layout.free], strict=True))
+        return named | self._forecaster.frequency.parameters(self._forecaster.record)
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's `mean`, `sd`, `lower`, `upper` and `median`.
 
         With covariates, `loc` and `scale` are the values where all of them are 0, and time is 0
-        at the first label. For peaks, `rate` is their number a year.
+        at the first label. For peaks, `rate` is their number a year. `zero_prob` is the chance
+        that a block is zero. A fixed shape has no row.
         """
         rows, weights = np.array(list(self._parameters.values())), self._draws.weights
         mean, sd = moments(rows, weights)
@@ -81,7 +82,14 @@ class ExtremesFit(NotebookDisplay):
         columns = {"mean": mean, "sd": sd, "lower": lower, "upper": upper, "median": median}
         return pd.DataFrame(columns, pd.Index(self._parameters, name="parameter"))
 
-    def return_level(self, periods: Any = report.PERIODS, *, at: Any = None) -> pd.DataFrame:
+    def _conditions(self, at: Any) -> pd.DataFrame:
+        values = self._forecaster.conditions(at)
+        warn(*far_conditions(self._forecaster.record, values))
+        return condition_table(values)
+
+    def return_level(
+        self, periods: Any = report.PERIODS, *, at: Any = None, mean_recurrence: bool = False
+    ) -> pd.DataFrame:
         """For each period T in years, the level that a year passes with probability 1 / T.
 
         `median`, `lower` and `upper` describe the posterior of that level. `predictive` is the
@@ -90,13 +98,51 @@ class ExtremesFit(NotebookDisplay):
         Args:
             periods: one number above 1, or several.
             at: for a fit with covariates, the year, or a dict of each covariate's value. The
-                year defaults to the one after the record.
+                year defaults to the one after the record. Several values, or the rows of a
+                DataFrame, add a level to the index for each covariate.
+            mean_recurrence: give the level that is passed once in T years on average, for which
+                T may be 1 or less.
         """
-        years, yearly = self._forecaster.periods(periods), self._forecaster.predictive(1, at)
-        draws = np.array([level_draws(yearly, period) for period in years])
-        ends = median_and_ends(draws, self._draws.weights, self.level)
-        table = pd.DataFrame(ends, period_index(years), ["median", "lower", "upper"])
-        return table.assign(predictive=[predictive_level(yearly, period) for period in years])
+        years, conditions = read_periods(periods, mean_recurrence), self._conditions(at)
+        tables = [
+            self._forecaster.levels(years, one, self.level, mean_recurrence)
+            for one in each_condition(conditions)
+        ]
+        table = by_condition(conditions, tables)
+        told = NEGATIVE_LEVELS in self.warnings
+        if not told and has_negative_levels(self._forecaster.record, table.to_numpy()):
+            warn(NEGATIVE_LEVELS)
+        return table
+
+    def return_period(
+        self, values: Any, *, at: Any = None, mean_recurrence: bool = False
+    ) -> pd.DataFrame:
+        """For each value, the inverse of the probability that a year passes it.
+
+        The columns and the options are those of `return_level`, of which this is the inverse. A
+        period is infinite where the value lies beyond the distribution's end.
+        """
+        conditions = self._conditions(at)
+        tables = [
+            rarity.return_periods(self._forecaster, values, one, self.level, mean_recurrence)
+            for one in each_condition(conditions)
+        ]
+        return by_condition(conditions, tables)
+
+    def attribution(self, value: float, *, at: Any = None, against: Any) -> pd.DataFrame:
+        """How much likelier, and how much more intense, an event is under one set of conditions.
+
+        The rows have a `median`, `lower` and `upper`. `probability_ratio` is the yearly chance of
+        passing `value` under `at`, over that under `against`; it is infinite where the event
+        could not have happened. `intensity_change` is `value` less the level that is as rare under
+        `against`. A fit with `fixed_dispersion` or `positive` also has their `intensity_ratio`.
+
+        Args:
+            value: the event.
+            at, against: the factual and the counterfactual conditions, each as for
+                `return_level`.
+        """
+        return rarity.attribution(self._forecaster, value, at, against, self.level)
 
     def predict(self, *, years: float | None = None, at: Any = None) -> Predictive:
         """The predictive of the most extreme value in `years`, or else of one block or peak.
@@ -104,6 +150,7 @@ class ExtremesFit(NotebookDisplay):
         `at` is as for `return_level`. Over several years time moves on from it, and any other
         covariate takes one value, or one for each year.
         """
+        warn(*far_conditions(self._forecaster.record, self._forecaster.conditions(at)))
         return self._forecaster.predictive(years, at)
 
     @cached_property
@@ -111,14 +158,14 @@ class ExtremesFit(NotebookDisplay):
         """The predictive of the next block's extreme, or of the next peak: `predict()`."""
         return self.predict()
 
+    def _resampled(self, count: int, seed: int) -> np.ndarray:
+        generator = np.random.default_rng(seed)
+        order = generator.permutation(len(self._draws.weights))
+        return generator.permutation(order[resample(self._draws.weights[order], count, generator)])
+
     def sample(self, draws: int = 1000, *, seed: int = 0) -> pd.DataFrame:
         """Equally weighted draws of the parameters, resampled from those that the fit holds."""
-        generator = np.random.default_rng(random_seed(seed))
-        order = generator.permutation(len(self._draws.weights))
-        count = whole_number("draws", draws, lowest=1)
-        picked = generator.permutation(
-            order[resample(self._draws.weights[order], count, generator)]
-        )
+        picked = self._resampled(whole_number("draws", draws, lowest=1), random_seed(seed))
         return pd.DataFrame({name: row[picked] for name, row in self._parameters.items()})
 
     def maximum_likelihood(self) -> MaximumLikelihood:
@@ -137,34 +184,49 @@ class ExtremesFit(NotebookDisplay):
     def plot(
         self,
         *,
-        panels: str | Sequence[str] = ("return_level", "density", "qq", "trace"),
+        panels: str | Sequence[str] = _PANELS,
         at: Any = None,
         figure: "Figure | None" = None,
         axes: Any = None,
     ) -> "Figure":
-        """Any of the four panels, on a `figure` or on `axes`, one for each of `panels`.
+        """On a `figure`, or on `axes`, one for each of `panels`.
 
-        With covariates, the data are moved to the conditions `at`.
+        A fifth kind of panel is "time", the data and their levels against time. Unless `panels`
+        is given it stands in for the trace where there are no chains, or else for the density
+        where there are covariates. In the others, the data are moved to the conditions `at`.
         """
         from bayesjax.plots._extremes import plot_fit
 
+        if panels is _PANELS and self.diagnostics is None:
+            panels = (*_PANELS[:3], "time")
+        elif panels is _PANELS and self._forecaster.record.covariate_names:
+            panels = ("return_level", "time", "qq", "trace")
         return plot_fit(self, panels, at, figure, axes)
 
-    def to_dict(self, *, periods: Any = None, at: Any = None) -> dict[str, Any]:
+    def to_dict(
+        self, *, periods: Any = None, at: Any = None, mean_recurrence: bool = False
+    ) -> dict[str, Any]:
         """Plain values that `json.dumps` accepts, with a `format_version`."""
-        return report.as_dict(self, periods, at)
+        return report.as_dict(self, periods, at, mean_recurrence)
+
+    def _chain_positions(self) -> np.ndarray:
+        """Shape (chains, draws). Weighted draws are resampled into one chain."""
+        size = len(self._draws.weights)
+        if self.diagnostics is None:
+            return self._resampled(min(size, _EXPORTED_DRAWS), 0)[None]
+        return np.arange(size).reshape(self._draws.chains, -1)
 
     def _chains(self) -> dict[str, np.ndarray]:
-        """Shape (chains, draws). Weighted draws are resampled into one chain."""
-        if self.diagnostics is None:
-            drawn = self.sample(min(len(self._draws.weights), 4000))
-            return {name: column.to_numpy()[None] for name, column in drawn.items()}
-        return {name: row.reshape(self._draws.chains, -1) for name, row in self._parameters.items()}
+        positions = self._chain_positions()
+        return {name: row[positions] for name, row in self._parameters.items()}
 
     def to_datatree(self) -> Any:
-        """The draws and the data as an `xarray.DataTree`, for ArviZ."""
-        observed = self._forecaster.record.series
-        return as_datatree(self._chains(), self._draws.info, observed=observed)
+        """An `xarray.DataTree` for ArviZ: the draws, the data, and for LOO and predictive checks
+        each value's log-likelihood and replicates. Those two are left out for a regime."""
+        groups: dict[str, Any] = {"observed": self._forecaster.record.series}
+        if self.changes is None:
+            groups = observed_and_replicated(self._model, self._forecaster, self._chain_positions())
+        return as_datatree(self._chains(), self._draws.info, **groups)
 
     def __repr__(self) -> str:
         return report.as_text(self, None, None)

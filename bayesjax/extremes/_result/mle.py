@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -13,9 +12,15 @@ from scipy import optimize
 from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._output.plain import versioned
 from bayesjax._runtime.warnings import warn
-from bayesjax.distributions import gev_logpdf, gpd_logpdf
 from bayesjax.extremes._core.model import Model, in_user_units
-from bayesjax.extremes._result.return_levels import Forecaster, level_draws, period_index
+from bayesjax.extremes._result.conditions import (
+    by_condition,
+    condition_table,
+    each_condition,
+    number_index,
+)
+from bayesjax.extremes._result.frequency import likeliest_frequency
+from bayesjax.extremes._result.return_levels import Forecaster, level_draws, read_periods
 
 _STEP = 1e-5
 
@@ -27,14 +32,26 @@ class MaximumLikelihood(NotebookDisplay):
     estimates: pd.DataFrame
     """Each parameter's `estimate`, and its standard error `se` from the observed information."""
     log_likelihood: float
-    """In the data's units. For peaks, that of their sizes alone."""
+    """In the data's units. For peaks, that of their sizes, plus what a varying rate gains."""
     _forecaster: Forecaster
 
-    def return_level(self, periods: Any, *, at: Any = None) -> pd.Series:
+    def return_level(
+        self, periods: Any, *, at: Any = None, mean_recurrence: bool = False
+    ) -> pd.Series:
         """The estimated level for each period in years; the arguments are as for a fit."""
-        years, yearly = self._forecaster.periods(periods), self._forecaster.predictive(1, at)
-        levels = [level_draws(yearly, period)[0] for period in years]
-        return pd.Series(levels, period_index(years), name="maximum_likelihood")
+        years, forecaster = read_periods(periods, mean_recurrence), self._forecaster
+        conditions, index = (
+            condition_table(forecaster.conditions(at)),
+            number_index(years, "period"),
+        )
+
+        def levels(one: Any) -> pd.Series:
+            found = [
+                level_draws(*span)[0] for span in forecaster.spans(years, one, mean_recurrence)
+            ]
+            return pd.Series(found, index, name="maximum_likelihood")
+
+        return by_condition(conditions, [levels(one) for one in each_condition(conditions)])
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that `json.dumps` accepts, with a `format_version`."""
@@ -46,18 +63,10 @@ class MaximumLikelihood(NotebookDisplay):
         return f"Maximum likelihood: log-likelihood {self.log_likelihood:.3f}\n{table}"
 
 
-def _log_likelihood(model: Model, theta: Array) -> Array:
-    """Unlike the model's own, this has accurate derivatives at a shape of 0."""
-    shift, stretch = model.effects(theta[3:], model.design)
-    logpdf = gpd_logpdf if model.layout.pareto else gev_logpdf
-    terms = logpdf(model.z, theta[0] + shift, jnp.exp(theta[1] + stretch), theta[2])
-    return jnp.where(model.observed, terms, 0).sum()
-
-
 @jax.jit
 def _derivatives(model: Model, theta: Array) -> tuple[Array, Array, Array]:
     def gradient(at: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, slope = jax.value_and_grad(lambda x: -_log_likelihood(model, x))(at)
+        value, slope = jax.value_and_grad(lambda x: -model.pointwise(x).sum())(at)
         return slope, (value, slope)
 
     curvature, (value, slope) = jax.jacfwd(gradient, has_aux=True)(theta)
@@ -66,22 +75,23 @@ def _derivatives(model: Model, theta: Array) -> tuple[Array, Array, Array]:
 
 def maximise(model: Model, posterior: Forecaster) -> MaximumLikelihood:
     """Climb from the posterior's draw nearest its mean, which is inside the support."""
-    fixed, layout = int(model.layout.pareto), model.layout
-    plain = dataclasses.replace(model, prior={})  # every prior shares one compilation
+    layout, rows = model.layout, model.layout.free
+    # Every prior shares one compilation.
+    plain = dataclasses.replace(model, prior={}, layout=layout._replace(fixed_shape=False))
 
     def full(free: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.zeros((fixed, *free.shape[1:])), free])
+        return layout.with_fixed(free, posterior.theta[2, 0])
 
     def evaluate(free: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         with jax.enable_x64(True):
             value, slope, curvature = jax.device_get(_derivatives(plain, full(free)))
         # Below -1 the likelihood has no bound.
-        value = value if free[2 - fixed] > -1 else np.inf
-        return value, slope[fixed:], curvature[fixed:, fixed:]
+        return value if full(free)[2] > -1 else np.inf, slope[rows], curvature[np.ix_(rows, rows)]
 
-    draws = posterior.theta[fixed:, posterior.weights > 0]
-    gaps = (draws.T - posterior.theta[fixed:] @ posterior.weights) / (draws.std(axis=1) + 1e-300)
-    distance = (gaps**2).sum(axis=1) + 1e6 * (draws[2 - fixed] <= -1)
+    possible = posterior.theta[:, posterior.weights > 0]
+    draws = possible[rows]
+    gaps = (draws.T - posterior.theta[rows] @ posterior.weights) / (draws.std(axis=1) + 1e-300)
+    distance = (gaps**2).sum(axis=1) + 1e6 * (possible[2] <= -1)
     with np.errstate(all="ignore"):
         best = optimize.minimize(
             lambda free: evaluate(free)[:2],
@@ -95,28 +105,26 @@ def maximise(model: Model, posterior: Forecaster) -> MaximumLikelihood:
     is_peak = np.isfinite(value + curvature.sum()) and np.linalg.eigvalsh(curvature)[0] > 0
     if not is_peak or slope @ np.linalg.solve(curvature, slope) > 1e-8:
         raise ValueError(
-            f"The likelihood has no maximum: it still rises at a shape of {best[2 - fixed]:.3g}, "
+            f"The likelihood has no maximum: it still rises at a shape of {full(best)[2]:.3g}, "
             "as it can with few values or a sharp upper end; use the posterior."
         )
-    if best[2 - fixed] < -0.5:
+    if full(best)[2] < -0.5:
         warn("The shape is below -0.5, where standard errors do not hold; use the posterior.")
 
     # Standard errors pass through the change of units, whose centre must not swamp the steps.
-    units, steps = model.units._replace(centre=0 * model.units.centre), _STEP * np.eye(len(best))
+    units = model.units._replace(centre=model.units.centre * layout.fixed_dispersion)
+    steps = _STEP * np.eye(len(best))
     ahead, behind = (in_user_units(full(best[:, None] + s), units, layout) for s in (steps, -steps))
-    root = (ahead - behind)[fixed:] / (2 * _STEP) @ np.linalg.cholesky(np.linalg.inv(curvature))
-    columns = {
-        "estimate": in_user_units(full(best), model.units, layout)[fixed:],
-        "se": np.hypot.reduce(root, axis=1),
-    }
-    estimates = pd.DataFrame(columns, pd.Index(layout.names, name="parameter"))
+    root = (ahead - behind)[rows] / (2 * _STEP) @ np.linalg.cholesky(np.linalg.inv(curvature))
     record = posterior.record
-    if record.peaks is not None:
-        estimates.loc["rate"] = record.per_year, record.per_year / np.sqrt(len(record.series))
+    frequency, errors = likeliest_frequency(record)
+    others = {name: row.item() for name, row in frequency.parameters(record).items()}
+    columns = {
+        "estimate": [*in_user_units(full(best), model.units, layout)[rows], *others.values()],
+        "se": [*np.hypot.reduce(root, axis=1), *errors],
+    }
     return MaximumLikelihood(
-        estimates=estimates,
-        log_likelihood=float(-value - len(record.series) * np.log(abs(model.units.unit))),
-        _forecaster=Forecaster(
-            record, model.units, full(best)[:, None], np.ones(1), record.per_year
-        ),
+        estimates=pd.DataFrame(columns, pd.Index([*layout.names, *others], name="parameter")),
+        log_likelihood=float(frequency.log_evidence - value + record.log_jacobian(units.unit)),
+        _forecaster=Forecaster(record, model.units, full(best)[:, None], np.ones(1), frequency),
     )

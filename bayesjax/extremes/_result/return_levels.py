@@ -1,37 +1,49 @@
 """From draws of the parameters to the predictive and the return levels for a stated time."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesjax._data.values import as_numbers
-from bayesjax._runtime.options import one_of, real_number
-from bayesjax.extremes._core.model import Units
-from bayesjax.extremes._data.record import TIME, Record
+from bayesjax._math.mixtures import weighted_quantiles
+from bayesjax._runtime.options import flag, real_number
+from bayesjax.extremes._core.model import Units, at_covariates
+from bayesjax.extremes._data.record import Record
+from bayesjax.extremes._data.years import TIME
+from bayesjax.extremes._result.conditions import number_index, read_conditions
+from bayesjax.extremes._result.frequency import Frequency
 from bayesjax.extremes._result.predictive import Predictive
 
 _MAX_YEARS = 500
 _MAX_PERIOD = 1e12
+# Over this share of a period, the chance of passing a level is the expected number of times.
+MOMENT = 1e-9
 
 
-def read_periods(periods: Any) -> np.ndarray:
+def read_periods(periods: Any, mean_recurrence: bool = False) -> np.ndarray:
     try:
         years = as_numbers([periods]).ravel()
     except (TypeError, ValueError):
         raise TypeError(f"Return periods are numbers of years, not {periods!r}.") from None
-    impossible = ~((years > 1) & (years <= _MAX_PERIOD))
+    least = 0 if flag("mean_recurrence", mean_recurrence) else 1
+    impossible = ~((years > least) & (years <= _MAX_PERIOD))
     if impossible.any() or not len(years):
         raise ValueError(
-            "A return period is the inverse of a yearly probability, so it must be more than 1 "
-            f"year (and at most {_MAX_PERIOD:g}), not {years[impossible][:1].tolist()}."
+            f"A return period must be more than {least} year (and at most {_MAX_PERIOD:g}), not "
+            f"{years[impossible][:1].tolist()}."
+            + " It is the inverse of a yearly probability, unless you give mean_recurrence=True "
+            "(--mean-recurrence)." * least
         )
     return years
 
 
-def period_index(years: np.ndarray) -> pd.Index:
-    return pd.Index(years.astype(np.int64) if (years % 1 == 0).all() else years, name="period")
+def median_and_ends(rows: np.ndarray, weights: np.ndarray, level: float) -> np.ndarray:
+    """For each row of weighted draws: the median, and the equal-tailed interval."""
+    with np.errstate(divide="ignore"):
+        log_weights = np.broadcast_to(np.log(weights), rows.shape)
+    return weighted_quantiles(rows, log_weights, np.array([1, 1 - level, 1 + level]) / 2)
 
 
 class Forecaster(NamedTuple):
@@ -39,37 +51,21 @@ class Forecaster(NamedTuple):
     units: Units
     theta: np.ndarray
     weights: np.ndarray
-    rate: Any  # blocks a year, or for each draw the peaks a year
+    frequency: Frequency
+
+    def resampled(self, count: int) -> "Forecaster":
+        """With a few equally weighted draws."""
+        picked = np.random.default_rng(0).choice(len(self.weights), count, p=self.weights)
+        own = {name: getattr(self.frequency, name) for name in ("rate", "slopes", "zero")}
+        own = {name: draws[..., picked] for name, draws in own.items() if np.ndim(draws)}
+        frequency, weights = self.frequency._replace(**own), np.full(count, 1 / count)
+        return self._replace(theta=self.theta[:, picked], weights=weights, frequency=frequency)
 
     def conditions(self, at: Any) -> dict[str, np.ndarray]:
-        """The stated value or values of each covariate, with time as a calendar year."""
-        names = list(dict.fromkeys(self.record.slope_names))
-        if at is not None and not names:
-            raise ValueError("This fit has no covariates, so at has nothing to set; leave it out.")
-        if not isinstance(at, Mapping | pd.DataFrame | None):
-            if TIME not in names:
-                raise ValueError(
-                    f"A bare number in at is a year, but this fit does not follow {TIME}; name "
-                    f"the covariates, as in at={dict.fromkeys(names, 0.0)}."
-                )
-            at = {TIME: at}
-        given = {TIME: self.record.next_year} if TIME in names else {}
-        given |= {} if at is None else {one_of("covariate", key, names): at[key] for key in at}
-        if absent := [name for name in names if name not in given]:
-            raise ValueError(
-                f"The levels depend on {', '.join(absent)}; state the value, as in "
-                f"at={dict.fromkeys(absent, 0.0)}."
-            )
-        if TIME in given:
-            given[TIME] = real_number(f"The year in at={{{TIME!r}: ...}}", given[TIME])
-        values = {name: as_numbers([value]).ravel() for name, value in given.items()}
-        for name, value in values.items():
-            if not np.isfinite(value).all():
-                raise ValueError(f"at needs finite values for {name!r}, not {given[name]!r}.")
-        return values
+        return read_conditions(at, self.record.covariate_names, self.record.next_year)
 
     def _covariates(self, at: Any, years: float | None) -> np.ndarray:
-        """Shape (slopes, stretches): one stretch, or one a year if anything moves."""
+        """Shape (slopes, stretches), with the rate's last: one a year if anything moves."""
         values = self.conditions(at)
         if years not in (None, 1) and (TIME in values or any(len(v) > 1 for v in values.values())):
             if years is None or years % 1 or years > _MAX_YEARS:
@@ -80,67 +76,83 @@ class Forecaster(NamedTuple):
             stretches = int(years)
         else:
             stretches = 1
-        if TIME in values:
-            values[TIME] = values[TIME] - self.record.first_year + np.arange(stretches)
         for name, value in values.items():
             if len(value) not in (1, stretches):
                 raise ValueError(
                     f"at has {len(value)} values of {name!r}; give one, or one for each year."
                 )
-        rows = [np.broadcast_to(values[name], stretches) for name in self.record.slope_names]
+        if TIME in values:
+            steps = np.arange(stretches) * (len(values[TIME]) == 1)
+            values[TIME] = values[TIME] - self.record.first_year + steps
+        names = self.record.slope_names + self.record.rate_names
+        rows = [np.broadcast_to(values[name], stretches) for name in names]
         return np.reshape(rows, (len(rows), stretches))
 
     def parameters(self, covariates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The standardised location and scale, each of shape (columns of covariates, draws)."""
-        layout = self.record.layout
-        design = (covariates.T - self.units.means) / self.units.spreads
-        pairs = zip(layout.split(design.T), layout.split(self.theta[3:]), strict=True)
-        shift, stretch = (columns.T @ slopes for columns, slopes in pairs)
         with np.errstate(over="ignore"):
-            scale = np.exp(self.theta[1] + stretch)
+            loc, scale = at_covariates(self.theta, self.units, self.record.layout, covariates)
         if not (np.isfinite(scale).all() and scale.all()):
             raise ValueError("The scale overflows that far from the data; check the values in at.")
-        return self.theta[0] + shift, scale
+        return loc, scale
 
-    def predictive(self, years: float | None, at: Any) -> Predictive:
-        record = self.record
-        if years is None:
-            count = 1.0 if record.peaks is None else None
-            subject = "the next block" if record.peaks is None else f"the next {record.noun[:-1]}"
-        else:
-            years = real_number("years", years, positive=True)
-            subject = f"the {'maximum' if record.sign > 0 else 'minimum'} over {years:g} year(s)"
-        loc, scale = self.parameters(self._covariates(at, years))
-        if years is not None:
-            count = self.rate * years / len(loc)
+    def of_blocks(self, covariates: np.ndarray, subject: str = "") -> Predictive:
+        """Of one block or one peak, with a stretch for each column of the sizes' covariates."""
+        loc, scale = self.parameters(covariates)
         return Predictive(
             _loc=loc,
             _scale=scale,
             _shape=self.theta[2],
-            _count=count,
+            _count=1.0 if self.record.peaks is None else None,
             _weights=self.weights,
             _centre=float(self.units.centre),
             _unit=float(self.units.unit),
             _subject=subject,
+            _logarithmic=self.record.positive,
+            _zero=self.frequency.zero,
         )
 
-    def periods(self, periods: Any) -> np.ndarray:
-        """Checked, also against falling short of a threshold."""
-        years = read_periods(periods)
-        shortest = -1 / np.expm1(-self.record.per_year)
-        if self.record.peaks is not None and years.min() < shortest:
-            raise ValueError(
-                f"The threshold itself is passed once in {shortest:.3g} years, so the "
-                f"{years.min():g}-year level lies outside the model; choose a milder threshold."
-            )
-        return years
+    def predictive(self, years: float | None, at: Any) -> Predictive:
+        record = self.record
+        years = None if years is None else real_number("years", years, positive=True)
+        of_sizes, of_rate = np.split(self._covariates(at, years), [len(record.slope_names)])
+        if years is None:
+            one = "block" if record.peaks is None else record.noun[:-1]
+            return self.of_blocks(of_sizes, f"the next {one}")
+        subject = f"the {'maximum' if record.sign > 0 else 'minimum'} over {years:g} year(s)"
+        count = self.frequency.rates(of_rate) * years / of_sizes.shape[1]
+        return replace(self.of_blocks(of_sizes, subject), _count=count)
+
+    def typical_rate(self, at: Any) -> float:
+        if self.record.arrivals is None:
+            return self.record.per_year
+        return float(np.median(self.predictive(1, at)._count))
+
+    def spans(
+        self, years: np.ndarray, at: Any, mean_recurrence: bool
+    ) -> list[tuple[Predictive, float]]:
+        """For each period: a predictive, and the chance with which it passes that level."""
+        yearly = self.predictive(1, at)
+        if self.record.peaks is not None:
+            rate = self.typical_rate(at)
+            shortest = 1 / rate if mean_recurrence else -1 / np.expm1(-rate)
+            if years.min() < shortest:
+                raise ValueError(
+                    f"The threshold itself is passed once in {shortest:.3g} years, so the "
+                    f"{years.min():g}-year level lies outside the model; choose a milder threshold."
+                )
+        if mean_recurrence:
+            return [(replace(yearly, _count=yearly._count * y * MOMENT), MOMENT) for y in years]
+        return [(yearly, 1 / period) for period in years]
+
+    def levels(self, years: np.ndarray, at: Any, level: float, recurrence: bool) -> pd.DataFrame:
+        spans = self.spans(years, at, recurrence)
+        ends = median_and_ends(np.array([level_draws(*s) for s in spans]), self.weights, level)
+        table = pd.DataFrame(ends, number_index(years, "period"), ["median", "lower", "upper"])
+        with np.errstate(all="ignore"):
+            return table.assign(predictive=[of._user(of._solve(p, True)) for of, p in spans])
 
 
-def level_draws(yearly: Predictive, period: float) -> np.ndarray:
-    """Each draw's level that one year in `period` passes."""
-    return yearly._user(yearly._draw_quantiles(1 / period)[0])
-
-
-def predictive_level(yearly: Predictive, period: float) -> float:
-    with np.errstate(all="ignore"):
-        return yearly._user(yearly._solve(1 / period, True))
+def level_draws(predictive: Predictive, chance: float) -> np.ndarray:
+    """Each draw's level that is passed with this chance."""
+    return predictive._user(predictive._draw_quantiles(chance)[0])
