@@ -19,6 +19,8 @@ _ORDER = [
     "annotated",
     "noncentral_t",
     "samplers",
+    "sampler_judge",
+    "other_samplers",
     "nuts_adapter",
     "extremes",
     "extremes_calibration",
@@ -28,6 +30,7 @@ _ORDER = [
     "direction_backtest",
     "direction_intervals",
     "sweep_speed",
+    "sweep_host",
     "sweep_memory",
 ]
 _INTRODUCTION = """\

@@ -39,3 +39,9 @@ def test_the_power_study_draws_curves_that_rise(run_example, tmp_path, monkeypat
     assert (powers[0] < 0.3).all()
     assert (powers[-1] > 0.9).all()
     assert (tmp_path / "power.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_sampler_benchmark_passes_two_right_samplers(run_example):
+    printed = run_example("sampler_benchmark")
+    assert printed.count("NUTS, 40,000 draws") == 2
+    assert not re.search("wrong|disagree|stuck|unreliable", printed)

@@ -18,7 +18,8 @@ def add_command(commands: Any) -> None:
         nargs="*",
         default=["weibull"],
         metavar="TARGET",
-        help="weibull (default), noncentral_t, two_modes or gev",
+        help="weibull (default), noncentral_t, two_modes, three_changes, gev_change, gev, "
+        "eight_schools, eight_schools_noncentred or funnel",
     )
     parser.add_argument(
         "--sampler",
@@ -67,7 +68,7 @@ def _run(options: argparse.Namespace) -> None:
         for target in [one_of("target", name, NAMED) for name in options.targets]
     ]
     table = pd.concat(tables, ignore_index=True)
-    shown = table.assign(rank=table["rank"].astype("string").fillna("-"))
+    shown = table.drop(columns="reference").assign(rank=table["rank"].astype("string").fillna("-"))
     formats = dict.fromkeys(["ess", "ess_per_second"], "{:,.0f}".format)
     formats["r_hat"] = "{:.3f}".format
     text = shown.to_string(index=False, formatters=formats, float_format="{:.3g}".format)

@@ -78,6 +78,17 @@ class CollapsedPosterior:
         pieces = self._pieces(thetas, count)
         return jax.nn.softmax(self._closing(pieces, self._messages(pieces)[count]))
 
+    def location_probs(self, thetas: Array, count: Array) -> Array:
+        """Of any change, for a pointwise model with two or more and no spare rows."""
+
+        def log_total(pieces: _Pieces) -> Array:
+            return jax.nn.logsumexp(self._closing(pieces, self._messages(pieces)[count]))
+
+        # A running total counts for the segment that ends there, and against the one that starts.
+        slopes = jax.grad(log_total)(self._pieces(thetas, count))
+        each = jnp.cumsum(jnp.concatenate([slopes.first[None], slopes.inner]), axis=0)
+        return each.sum(axis=0).clip(0, 1)
+
     def log_density(self, thetas: Array, count: Array) -> Array:
         """Of the parameters, given the count. Spare rows are standard normal, to keep it proper."""
         pieces = self._pieces(thetas, count)
