@@ -12,6 +12,7 @@ _ORDER = [
     "scaling",
     "online",
     "start_up",
+    "reading",
     "other_families",
     "weibull_batch",
     "batch_memory",

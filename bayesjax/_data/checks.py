@@ -17,12 +17,13 @@ _FILL_VALUES = [
 ]
 _EITHER_SIGN = [99, 99.9, 99.99, *(code for code in _NINES if code != 990), *_FILL_VALUES]
 # What agencies and file formats write in place of a missing value, in single precision.
+_NEGATIVE_ONLY = [9.9, 9.99, 9.999, 9.9999, 777, 888, 7777, 8888]
 USUAL_CODES = np.unique(
-    np.array([*_EITHER_SIGN, *(-code for code in _EITHER_SIGN), -777, -888, -7777, -8888], "f4")
+    np.array([*_EITHER_SIGN, *(-code for code in _EITHER_SIGN + _NEGATIVE_ONLY)], "f4")
 )
 # Long rows of nines round to these in single precision, but a value that is exactly one is no code.
 _ROUND_NUMBERS = [10.0**power for power in range(3, 20) if 10.0**power not in _FILL_VALUES]
-_LEAST, _LARGEST = 99, np.finfo(np.float64).max
+_NEGATIVE, _LEAST, _LARGEST = -9.89, 99, np.finfo(np.float64).max
 _FEW = 10  # values, whose range says little of the next one
 
 
@@ -50,7 +51,7 @@ def _are_usual_codes(values: np.ndarray) -> np.ndarray:
 
 def marks_codes(values: np.ndarray) -> np.ndarray:
     """Marks the usual codes that lie far from the other values, for series along the last axis."""
-    suspect = np.abs(values) >= _LEAST
+    suspect = (values >= _LEAST) | (values <= _NEGATIVE)
     suspect[suspect] = _are_usual_codes(values[suspect])
     if not suspect.any():
         return suspect
@@ -67,7 +68,7 @@ def marks_codes(values: np.ndarray) -> np.ndarray:
 def holds_codes(batch: np.ndarray) -> np.ndarray:
     """Marks the series, one a row, that have a code. Their least or greatest value is then one."""
     low, high = (extreme.reduce(batch, None, initial=0) for extreme in (np.fmin, np.fmax))
-    if max(-low, high) < _LEAST:
+    if low > _NEGATIVE and high < _LEAST:
         return np.zeros(len(batch), bool)
     ends = [extreme.reduce(batch, axis=1, initial=np.nan) for extreme in (np.fmin, np.fmax)]
     found = np.asarray(_are_usual_codes(np.stack(ends, axis=1)).reshape(len(batch), -1).any(axis=1))

@@ -19,7 +19,7 @@ _LAYOUTS = {
 }
 
 
-def packed_layout(texts: Sequence[str]) -> str | None:
+def packed_layout(texts: Sequence[str] | pd.Series) -> str | None:
     """The layout that every entry fits. A counter soon reaches a 13th month, and so has none."""
     return next((layout for pattern, layout in _LAYOUTS.items() if all_like(texts, pattern)), None)
 

@@ -23,6 +23,7 @@ _DAY = "|".join(
         r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}",
         r"\d{4}\. ?\d{1,2}\. ?\d{1,2}\.?|\d{1,2}\. ?\d{1,2}\. ?(?:\d\d|\d{4})",
         r"\d{4}(?:[-/]|-?m)\d{1,2}|\d{1,2}[-/]\d{4}|\d{4}[- ]?q[1-4]|q[1-4][- ]?\d{4}",
+        r"(?:1[5-9]|2[01])\d\d-[0-3]\d\d",
         r"\d{4}[년年](?: ?\d{1,2}[월月](?: ?\d{1,2}[일日])?)?",
         rf"(?:\d{{1,4}}[-/ ]?)?{MONTH_NAME}[-/ ]?(?:\d{{1,2}},? )?\d{{1,4}}",
         rf"\d{{4}}[- ]{MONTH_NAME}",
@@ -54,7 +55,9 @@ def is_like(text: str, pattern: str) -> bool:
     return _compiled(pattern).fullmatch(text) is not None
 
 
-def all_like(texts: Sequence[str], pattern: str) -> bool:
+def all_like(texts: Sequence[str] | pd.Series, pattern: str) -> bool:
     if len(texts) < _LONG_COLUMN:
         return all(map(_compiled(pattern).fullmatch, texts))
-    return is_like(texts[0], pattern) and bool(matches(pd.Series(texts), pattern).all())
+    return is_like(next(iter(texts[:1])), pattern) and bool(
+        matches(pd.Series(texts), pattern).all()
+    )

@@ -10,6 +10,7 @@ from types import ModuleType
 _REQUIREMENTS = {
     "arviz": ["arviz>=0.23", "xarray>=2024.10"],
     "dask": ["distributed>=2024.8"],
+    "netcdf": ["cftime>=1.6", "h5netcdf>=1.4", "h5py>=3.11", "xarray>=2024.10"],
     "sklearn": ["scikit-learn>=1.5", "threadpoolctl>=3.1"],
     "xarray": ["xarray>=2024.10"],
 }

@@ -39,6 +39,7 @@ def add_command(commands: Any) -> None:
     parser.add_argument("--repeats", type=int, default=5, metavar="N", help="runs (default: 5)")
     parser.add_argument("--seed", type=int, default=0)
     _shared.add_output_options(parser)
+    _shared.add_table_option(parser)
 
 
 class _Report(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any
 
 from bayesjax import families
 from bayesjax.cli._shared import add_file_options, read_input, read_with_columns, write_output
+from bayesjax.cli._turns import in_batch
 
 _INPUT_OPTIONS: dict[str, tuple[str, Any, str]] = {
     "covariate": ("NAME", "+", "for regression: one or more columns"),
@@ -95,7 +96,7 @@ def _read(options: argparse.Namespace, x_repeats: bool) -> tuple[Any, dict[str, 
 
 def _run(options: argparse.Namespace) -> None:
     from bayesjax._runtime.options import one_of
-    from bayesjax.changepoint import detect
+    from bayesjax.changepoint import detect, detect_many
     from bayesjax.families._contract import resolve_family
 
     family = resolve_family(options.family, period=options.period, fixed=options.fixed)
@@ -104,7 +105,7 @@ def _run(options: argparse.Namespace) -> None:
         family, **{one_of("setting", name, known): x for name, x in options.set}
     )
     values, inputs = _read(options, family.uses_times)
-    posterior = detect(
+    posterior = in_batch(options, detect, detect_many)(
         values,
         family,
         **inputs,

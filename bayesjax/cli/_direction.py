@@ -34,7 +34,7 @@ def add_command(commands: Any) -> None:
     about = "Predict whether a series of a panel goes up next, and test that against momentum."
     parser = _shared.new_command(commands, "direction", about, _run)
     _shared.add_file_options(parser)
-    parser.add_argument("--target", required=True, metavar="NAME", help="the column to predict")
+    parser.add_argument("--target", metavar="NAME", help="the column to predict")
     _shared.add_flags(parser, _SETTINGS)
     parser.add_argument("--period", metavar="TIME", help="whose graph to plot (default: the last)")
 
@@ -45,7 +45,14 @@ def _run(options: argparse.Namespace) -> None:
 
     if options.period is not None and options.plot is None:
         raise ValueError("--period chooses the graph in the plot; add --plot FILE.")
-    if options.column and options.target.casefold() not in map(str.casefold, options.column):
+    if options.target is None:
+        raise ValueError("Name the column to predict with --target, or try all with --each.")
+    many = options.by or options.each
+    if (
+        options.column
+        and not many
+        and options.target.casefold() not in map(str.casefold, options.column)
+    ):
         options.column.insert(0, options.target)
     panel = _shared.read_input(options, panel=True)
     given = _shared.given(options, *_SETTINGS)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from bayesjax._runtime.warnings import warn
 from bayesjax.cli import _shared
 from bayesjax.cli._extremes_flags import BLOCK_OPTIONS, add_flags, conditions, refuse
-from bayesjax.cli._extremes_many import run_many
+from bayesjax.cli._extremes_many import fit_or_join, run_many
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -132,7 +132,7 @@ def _censored(
 
 def _fitter(options: argparse.Namespace) -> Callable[..., "ExtremesFit"]:
     """What fits the command's data, given whether by regime and the options of the model."""
-    from bayesjax.extremes import fit_current_regime, fit_extremes
+    from bayesjax.extremes import fit_current_regime
 
     series, columns = _read(options)
     of_peaks = bool(_shared.given(options, *_OF_PEAKS))
@@ -148,13 +148,15 @@ def _fitter(options: argparse.Namespace) -> Callable[..., "ExtremesFit"]:
         _censored(options, data, columns) if _shared.given(options, *_CENSORED) else {"data": data}
     )
 
+    fit_one = fit_or_join(options)
+
     def fit(regime: bool = False, **model: Any) -> "ExtremesFit":
         if regime:
             return fit_current_regime(data, **shared, **_shared.given(options, "min_size"))
         named = _covariate_names(options) if model.keys() & {"loc", "scale", "rate"} else []
         covariates = columns[named] if named else None
         settings = _shared.given(options, "method", "resolution")
-        return fit_extremes(**record, covariates=covariates, **model, **settings, **shared)
+        return fit_one(**record, covariates=covariates, **model, **settings, **shared)
 
     return fit
 

@@ -8,6 +8,7 @@ from typing import Any
 from bayesjax._runtime.extras import import_extra
 from bayesjax.cli import _shared
 from bayesjax.cli._extremes_flags import BLOCK_OPTIONS, conditions, refuse
+from bayesjax.cli._turns import in_batch
 
 _FOR_ONE_SERIES = (
     *("threshold", "quantile", "run_length", "events", "rate", "regime", "min_size"),
@@ -24,6 +25,7 @@ _MOST_ROWS = 60
 def _open_grid(options: argparse.Namespace, covariates: list[str]) -> Any:
     if options.file is None:
         raise ValueError("--grid needs a NetCDF FILE, not an --example.")
+    refuse(options, ("by", "where", "replace"), "is for a table, not for --grid")
     xarray = import_extra("xarray", extra="xarray", purpose="--grid")
     with _shared.file_errors("read", options.file):
         Path(options.file).stat()
@@ -66,6 +68,17 @@ def _cells(options: argparse.Namespace, covariates: list[str]) -> tuple[Any, Any
     if blocks:
         grid = block_maxima(grid, dim=dim, minima=options.minima, **blocks)
     return grid, held, dim
+
+
+def fit_or_join(options: argparse.Namespace) -> Any:
+    """`fit_extremes`; among many series, return levels are left to a batch."""
+    from bayesjax.extremes import fit_extremes, fit_extremes_many
+    from bayesjax.extremes._result.report import PERIODS
+
+    if any(it is not False for it in _shared.given(options, *_FOR_ONE_SERIES).values()):
+        return fit_extremes
+    asked = {"periods": options.periods or PERIODS, "at": conditions(options.at)}
+    return in_batch(options, fit_extremes, fit_extremes_many, **asked)
 
 
 def run_many(options: argparse.Namespace) -> None:

@@ -87,7 +87,7 @@ def _fit(options: argparse.Namespace) -> "TrendFit":
     from bayesjax.trend import fit_trend, load_trend
 
     given = _shared.given(options, *_MODEL)
-    if str(options.file).lower().endswith(".json"):
+    if _shared.is_saved_result(options.file):
         if flags := ", ".join(map(_shared.flag, given)):
             raise ValueError(f"A saved fit keeps its own model; leave out {flags}.")
         with _shared.file_errors("read", options.file):
@@ -97,7 +97,7 @@ def _fit(options: argparse.Namespace) -> "TrendFit":
         raise ValueError("Name one column of values with --column, and others with --regressor.")
     if len(dict(ranges)) < len(ranges):
         raise ValueError("A coefficient has more than one --range; keep one.")
-    table = _read(options, column=options.column + regressors)
+    table = _shared.read_input(options, regressors, x_repeats=True)
     return fit_trend(
         table.iloc[:, 0],
         regressors=table.iloc[:, 1:] if regressors else None,

@@ -53,27 +53,29 @@ def _detect(content: bytes) -> str | None:
     if abs(even - odd) > len(head) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
-        content.decode()
+        if not content.isascii():
+            content.decode()
     except UnicodeDecodeError:
         return None if 0 in head else _code_page(content)
     return "utf-8"
 
 
-def decode(content: bytes, name: str, request: Request) -> tuple[str, str]:
-    """The text, with one kind of line end, and the encoding that it was in."""
+def as_utf8(content: bytes, name: str, request: Request) -> tuple[bytes, str]:
+    """The text in UTF-8, with one kind of line end, and the encoding that it was in."""
     encoding = request.encoding or _detect(content)
     remedy = f"save it as UTF-8 CSV, or name its encoding with {request.spell('encoding')}"
     if encoding is None:
         raise ValueError(f"{name} is not text in UTF-8, UTF-16, CP949, CP932 or CP1252; {remedy}.")
     try:
-        text = content.decode(encoding)
+        if encoding != "utf-8" or not content.isascii():
+            content = content.decode(encoding).encode()
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise ValueError(f"Line {line} of {name} is not {encoding} text; {remedy}.") from None
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.removeprefix("\ufeff").rstrip("\0\x1a")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
+    if 0 in content:
+        line = content.count(b"\n", 0, content.index(0)) + 1
         raise ValueError(f"Line {line} of {name} holds a NUL byte, so it is not text; {remedy}.")
-    return text, encoding
+    return content, encoding

@@ -5,11 +5,13 @@ import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesjax._data.patterns import is_like
+from bayesjax.io._aligned import split_aligned
 from bayesjax.io._cells import DATUM, NUMBER, Cells, check_size, clean, plain, quote
 from bayesjax.io._request import Request
 
@@ -21,24 +23,24 @@ def _records(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     # pandas' tokeniser would not do: titles and notes are ragged, and messages need true lines.
     if separator == " ":
         lines = (
-            re.sub(r"^# +", "#", line.replace("\t", " ").strip(" \n") + "\n") for line in lines
+            re.sub(r"^[#%] +", "#", line.replace("\t", " ").strip(" \n") + "\n") for line in lines
         )
     return csv.reader(lines, delimiter=separator or "\0", skipinitialspace=True)
 
 
 def _fields(line: str, separator: str) -> list[str]:
-    return [plain(field) for field in next(_records([line[:10_000]], separator), [])]
+    return [plain(field) for field in next(_records([line[:2000]], separator), [])[:50]]
 
 
 def _data_in(fields: list[str]) -> list[bool]:
-    return [is_like(field, DATUM) for field in fields[:50]]
+    return [is_like(field, DATUM) for field in fields]
 
 
 def _sample(lines: list[str]) -> list[str]:
     """The first lines, and some from all over the rest."""
     step = len(lines) // _SAMPLE_LINES + 1
     some = lines[: _SAMPLE_LINES // 4] + lines[_SAMPLE_LINES // 4 :: step]
-    return [line.rstrip("\n") for line in some if line.strip() and not line.startswith("#")]
+    return [line.rstrip("\n") for line in some if line.strip() and not line.startswith(("#", "% "))]
 
 
 def _is_one_column(sample: list[str], separator: str, request: Request) -> bool:
@@ -129,22 +131,35 @@ def _names_its_rows(rows: list[tuple[str, ...]], first_line: str) -> bool:
 def as_grid(rows: list[tuple[str, ...]], places: pd.Index, name: str) -> pd.DataFrame:
     """Ragged rows as a frame. A wordy note is folded, so that it does not widen a long table."""
     widths = np.fromiter(map(len, rows), int, len(rows))
-    width = max(int(np.quantile(widths, 0.99, method="higher")), 1_000_000 // len(rows))
-    check_size(name, len(rows) * min(width, widths.max()), min(width, widths.max()))
+    if not widths.any():
+        return pd.DataFrame()
+    usual = int(np.quantile(widths[widths > 0], 0.99, method="higher"))
+    width = min(max(usual, 1_000_000 // len(rows)), widths.max())
+    check_size(name, len(rows) * width, width)
     for row in np.flatnonzero(widths > width):
-        rows[row] = (*rows[row][:width], " ".join(rows[row][width:]))
-    columns = (
-        pd.Series([row[n] if n < len(row) else "" for row in rows], places, dtype=str)
-        for n in range(min(width + 1, widths.max()))
-    )
-    return pd.DataFrame(dict(enumerate(map(clean, columns))), index=places)
+        # No number has a bar in it, so folded cells never pass for one.
+        rows[row] = (*rows[row][:width], " | ".join(filter(None, rows[row][width:])))
+    width = min(width + 1, widths.max())
+    padded = itertools.chain.from_iterable(row + ("",) * (width - len(row)) for row in rows)
+    cells = clean(pd.Series(list(padded), dtype=str)).to_numpy(object)
+    return pd.DataFrame(cells.reshape(len(rows), width), places, dtype=object)
 
 
-def split_text(text: str, name: str, request: Request) -> Cells:
+class Split(NamedTuple):
+    rows: list[tuple[str, ...]]
+    places: pd.Index
+    separator: str
+    aligned: bool
+
+    def cells(self, name: str) -> Cells:
+        return Cells(as_grid(self.rows, self.places, name), self.separator, aligned=self.aligned)
+
+
+def split_text(text: str, name: str, request: Request) -> Split:
     if not text.strip():
         raise ValueError(f"{name} is empty.")
-    if re.match(r'\s*(\{\s*"|\[\s*[\[{\d]|<[?!a-zA-Z]+[ >])', text):
-        raise ValueError(f"{name} looks like JSON, XML or a web page; save the table as CSV.")
+    if re.match(r"\s*<[?!a-zA-Z]+[ >]", text):
+        raise ValueError(f"{name} looks like XML or a web page; save the table as CSV.")
     check_size(name, text.count("\n"))
     lines = io.StringIO(text).readlines()
     separator = request.separator
@@ -152,9 +167,9 @@ def split_text(text: str, name: str, request: Request) -> Cells:
         separator, lines[0] = declared[1] if separator is None else separator, "\n"
     if separator is None:
         separator = _find_separator(lines, request)
-    check_size(name, len(lines) * len(_fields(lines[len(lines) // 2], separator)))
     reader = _records(lines, separator)
     try:
+        check_size(name, len(lines) * len(next(_records([lines[len(lines) // 2]], separator), [])))
         rows = list(map(tuple, reader))  # millions of lists would keep the collector busy
     except csv.Error:
         raise ValueError(
@@ -164,4 +179,6 @@ def split_text(text: str, name: str, request: Request) -> Cells:
     places = pd.Index(_line_numbers(rows, lines, separator), name="Line")
     if _names_its_rows(rows, lines[0]):
         rows[0] = ("row", *rows[0])
-    return Cells(as_grid(rows, places, name), separator)
+    elif separator == " " and len(rows) == len(lines) and (cut := split_aligned(lines, rows)):
+        return Split(cut, places, separator, aligned=True)
+    return Split(rows, places, separator, aligned=False)

@@ -1,31 +1,41 @@
 """Cells as numbers, whichever way they mark decimals and thousands."""
 
 import re
+from collections.abc import Hashable
 
+import numpy as np
 import pandas as pd
 
-from bayesjax._data.checks import code_text, equal_to_any, marks_codes
+from bayesjax._data.checks import code_text, equal_to_any, holds_codes, marks_codes
 from bayesjax._data.containers import TIME_NAMES
 from bayesjax._data.patterns import is_like, matches
 from bayesjax._runtime.warnings import warn
 from bayesjax.io._cells import (
     CURRENCY,
+    MARKED,
     MEASURE,
+    NEARLY_A_NUMBER,
     NUMBER,
     UNIT,
     Cells,
+    as_text,
     is_missing,
+    is_typed,
+    line_of,
     name_key,
     plain,
     point_at,
     refuse,
+    without_marks,
 )
+from bayesjax.io._groups import Groups
 from bayesjax.io._request import Request
 
 _OTHER = {".": ",", ",": "."}
 _SIMPLE = r"-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _AS_DECIMAL = "read as a decimal"
+_MARKS_DROPPED = "Dropped the marks after values"
 _CONTINENTAL_NAMES = {"datum", "jahr", "monat", "zeit", "fecha", "año"}
 
 
@@ -35,9 +45,13 @@ def _written_with(decimal: str) -> str:
     return rf"[-+]?(?:(?:\d+|{grouped})(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"
 
 
-def _bare(cells: pd.Series, request: Request) -> pd.Series:
-    """The cells that are not missing, less a currency or unit that all of them carry."""
-    cells = cells[~is_missing(cells, request.missing)]
+def _bare(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
+    """The cells that are not missing, less marks, and a currency or unit that all of them carry."""
+    cells = cells[~is_missing(cells, request.words)]
+    if (marked := matches(cells, MARKED)).any():
+        if not any(remark.startswith(_MARKS_DROPPED) for remark in table.remarks):
+            table.remarks.append(f"{_MARKS_DROPPED}, as in {cells[marked].iloc[0]!r}.")
+        cells = cells.mask(marked, without_marks(cells[marked]))
     if cells.empty or matches(cells[:1], NUMBER).all():
         return cells
     if not (measures := matches(cells, MEASURE)).iloc[0]:
@@ -50,7 +64,7 @@ def _bare(cells: pd.Series, request: Request) -> pd.Series:
     odd = ~measures | (marks != marks.iloc[0])
     if odd.mean() >= 0.5:
         return cells
-    first = f"{cells.index.name} {cells.index[0]}".lower()
+    first = line_of(cells, cells.index[0]).lower()
     like = f"but {first} has {cells.iloc[0]!r}; write all numbers one way"
     refuse(cells, odd, f"{like}, or give {request.spell('missing')} if it means no value")
     return (sign + number).rename(cells.name)
@@ -84,7 +98,7 @@ def _runs_past_999(cells: pd.Series, doubtful: pd.Series) -> bool:
 def _is_continental(table: Cells) -> bool:
     """Whether the dates or their name come from a country where points mark thousands."""
     return any(
-        name_key(name) in _CONTINENTAL_NAMES or is_like(first, r"\d\d?\.\d\d?\.\d{4}\b.*")
+        name_key(name) in _CONTINENTAL_NAMES or is_like(str(first), r"\d\d?\.\d\d?\.\d{4}\b.*")
         for name, first in table.text.iloc[0].items()
     )
 
@@ -94,6 +108,10 @@ def _read_as_decimal(doubtful: pd.Series, request: Request) -> str:
         f"{point_at(doubtful, doubtful.index[0])}, {_AS_DECIMAL}; if points mark thousands, "
         f"give {request.spell('decimal', ',')}."
     )
+
+
+def _as_written(column: pd.Series, table: Cells) -> pd.Series:
+    return as_text(column[:1000]).str.replace(".", table.decimal) if is_typed(column) else column
 
 
 def _decimal_mark(cells: pd.Series, table: Cells, request: Request) -> str:
@@ -110,7 +128,8 @@ def _decimal_mark(cells: pd.Series, table: Cells, request: Request) -> str:
         if thousands:
             warn(_read_as_decimal(doubtful, request))
         return mark
-    others = (table.text[name] for name in table.text if name != cells.name)
+    others = (column for name, column in table.text.items() if name != cells.name)
+    others = (_as_written(column, table) for column in others)
     proven = {_proven_mark(other) for other in others if matches(other, NUMBER).mean() > 0.5}
     proven.discard(None)
     if thousands:
@@ -161,7 +180,9 @@ def _warn_of_codes(cells: pd.Series, numbers: pd.Series, request: Request) -> No
 
 def read_numbers(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
     """Floats, with NaN for what is missing."""
-    bare = _bare(cells, request)
+    if cells.dtype.kind == "f":
+        return cells
+    bare = _bare(as_text(cells), table, request)
     decimal = _decimal_mark(bare, table, request)
     bad = ~matches(bare, _written_with(decimal))
     if bad.any():
@@ -176,16 +197,85 @@ def read_numbers(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
         else:
             code = request.spell("missing", None if re.search(r"\d|.{20}", text) else text)
             problem = f"which is not a number; correct it, or give {code} if it means no value"
+            if is_like(text, NEARLY_A_NUMBER):
+                valued = request.spell("replace", {text: 0})
+                problem = (
+                    f"which is not a number; give it a value, as with {valued}, or give "
+                    f"{request.spell('missing', text)} only if it was not measured"
+                )
+            if not request.column and table.text.shape[1] > 2:
+                problem += f", or name the columns to read with {request.spell('column')}"
         refuse(cells, bad, problem)
     return _floats(bare, decimal).reindex(cells.index)
 
 
-def read_values(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
-    """As `read_numbers`, and a code such as -999 is missing however it is written."""
-    numbers = read_numbers(cells, table, request)
-    codes = pd.Series([plain(code) for code in request.missing], dtype=str)
-    codes = codes[matches(codes, NUMBER) & ~matches(codes, r"[-+]?[1-9]\d{0,2},\d{3}")]
-    values = pd.to_numeric(codes.str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
-    numbers = numbers.mask(equal_to_any(numbers.to_numpy(), values))
-    _warn_of_codes(cells, numbers, request)
+def _code_values(words: tuple[str, ...]) -> np.ndarray:
+    """NaN for a word that is no number."""
+    codes = pd.Series([plain(word) for word in words], dtype=str)
+    numeric = matches(codes, NUMBER) & ~matches(codes, r"[-+]?[1-9]\d{0,2},\d{3}")
+    return pd.to_numeric(codes.where(numeric).str.replace(",", "."), errors="coerce").to_numpy(
+        float
+    )
+
+
+def _read_words(cells: pd.Series, table: Cells, request: Request) -> np.ndarray:
+    numbers = read_numbers(cells, table, request).to_numpy(float, copy=True)
+    for word, value in request.replace.items():
+        numbers[(as_text(cells).str.lower() == plain(word).lower()).to_numpy()] = value
     return numbers
+
+
+def _read_leniently(
+    cells: pd.Series, table: Cells, groups: Groups | None, request: Request
+) -> tuple[np.ndarray, dict[Hashable, str]]:
+    """NaN for each series that has a bad cell, and what is wrong with it."""
+    try:
+        return _read_words(cells, table, request), {}
+    except ValueError as error:
+        if not request.lenient:
+            raise
+        whole = error
+    numbers, problems = np.full(len(cells), np.nan), {}
+    if groups is None:
+        return numbers, {(): str(whole)}
+    odd = ~(matches(cells, f"{MEASURE}|{MARKED}") | is_missing(cells, request.words)).to_numpy()
+    good = np.ones(len(cells), bool)
+    for code in np.unique(groups.codes[odd]):
+        good[own := groups.codes == code] = False
+        try:
+            numbers[own] = _read_words(cells[own], table, request)
+        except ValueError as error:
+            problems[groups.names[code]] = str(error)
+    numbers[good] = _read_words(cells[good], table, request)
+    return numbers, problems
+
+
+def read_columns(
+    table: Cells, names: list[str], groups: Groups | None, request: Request
+) -> tuple[pd.DataFrame, dict[Hashable, dict[str, str]]]:
+    """The values, in which a code such as -999 counts however it is written; and bad series."""
+    text = table.text
+    problems: dict[Hashable, dict[str, str]] = {}
+    chosen = text[names]
+    if all(kind.kind == "f" for kind in set(chosen.dtypes)):
+        values = chosen.to_numpy(float, copy=bool(request.words)).T
+    else:
+        values = np.empty((len(names), len(text)))
+        for row, name in zip(values, names, strict=True):
+            row[:], found = _read_leniently(text[name], table, groups, request)
+            for series, problem in found.items():
+                problems.setdefault(series, {})[name] = problem
+    codes = _code_values(request.words)
+    meant = [np.nan] * len(request.missing) + list(request.replace.values())
+    marks = [
+        (equal_to_any(values, [it]), to) for it, to in zip(codes, meant, strict=True) if it == it
+    ]
+    for marked, value in marks:
+        values[marked] = value
+    if request.blank_is_zero:
+        values = np.array(values)
+        for row, name in zip(values, names[: len(names) - len(request.inputs)], strict=False):
+            row[(as_text(text[name]) == "").to_numpy()] = 0.0
+    for at in np.flatnonzero(holds_codes(values)):
+        _warn_of_codes(text[names[at]], pd.Series(values[at], text.index), request)
+    return pd.DataFrame(values.T, text.index, names, copy=not values.flags.writeable), problems

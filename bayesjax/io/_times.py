@@ -2,65 +2,135 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from bayesjax._data.containers import DATE_NAMES
 from bayesjax._data.packed_dates import DAY_NUMBER, MONTH_NUMBER, YEAR, packed_layout
-from bayesjax._data.patterns import CLOCK, DATE, is_like, matches
-from bayesjax._data.text_dates import YEAR_LAST, date_readings, split_date, zone_offset
+from bayesjax._data.patterns import CLOCK, DATE, MONTH_NAME, all_like, matches
+from bayesjax._data.text_dates import date_readings, full_years, split_date, zone_offset
 from bayesjax._data.times import likeliest, spans_two_years
-from bayesjax.io._cells import NUMBER, Cells, is_missing, name_key, refuse
+from bayesjax.io._cells import (
+    MARK,
+    NUMBER,
+    Cells,
+    as_text,
+    is_missing,
+    name_key,
+    name_words,
+    refuse,
+    without_marks,
+)
 from bayesjax.io._numbers import read_numbers
 from bayesjax.io._request import Request
 
+_SAMPLE_ROWS = 2000
+_UNIX_UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_INSTANT_WORDS = {"time", "timestamp", "date", "datetime", "epoch", "unix", "ts", "t", "dt", "utc"}
+_THREE_PARTS = r"\d{1,2}([-/.] ?)(\d{1,2}|[a-z]+)[-/.] ?(\d{4}|\d\d)"
+# Layouts that a message offers, if they fit.
+_RARER = ["%G-W%V", "%GW%V", "%Y%j", "%y-%b", "%b-%y", "%d %B %y", "%Y_%m_%d", "%Y %m %d", "%H:%M"]
 # Asked about, never assumed.
 _OTHER_COMPACT = {
     "%Y%m%d": r"[12]\d{3}" + MONTH_NUMBER + DAY_NUMBER,
     "%d%m%Y": DAY_NUMBER + MONTH_NUMBER + YEAR,
     "%m%d%Y": MONTH_NUMBER + DAY_NUMBER + YEAR,
     "%y%m%d": r"\d\d" + MONTH_NUMBER + DAY_NUMBER,
+    "%Y%j": YEAR + r"(?:[0-2]\d\d|3[0-6]\d)",
 }
 
 
-def _refuse_either_order(cells: pd.Series, differ: pd.Series, request: Request) -> None:
-    example = cells[differ].iloc[0]
-    layout, clock = re.search(YEAR_LAST, example), re.search(CLOCK, example, re.IGNORECASE)
-    assert layout is not None
+def _layouts_of(example: str) -> list[str]:
+    """For a date like 01/02/03: day first, month first and year first."""
+    parts, clock = re.search(_THREE_PARTS, example, re.I), re.search(CLOCK, example, re.I)
+    if parts is None:
+        return []
     tail = ""
     if clock:
         tail = " %H:%M:%S"[: 3 * clock[0].count(":") + 3]
         tail = tail.replace("H", "I") + " %p" if clock[0][-1] in "mM" else tail
-    day, month = (
-        request.spell("date_format", layout[2].join([*order, "%Y"]) + tail)
-        for order in (("%d", "%m"), ("%m", "%d"))
-    )
-    problem = f"and no row shows whether the day or the month comes first; give {day} or {month}"
-    refuse(cells, differ, problem)
+    month, year = "%m" if parts[2].isdigit() else "%b", "%Y" if len(parts[3]) == 4 else "%y"
+    orders = [("%d", month, year), (month, "%d", year), (year, month, "%d")]
+    return [parts[1].join(order) + tail for order in orders]
 
 
-def _dates(cells: pd.Series, request: Request) -> pd.Series:
-    texts = cells.tolist()
-    readings = date_readings(texts)
+def _fitting_layouts(cells: pd.Series, request: Request) -> str:
+    """The options that would read the cells, as the caller would type them."""
+    some = cells.iloc[:: len(cells) // _SAMPLE_ROWS + 1]
+    layouts = [*_layouts_of(cells.iloc[0]), *_RARER]
+    fitting = [layout for layout in layouts if _by_layout(some, layout).notna().all()]
+    return " or ".join(request.spell("date_format", layout) for layout in fitting)
+
+
+def _dates(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
+    readings = date_readings(cells)
+    if short := readings[0].isna().all():
+        # In "Jan 01" the number may be a day.
+        yearless = all_like(cells, rf"{MONTH_NAME}[- ](?:[0-2]\d|3[01])")
+        found = [it for it in date_readings(cells, short_years=True) if not it.hasnans]
+        is_monthly = found and len(cells) > 2 and (np.diff(found[0].month) != 0).all()
+        readings = found if found and (is_monthly or not yearless) else readings
     stamps, *others = readings[:1] if readings[0].hasnans else likeliest(readings)
     if others:
-        _refuse_either_order(cells, pd.Series(readings[0] != readings[1], cells.index), request)
+        first = "which part is the day" if short else "whether the day or the month comes first"
+        layouts = _fitting_layouts(cells, request) or request.spell("date_format")
+        differ = pd.Series(stamps != others[0], cells.index)
+        refuse(cells, differ, f"and no row shows {first}; give {layouts}")
     if stamps.hasnans or stamps.tz is not None:
-        zones = pd.Series([split_date(text)[2] for text in texts], cells.index)
+        ends = cells if stamps.hasnans else cells[~cells.str[-6:].duplicated()]
+        zones = pd.Series([split_date(text)[2] for text in ends.tolist()], ends.index)
         problem = "but only some of the times have a zone; give all one, or none"
-        refuse(cells, (zones != "") != bool(zones.iloc[0]), problem)
+        refuse(ends, (zones != "") != bool(zones.iloc[0]), problem)
         if stamps.tz is not None and len(set(map(zone_offset, zones.unique()))) > 1:
             stamps = stamps.tz_convert("UTC")
+    if not short and len(cells) < _SAMPLE_ROWS and matches(cells, r"\d{4}(?:-\d\d-00)?").any():
+        table.remarks.append("A date without its day or month was taken as the first.")
+    if short and not stamps.hasnans:
+        table.remarks.append(_century_remark(stamps.year))
     return stamps.to_series(cells.index, cells.name)
 
 
+def _century_remark(years: pd.Index) -> str:
+    span = " to ".join(map(str, dict.fromkeys([years.min(), years.max()])))
+    return f"Two-digit years were read as {span}."
+
+
 def _numeric_times(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
-    if matches(cells, r"-?\d{1,18}|1\d{18}").all():  # nanosecond stamps do not fit a float
-        return cells.astype("int64[pyarrow]").astype("int64")
-    refuse(cells, ~matches(cells, NUMBER), "but the other times are numbers; write all one way")
+    if cells.dtype.kind != "f":
+        if matches(cells, r"-?\d{1,18}|1\d{18}").all():  # nanosecond stamps do not fit a float
+            return cells.astype("int64[pyarrow]").astype("int64")
+        problem = "but the other times are numbers; write all one way"
+        refuse(cells, ~matches(cells, NUMBER), problem)
     numbers = read_numbers(cells, table, request)
     refuse(cells, ~(numbers.abs() < float("inf")), "which is not a time; correct it")
     whole = (numbers % 1 == 0).all() and numbers.abs().max() < 2**53
     return numbers.astype("int64") if whole else numbers
+
+
+def unix_unit(numbers: np.ndarray, *, earliest: float = 6e8) -> str | None:
+    """The unit in which all the numbers are times since 1970: by default, of 1989 to 2049."""
+    low, high = (numbers.min(), numbers.max()) if len(numbers) else (0, 0)
+    fitting = (
+        it for it, size in _UNIX_UNITS.items() if earliest <= low / size <= high / size < 2.5e9
+    )
+    return next(fitting, None)
+
+
+def _from_unix(numbers: pd.Series, unit: str) -> pd.Series:
+    stamps = pd.to_datetime(numbers, unit=unit, errors="coerce")
+    return stamps if unit == "ns" else stamps.dt.round("us").dt.as_unit("us")
+
+
+def _numbers_or_unix(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
+    numbers = _numeric_times(cells, table, request)
+    if (unit := unix_unit(numbers.to_numpy())) is None:
+        return numbers
+    # Nanoseconds are as often a device's own count.
+    if unit != "ns" and (cells.name.isdigit() or _INSTANT_WORDS & set(name_words(cells.name))):
+        table.remarks.append("Unix times were read as dates in UTC.")
+        return _from_unix(numbers, unit)
+    table.remarks.append(f"If these are Unix times, give {request.spell('date_format', 'unix')}.")
+    return numbers
 
 
 def _refuse_disguised_dates(cells: pd.Series, request: Request) -> None:
@@ -87,66 +157,122 @@ def _refuse_disguised_dates(cells: pd.Series, request: Request) -> None:
 
 
 def _refuse_seasons(cells: pd.Series, request: Request) -> None:
-    spans = matches(cells, r"\d{4}[-/]\d\d")
-    if len(cells) > 1 and spans.all() and spans_two_years(cells.tolist()):
+    if len(cells) > 1 and all_like(cells, r"\d{4}[-/]\d\d") and spans_two_years(cells.tolist()):
         months = request.spell("date_format", f"%Y{cells.iloc[0][4]}%m")
         problem = f"which could span two years; write one year, or give {months} if it is a month"
-        refuse(cells, spans, problem)
+        refuse(cells, cells != "", problem)
+
+
+def _by_layout(cells: pd.Series, layout: str) -> pd.Series:
+    if "%" not in layout:
+        raise ValueError("it has no % field")
+    if re.search("%[UVW]", layout) and not re.search("%[aAuw]", layout):
+        # A week alone stands for its first day.
+        first_day = " 0" if "%U" in layout else " 1"
+        return pd.to_datetime(cells + first_day, format=f"{layout} %w", errors="coerce")
+    return pd.to_datetime(cells, format=layout, errors="coerce", utc="%z" in layout)
+
+
+def _in_one_run(stamps: pd.Series, table: Cells) -> pd.Series:
+    """strptime puts 68 a century after 69, whatever the other rows say."""
+    years = stamps.dt.year.to_numpy()
+    shifts = full_years(years % 100) - years
+    for shift in set(shifts.tolist()) - {0}:
+        stamps = stamps.mask(shifts == shift, stamps + pd.DateOffset(years=shift))
+    table.remarks.append(_century_remark(stamps.dt.year))
+    return stamps
 
 
 def _formatted(cells: pd.Series, layout: str, table: Cells, request: Request) -> pd.Series:
-    if layout == "number":
+    if layout in ("number", "unix"):
         refuse(cells, ~matches(cells, NUMBER), "which is not a number; correct it")
-        return _numeric_times(cells, table, request)
+        numbers = _numeric_times(cells, table, request)
+        unit = next(
+            (it for it, size in _UNIX_UNITS.items() if numbers.abs().max() < 1e10 * size), "ns"
+        )
+        return numbers if layout == "number" else _from_unix(numbers, unit)
     if layout == "excel":
         days = read_numbers(cells, table, request)
         # Before day 61, spreadsheets count a 29 February 1900 that never was.
         seconds = (86_400 * (days.where(days.between(61, 100_000)) - 25_569)).round()
         return pd.to_datetime(seconds, unit="s").dt.as_unit("us")
     try:
-        if "%" not in layout:
-            raise ValueError("it has no % field")
-        if re.search("%[UVW]", layout) and not re.search("%[aAuw]", layout):
-            # A week alone stands for its first day.
-            first_day = " 0" if "%U" in layout else " 1"
-            return pd.to_datetime(cells + first_day, format=f"{layout} %w", errors="coerce")
-        return pd.to_datetime(cells, format=layout, errors="coerce", utc="%z" in layout)
+        stamps = _by_layout(cells, layout)
     except (ValueError, re.error) as error:
         raise ValueError(
             f"{request.spell('date_format', layout)} is not a layout like '%d/%m/%Y', "
-            f"'excel' or 'number': {error}."
+            f"'excel', 'unix' or 'number': {error}."
         ) from None
+    return _in_one_run(stamps, table) if "%y" in layout and not stamps.hasnans else stamps
+
+
+def coarser_rows(cells: pd.Series) -> np.ndarray:
+    """Marks the rows of years, or of quarters, in a table that also gives their months."""
+    coarser = np.zeros(len(cells), bool)
+    some = as_text(pd.concat([cells[:_SAMPLE_ROWS], cells[-_SAMPLE_ROWS:]]))
+    kinds = [
+        rf"{YEAR}(?:-?m?13)?",  # a thirteenth month stands for the year
+        rf"{YEAR}[- ]?q[1-4]",
+        rf"{YEAR}(?:[-/ ]?m?{MONTH_NUMBER}|[- ]{MONTH_NAME})",
+    ]
+    counts = [int(matches(some, kind).sum()) for kind in kinds]
+    if sum(counts) < len(some) or np.count_nonzero(counts) < 2:
+        return coarser
+    text = as_text(cells)
+    finest = matches(text, kinds[np.flatnonzero(counts)[-1]]).to_numpy()
+    years = text.str[:4]
+    # A lone year among the months of others is a date whose month is not known.
+    totals = years[~finest].isin(years[finest]).any()
+    return ~finest & matches(text, "|".join(kinds)).to_numpy() if totals else coarser
+
+
+def _are_plain_numbers(cells: pd.Series, request: Request) -> bool:
+    """Whether floats are no dates in disguise, so that they need not be made text."""
+    disguised = rf"\d{{4}}(?:\.\d\d?)?|\d\d?\.\d{{4}}|{YEAR}{MONTH_NUMBER}\d*"
+    suspect = name_key(cells.name) in DATE_NAMES or all_like(as_text(cells[:100]), disguised)
+    return cells.dtype.kind == "f" and not (suspect or request.date_format)
 
 
 def read_times(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
     """Whole numbers, floats or timestamps: one for every row."""
-    header = f"or give {request.spell('header')} if the table starts lower down"
-    refuse(cells, is_missing(cells), "where a time is needed; date the row or remove it")
+    needed = "where a time is needed; date the row or remove it"
+    refuse(cells, cells.isna(), needed)
+    if cells.dtype.kind == "M":
+        return cells
+    if _are_plain_numbers(cells, request):
+        return _numbers_or_unix(cells, table, request)
+    cells = as_text(cells)
+    refuse(cells, is_missing(cells[cells.str.len() < 13]), needed)
+    some = cells.iloc[:: len(cells) // _SAMPLE_ROWS + 1]
+    if matches(some, rf"(?:{YEAR}|{DATE})(?:{MARK})").any():
+        cells = without_marks(cells)
+        some = without_marks(some)
     layout = request.date_format or compact_layout(cells)
     if layout is not None:
         cells = cells if request.date_format else cells.str.removesuffix(".0")
         stamps = _formatted(cells, layout, table, request)
         problem = f"which does not fit {request.spell('date_format', layout)}; correct one of them"
-    elif matches(cells, NUMBER).sum() > matches(cells, DATE).sum():
+    elif matches(some, NUMBER).sum() > matches(some, DATE).sum():
+        header = f"or give {request.spell('header')} if the table starts lower down"
         problem = f"which is not a time; correct it, start a note with #, {header}"
         refuse(cells, ~matches(cells, f"{NUMBER}|{DATE}"), problem)
         _refuse_disguised_dates(cells, request)
-        return _numeric_times(cells, table, request)
+        return _numbers_or_unix(cells, table, request)
     else:
         _refuse_seasons(cells, request)
-        stamps = _dates(cells, request)
+        stamps = _dates(cells, table, request)
+        layouts = _fitting_layouts(cells, request) if stamps.hasnans else ""
+        describe = layouts or f"their layout as {request.spell('date_format')}"
         problem = (
-            "which is not a date like 2024-12-31 or 31.12.2024; correct it, describe the "
-            f"dates with {request.spell('date_format')}, such as '%d/%m/%y', or ignore them "
-            f"with {request.spell('time', 'none')}"
+            "which is not a date like 2024-12-31 or 31.12.2024; correct it, give "
+            f"{describe}, or ignore the dates with {request.spell('time', 'none')}"
         )
     refuse(cells, stamps.isna(), problem)
-    return stamps.dt.tz_convert(table.zones[cells.name]) if cells.name in table.zones else stamps
+    return stamps
 
 
 def compact_layout(cells: pd.Series) -> str | None:
     """The layout, if every cell is a date that looks like a number: 20241231, or 05.2024."""
-    months = rf"{MONTH_NUMBER}\.{YEAR}"
-    if is_like(cells.iloc[0], months) and matches(cells, months).all():
+    if all_like(cells, rf"{MONTH_NUMBER}\.{YEAR}"):
         return "%m.%Y" if cells.str.startswith("0").any() else None
-    return packed_layout(cells.str.removesuffix(".0").tolist())
+    return packed_layout(cells.str.removesuffix(".0")) if cells.iloc[0][:6].isdigit() else None

@@ -90,7 +90,7 @@ def test_the_current_regime(run, daily_file):
         ("--example port_pirie --months 7", "--months needs dated values"),
         ("--example port_pirie --run 2", "--run needs a --threshold"),
         ("--example port_pirie --regime --loc time", "--loc does not go with --regime"),
-        ("--example port_pirie --loc soi", "--column"),
+        ("--example port_pirie --loc soi", "no column 'soi'"),
         ("--example england_rain", "--per-year 365.25"),
         ("--example england_rain --threshold 30", "--per-year"),
         ("--example england_rain --threshold 80 --per-year 365", "at least 5 peaks"),

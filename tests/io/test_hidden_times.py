@@ -74,10 +74,10 @@ def test_dates_that_pass_for_numbers_are_asked_about(times, layout, first):
     [
         ("date,y\n20200101,1\n20200102,3\n2020013,2\n", "Line 4 has '2020013'"),
         ("Periode;y\nMärz 2020;1\nJänner 2020;4\nDezember 2019;2\n", "Line 2 has 'März 2020'"),
-        ("year,doy,y\n2020,1,5\n2020,2,3\n", "name every part with time="),
+        ("year,dekad,y\n2020,1,5\n2020,2,3\n", "name every part with time="),
         (workbook(a=[["y"], [1.234], ["2,5"], ["3,5"]]), "Row 2.*write all numbers one way"),
     ],
-    ids=["one bad day", "unknown months", "day of the year", "numbers beside text"],
+    ids=["one bad day", "unknown months", "an unknown part", "numbers beside text"],
 )
 def test_refusal(content, message):
     with pytest.raises(ValueError, match=message):

@@ -12,7 +12,7 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 
 import bayesjax as bj
-from bayesjax.cli._shared import write_output
+from bayesjax.cli._shared import add_output_options, write_output
 from bayesjax.plots._style import plain_text, style_axes
 
 KOREAN = "강수"
@@ -67,6 +67,7 @@ def test_an_installed_font_supplies_korean(fonts, tmp_path):
 
 def test_without_a_font_the_command_warns_once(fonts, tmp_path):
     result = SimpleNamespace(plot=lambda figure: draw(KOREAN, figure))
+    add_output_options(parser := argparse.ArgumentParser())
     with pytest.warns(bj.BayesjaxWarning, match="install one") as caught:
-        write_output(argparse.Namespace(json=False, plot=tmp_path / "a.png"), result, "")
+        write_output(parser.parse_args(["--plot", str(tmp_path / "a.png")]), result, "")
     assert len(caught) == 1

@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 
 import bayesjax as bj
-from bayesjax.io import _cells, _read
-from tests.io.test_twins import CSV, FRAME, ROWS, SHEET, read, workbook
+from bayesjax.io import _cells, _sources
+from tests.io.test_twins import CSV, FRAME, ROWS, SHEET, archive, read, workbook
 
 nan = np.nan
+LONG = "site,year,y\na,2001,1\na,2002,2\nb,2001,3\nb,2002,4\n"
 REPEATED = "date,y\n2020-01-01,1\n2020-01-02,5\n2020-01-02,2\n2020-01-03,\n"
 
 
@@ -71,8 +72,16 @@ REPEATED = "date,y\n2020-01-01,1\n2020-01-02,5\n2020-01-02,2\n2020-01-03,\n"
         ("month,y\nJan,1\nFeb,2\n", "time='none'", {"time": "none"}, (0, 1)),
         ("year,y\n2000-01,1\n2001-02,2\n", "span two years", {"date_format": "%Y-%m"}, None),
         ("year,y\n2000.4,1\n2001.1,2\n", "quarter", {"date_format": "number"}, (2000.4, 1)),
-        ("land,2001,2002,2003\nA,5,6,7\n", "transpose.*header=1", {"header": 1}, (0, 5)),
-        ("2020\n" + CSV, "header=", {"header": 2}, (1871, 1120.5)),
+        ("year,y\n2001,T\n2002,2\n", "replace={'T': 0}", {"replace": {"T": 0}}, (2001, 0)),
+        (CSV + "\nyear,z\n1,2\n3,4\n", "second table.*header=7", {"header": 7}, (1, 2)),
+        (LONG, "differ in 'site'.*where={'site': 'a'}", {"where": {"site": "B"}}, (2001, 3)),
+        (LONG, "by='site'", {"by": "site"}, (2001, 1)),
+        (
+            "year,week,y\n2020,53,4\n2021,1,5\n2021,2,6\n",
+            "'%G-W%V'",
+            {"date_format": "%G-W%V"},
+            None,
+        ),
         (f"год,расход\n{ROWS}".encode("cp1251"), "encoding=", {"encoding": "cp1251"}, None),
         (workbook(a=SHEET, b=SHEET[::2]), "'a', 'b'.*sheet=", {"sheet": "B"}, (1872, 963)),
     ],
@@ -100,9 +109,9 @@ def test_the_named_option_settles_it(content, message, options, first_row):
         (CSV.replace("1872", ""), "Line 3.*a time is needed"),
         (CSV.replace("1874", ""), "Line 5.*a time is needed"),
         (CSV.replace("1874", "last"), "Line 5 has 'last'"),
-        (CSV.replace("1874", "\n1874*"), r"Line 6 has '1874\*'"),
+        (CSV.replace("1874", "\n1874?"), r"Line 6 has '1874\?'"),
         (ROWS.replace("1871", "18x1"), "Line 1 has '18x1'"),
-        (CSV + CSV, "Line 6 has 'year'"),
+        (CSV + CSV, "Line 7 has '1871'.*same time as line 2"),
         ("y\n9x3\n1\n2\n", "Line 2 has '9x3'"),
         ("y\n1\n2\n<0.1\n", "Line 4 has '<0.1'"),
         ("y\n1\n2\nT\n", "Line 4 has 'T'"),
@@ -117,8 +126,12 @@ def test_the_named_option_settles_it(content, message, options, first_row):
         (workbook(a=[*SHEET, [1875, "x"]]), "Row 6 has 'x'"),
         (workbook(a=SHEET)[:900], "as a workbook"),
         (FRAME.to_parquet()[:200], "as Parquet"),
-        (gzip.compress(CSV.encode()), "compressed"),
-        (FRAME.to_json(), "JSON"),
+        (gzip.compress(CSV.encode(), mtime=0)[:30], "as a compressed file"),
+        (FRAME.to_json()[:-9], "as JSON"),
+        ('{"title": "flow"}', "JSON without a list of records"),
+        (CSV.replace("963", "963k"), "Line 3 has '963k'"),
+        (CSV.replace("963", "963 M"), "Line 3 has '963 M'"),
+        ("year   a   b\n2001  12  34\n2002 1234567\n2003  56  78\n", "line 3.*fixed-width"),
         (CSV.replace("963", "9\x003"), "Line 3.*NUL"),
     ],
     ids=lambda value: value[:16] if isinstance(value, str) else "",
@@ -182,6 +195,11 @@ def test_a_clock_change_is_not_disorder():
         ({"header": True}, "whole number"),
         ({"encoding": "hex"}, "unknown"),
         ({"sheet": "a"}, "not a workbook"),
+        ({"where": "flow"}, "where must be a dict"),
+        ({"where": {"year": 1875}}, "No row has '1875' in column 'year'"),
+        ({"by": "site"}, "by names no column 'site'"),
+        ({"replace": {"T": "0"}}, "must be a number"),
+        ({"stack": True}, "not named by years"),
         ({"date_format": "dmy"}, "not a layout"),
         ({"date_format": "%Y-%m"}, "Line 2.*does not fit"),
     ],
@@ -210,9 +228,19 @@ def test_limits(tmp_path, monkeypatch):
     for content in (CSV, workbook(a=SHEET), FRAME.to_parquet()):
         with pytest.raises(ValueError, match="limit of 7 cells"):
             read(content)
-    monkeypatch.setattr(_read, "_MAX_BYTES", 10)
+    monkeypatch.setattr(_sources, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="over the limit"):
         bj.read_table(io.StringIO(CSV))
+    monkeypatch.setattr(_sources, "MAX_BYTES", 1000)
+    for content in (gzip.compress(100 * CSV.encode()), archive({"a.csv": 100 * CSV})):
+        with pytest.raises(ValueError, match="unpacks past the limit"):
+            read(content)
+
+
+def test_running_out_of_memory_is_one_sentence(monkeypatch):
+    monkeypatch.setattr("bayesjax.io._read.split_text", lambda *_: bytes(2**62))
+    with pytest.raises(MemoryError, match="not enough memory to read the file"):
+        read(CSV)
 
 
 @pytest.mark.parametrize("odd", ["($3.00)", "€3.00", "3.00", "none yet"])

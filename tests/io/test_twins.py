@@ -1,9 +1,14 @@
 """However a table was saved, it reads as its clean twin does."""
 
+import bz2
 import datetime
+import gzip
 import io
+import json
+import lzma
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -32,6 +37,14 @@ def workbook(**sheets):
         for row in rows:
             sheet.append(row)
     book.save(file)
+    return file.getvalue()
+
+
+def archive(members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as packed:
+        for name, content in members.items():
+            packed.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     return file.getvalue()
 
 
@@ -78,6 +91,22 @@ TWINS = {
     "remarks": FRAME.assign(remark=["", "wet; see\nbelow", "", 'a "b"']).to_csv(index=False),
     "years with points": FRAME.astype(float).to_csv(index=False),
     "xlsx": workbook(notes=[["Read me"]], data=[["Title"], [], *([None, *row] for row in SHEET)]),
+    "a year as the title": "2020\n" + CSV,
+    "details above": "lat,lon\n24.1,32.9\n\n" + CSV,
+    "pages": CSV.replace("1873", "\nyear,flow\n1873"),
+    "field formats": "year,flow\n4n,10n\n" + ROWS,
+    "marks": CSV.replace("963", "963*").replace("1874", "1874 (p)").replace("12.25", "12.25 e"),
+    "across": FRAME.set_index("year").T.rename_axis("year").to_csv(),
+    "gzip": gzip.compress(CSV.encode(), mtime=0),
+    "bzip2": bz2.compress(CSV.encode()),
+    "xz": lzma.compress(CSV.encode()),
+    "zip": archive({"Metadata.csv": "code,n\na,1\n", "nile/flow.csv": CSV}),
+    **{
+        f"json by {shape}": FRAME.to_json(orient=shape)
+        for shape in ("records", "columns", "index", "split", "table")
+    },
+    "json lines": FRAME.to_json(orient="records", lines=True),
+    "json within": json.dumps({"units": {"flow": "m3"}, "yearly": FRAME.to_dict("list")}),
     "parquet": FRAME.to_parquet(),
     "parquet with index": FRAME.set_index("year").to_parquet(),
 }

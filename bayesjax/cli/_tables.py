@@ -1,0 +1,76 @@
+"""The main table of a result, and its rows among those of other series."""
+
+import argparse
+from typing import Any
+
+import pandas as pd
+
+from bayesjax.cli._extremes_flags import conditions
+
+_LEVEL_ENDS = {"median": "", "lower": "_lower", "upper": "_upper"}
+
+
+def _changes(posterior: Any) -> pd.DataFrame:
+    places = list(posterior.changepoints)
+    columns = {"changepoint": places, "label": list(posterior.labels)}
+    return pd.DataFrame(columns | {"probability": posterior.location_probs[places]})
+
+
+def _forecast(options: argparse.Namespace, fit: Any, drawn: dict[str, Any]) -> pd.DataFrame:
+    horizon = {name: drawn[name] for name in ("times", "steps", "regressors") if name in drawn}
+    table = fit.forecast(**horizon, level=options.level)
+    if options.capacity is not None:
+        chances = fit.exceedance(options.capacity, **horizon, seed=options.seed)
+        table = table.assign(**chances[["in_period", "by_then"]].add_prefix("exceeds_"))
+    if options.excess_cost is not None:
+        costs = {"shortage_cost": options.shortage_cost, "excess_cost": options.excess_cost}
+        table = table.assign(best_capacity=fit.best_capacity(**horizon, **costs).capacity)
+    return table.rename_axis(table.index.name or "time")
+
+
+def _extremes(options: argparse.Namespace, fit: Any) -> pd.DataFrame:
+    at, recurrence = conditions(options.at), bool(options.mean_recurrence)
+    if options.attribution is not None:
+        return fit.attribution(options.attribution, at=at, against=conditions(options.against))
+    if options.return_period is not None:
+        return fit.return_period(options.return_period, at=at, mean_recurrence=recurrence)
+    return fit.return_level(*filter(None, [options.periods]), at=at, mean_recurrence=recurrence)
+
+
+def main_table(options: argparse.Namespace, result: Any, drawn: dict[str, Any]) -> pd.DataFrame:
+    """`drawn` are the arguments of the result's plot, which say what was asked of it."""
+    if hasattr(result, "to_frame"):  # a batch
+        return result.to_frame()
+    match options.command:
+        case "detect":
+            return _changes(result)
+        case "extremes":
+            return _extremes(options, result)
+        case "trend":
+            return _forecast(options, result, drawn)
+        case "direction":
+            return result.report.rename_axis("model")
+    return result.table
+
+
+def rows_among_others(command: str, result: Any, table: pd.DataFrame) -> pd.DataFrame:
+    """Where a batch gives one row a series, so does this, under the same names."""
+    if command == "detect":
+        row = {
+            "labels": tuple(result.labels),
+            "changepoints": tuple(result.changepoints),
+            "changes": len(result.changepoints),
+            "change_prob": 1 - result.count_probs[0],
+            "log_evidence": result.log_evidence,
+            "integration_error": result.integration_error,
+        }
+        return pd.DataFrame([row]).astype({"changes": "Int64", "log_evidence": float})
+    if command == "extremes" and table.index.names == ["period"]:
+        levels = {
+            f"return_level_{period:.15g}{suffix}": row[end]
+            for period, row in table.iterrows()
+            for end, suffix in _LEVEL_ENDS.items()
+        }
+        return pd.DataFrame([levels])
+    rows = table.reset_index(allow_duplicates=True)
+    return rows.assign(next=result.next) if command == "direction" else rows
