@@ -188,6 +188,12 @@ def test_a_stream_lowers_for_cuda(name):
     assert_lowers_for_cuda("bayesjax.changepoint._online", work)
 
 
+def test_alarms_lower_for_cuda(step):
+    detector = bj.OnlineDetector()
+    update = detector.update(step)
+    assert_lowers_for_cuda("bayesjax.changepoint._online.alarms", lambda: update.alarms)
+
+
 @pytest.mark.parametrize("name", SIZES)
 def test_every_ready_made_sweep_lowers_for_cuda(name):
     """These hold the other cores: the papers' estimators, and extremes, trend and direction."""

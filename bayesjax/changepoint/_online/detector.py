@@ -11,6 +11,7 @@ from bayesjax._data.series import read_times
 from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._input import order_for
 from bayesjax.changepoint._online import storage
+from bayesjax.changepoint._online.alarms.monitor import no_watch
 from bayesjax.changepoint._online.input import (
     Arrivals,
     arrival_warnings,
@@ -45,11 +46,13 @@ class OnlineDetector:
         warmup: the observed points from which default priors take their scale.
         slots: about how many starts of the current run are held, besides the last `lag`.
         period: for the regression family, as in `detect`.
+        false_alarm_rate: the most false alarms for each point, on average.
 
     >>> import bayesjax as bj
     >>> detector = bj.OnlineDetector("normal")
-    >>> int(detector.update(bj.datasets.load("nile")).change_probs.idxmax())
-    1899
+    >>> update = detector.update(bj.datasets.load("nile"))
+    >>> int(update.change_probs.idxmax()), update.alarms["start"].tolist()
+    (1899, [1899])
     """
 
     def __init__(
@@ -61,9 +64,10 @@ class OnlineDetector:
         warmup: int = 100,
         slots: int = 256,
         period: Any = None,
+        false_alarm_rate: float = 1e-4,
     ) -> None:
         family = resolve_family(family, period=period)
-        self._state = State(read_options(family, min_size, lag, warmup, slots))
+        self._state = State(read_options(family, min_size, lag, warmup, slots, false_alarm_rate))
         self._warned: set[str] = set()
 
     @property
@@ -111,8 +115,9 @@ class OnlineDetector:
                 warn(message)
         # Only now, so that a warning that is an error refuses the same points every time.
         self._warned.update(result.warnings)
+        state = state._replace(watch=state.watch and state.watch.settled)
         if state.labels is not None and len(changes):
-            kept = np.isin(state.labels.positions, _needed_positions(state.stream))
+            kept = np.isin(state.labels.positions, _needed_positions(state))
             state = state._replace(labels=Labels(*(part[kept] for part in state.labels)))
         self._state = state
         return result
@@ -139,13 +144,16 @@ class OnlineDetector:
         return f"OnlineDetector({family.name!r}, {options}) after {size:,} point(s)"
 
 
-def _needed_positions(stream: Stream | None) -> np.ndarray:
+def _needed_positions(state: State) -> np.ndarray:
     """The first, and those that a later result may speak of."""
-    if stream is None or stream.warming_up:
+    stream, watch = state.stream, state.watch
+    if stream is None or watch is None or stream.warming_up:
         return np.arange(stream.size if stream else 0)
     starts = np.asarray(stream.runs.slots.starts)
     young = stream.size - np.arange(1, BLOCK + len(stream.runs.recent) + 2)
-    return np.unique(np.concatenate([[0], starts, young]).clip(0, stream.size - 1))
+    return np.unique(
+        np.concatenate([[0], starts, young, watch.monitor.positions]).clip(0, stream.size - 1)
+    )
 
 
 def _require_same_columns(state: State, arrivals: Arrivals) -> None:
@@ -186,7 +194,7 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
         np.arange(size, size + len(values)),
         state.stream.points.times if state.stream else np.zeros(0),
         options.family,
-        lambda: _needed_positions(state.stream),
+        lambda: _needed_positions(state),
     )
     warnings += arrival_warnings(
         arrivals, state.stream.points.values if state.stream else values[:0]
@@ -201,6 +209,7 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
         with jax.enable_x64(True):
             stream = state.stream or begin(options, new)
             stream = stream._replace(points=stream.points._replace(times=earlier))
+            points = stream.points.then(new)
             stream, changes = extended(options, stream, new)
     except Overflow as overflow:
         row = max(overflow.args[0] - size, 0)
@@ -208,7 +217,9 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
             f"The value at row {row}, {values[row]}, is too far from the prior's scale to compute "
             "with; replace it with NaN if it is a fault, or give the family a wider prior."
         ) from None
-    return State(options, stream, labels, state.columns or arrivals.columns), changes, warnings
+    watch = (state.watch or no_watch(options, new)).then(points, stream.size)
+    columns = state.columns or arrivals.columns
+    return State(options, stream, labels, columns, watch), changes, warnings
 
 
 def _problems(options: Options, stream: Stream, length_error: float) -> tuple[str, ...]:
@@ -251,6 +262,8 @@ def _report(state: State, changes: np.ndarray, warnings: list[str]) -> OnlineUpd
         provisional=stream.warming_up if stream else options.learns_prior,
         warnings=(*warnings, *_problems(options, stream, length_error)) if stream else (),
         _changes=changes[len(changes) - len(positions) :],
+        _watch=state.watch if len(changes) else None,
+        _first=size - len(changes),
         _lag=options.lag,
         _stream=stream,
         _labels=state.labels,

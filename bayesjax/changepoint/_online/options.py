@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from bayesjax._runtime.options import whole_number
+from bayesjax._runtime.options import real_number, whole_number
 from bayesjax.changepoint._prior import partition_prior
 from bayesjax.families._contract import (
     ClosedFormFamily,
@@ -21,6 +21,7 @@ class Options(NamedTuple):
     lag: int
     warmup: int
     slots: int
+    false_alarm_rate: float
 
     @property
     def learns_prior(self) -> bool:
@@ -32,7 +33,9 @@ class Options(NamedTuple):
         return max(_LEAST_PATIENCE, 10 * self.warmup)
 
 
-def read_options(family: Any, min_size: Any, lag: Any, warmup: Any, slots: Any) -> Options:
+def read_options(
+    family: Any, min_size: Any, lag: Any, warmup: Any, slots: Any, false_alarm_rate: Any = 1e-4
+) -> Options:
     family = resolve_family(family)
     if "stream" not in family.engines:
         usable = names_where(lambda other: "stream" in other.engines)
@@ -53,4 +56,10 @@ def read_options(family: Any, min_size: Any, lag: Any, warmup: Any, slots: Any) 
         )
     warmup = whole_number("warmup", warmup, lowest=2, highest=1_000_000)
     slots = whole_number("slots", slots, lowest=32, highest=65_536)
-    return Options(as_closed_form(family), min_size, lag, warmup, slots)
+    rate = real_number("false_alarm_rate", false_alarm_rate)
+    if not 1e-100 <= rate <= 0.1:
+        raise ValueError(
+            "false_alarm_rate is the false alarms for each point, from 1e-100 to 0.1, not "
+            f"{rate:g}; for one in 10,000 points give 1e-4."
+        )
+    return Options(as_closed_form(family), min_size, lag, warmup, slots, rate)

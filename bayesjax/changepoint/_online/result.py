@@ -13,10 +13,13 @@ from bayesjax._data.times import label_text
 from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._output.numbers import chance_text
 from bayesjax._output.text import change_text, remarks
+from bayesjax.changepoint._online.alarms.monitor import Alarm, Watch
 from bayesjax.changepoint._online.input import like_earlier, read_arrivals
 from bayesjax.changepoint._online.labels import Labels
 from bayesjax.changepoint._online.predictive import OnlinePredictive, predict
 from bayesjax.changepoint._online.stream import Stream
+
+_ALARMS_SHOWN = 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,6 +45,8 @@ class OnlineUpdate(NotebookDisplay):
     provisional: bool
     warnings: tuple[str, ...]
     _changes: np.ndarray
+    _watch: Watch | None
+    _first: int  # the position of the update's first point
     _lag: int
     _stream: Stream | None
     _labels: Labels | None
@@ -58,6 +63,21 @@ class OnlineUpdate(NotebookDisplay):
             return np.zeros(0, np.int64), np.zeros(0)
         starts, probs, _ = self._stream.summary
         return starts[probs > 0], probs[probs > 0]
+
+    @property
+    def _alarms(self) -> list[Alarm]:
+        return self._watch.alarms(self._first) if self._watch else []
+
+    @cached_property
+    def alarms(self) -> pd.DataFrame:
+        """The alarms that this update's points raised. No change raises more than one.
+
+        Columns: `raised_at`, the label of the point that raised it; `start`, that of the change's
+        likeliest first point; and the `probability` that there has been a change.
+        """
+        raised_at, start, probability = np.reshape(self._alarms, (-1, 3)).T
+        labels = (self._labelled(at.astype(np.int64)) for at in (raised_at, start))
+        return pd.DataFrame(dict(zip(Alarm._fields, (*labels, probability), strict=True)))
 
     @cached_property
     def change_probs(self) -> pd.Series:
@@ -121,6 +141,14 @@ class OnlineUpdate(NotebookDisplay):
             lines.append(
                 f"Change {change_text(sides, 1)}: probability {chance_text(self.change_prob)}"
             )
+        for alarm in self._alarms[-_ALARMS_SHOWN:]:
+            labels = self._labelled(np.array(alarm[:2]))
+            lines.append(
+                f"Alarm at {label_text(labels, 0)}: a change from {label_text(labels, 1)} "
+                f"(probability {chance_text(alarm.probability)})"
+            )
+        if len(self._alarms) > _ALARMS_SHOWN:
+            lines.append(f"These are the last of {len(self._alarms):,} alarms.")
         with contextlib.suppress(ValueError):  # it says itself why there is none
             lines.append(repr(self.predictive))
         return "\n".join([*lines, *remarks(self.warnings)])

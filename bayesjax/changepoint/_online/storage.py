@@ -15,6 +15,7 @@ import pandas as pd
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.shapes import Tree
 from bayesjax._output.files import Format, write_atomically
+from bayesjax.changepoint._online.alarms.monitor import Monitor, Watch, no_watch
 from bayesjax.changepoint._online.hazards import LOGITS
 from bayesjax.changepoint._online.labels import Labels
 from bayesjax.changepoint._online.options import Options, read_options
@@ -33,6 +34,7 @@ class State(NamedTuple):
     stream: Stream | None = None
     labels: Labels | None = None
     columns: list[str] | None = None
+    watch: Watch | None = None
 
 
 def _entries(runs: Runs) -> dict[str, Tree]:
@@ -50,10 +52,32 @@ def _entries(runs: Runs) -> dict[str, Tree]:
     }
 
 
-def _runs(arrays: dict[str, Tree], like: Runs) -> Runs:
-    for name, expected in _entries(like).items():
+def _require_like(arrays: dict[str, Tree], like: dict[str, Tree]) -> None:
+    for name, expected in like.items():
         if (arrays[name].shape, arrays[name].dtype) != (expected.shape, expected.dtype):
             raise ValueError(f"{name} does not suit the options")
+
+
+def _monitor_entries(monitor: Monitor) -> dict[str, np.ndarray]:
+    return {
+        "alarms" + jax.tree_util.keystr(path): np.asarray(leaf)
+        for path, leaf in jax.tree.leaves_with_path(monitor)
+    }
+
+
+def _watch(options: Options, stream: Stream, arrays: dict[str, np.ndarray]) -> Watch:
+    """Format 1 has none, so one begins with the points that the file holds."""
+    empty = no_watch(options, stream.points)
+    if "alarms.seen" not in arrays:
+        return empty.then(stream.points, stream.size)
+    like = _monitor_entries(empty.monitor)
+    _require_like(arrays | {"alarms.waiting": arrays["alarms.waiting"][:0]}, like)
+    leaves = [arrays[name][()] for name in like]
+    return Watch(options, jax.tree.unflatten(jax.tree.structure(empty.monitor), leaves))
+
+
+def _runs(arrays: dict[str, Tree], like: Runs) -> Runs:
+    _require_like(arrays, _entries(like))
     structure = jax.tree.structure(like.slots.statistics)
     fields = [arrays[f"statistic_{at}"] for at in range(len(like.slots.statistics))]
     statistics = jax.tree.unflatten(structure, fields)
@@ -95,11 +119,7 @@ def _settings(family: Family) -> dict[str, Any]:
 
 def write(path: Path, state: State) -> None:
     (family, *_), stream, arrays = state.options, state.stream, {}
-    # Version 2 adds the inputs, which a reader of version 1 would ignore.
-    version = 2 if stream is not None and stream.points.inputs.given else 1
-    header: dict[str, Any] = (
-        _FORMAT.header() | {"format_version": version} | state.options._asdict()
-    )
+    header: dict[str, Any] = _FORMAT.header() | state.options._asdict()
     header |= {"family": family.name, "settings": _settings(family), "columns": state.columns}
     if stream is not None:
         flags = {name: getattr(stream, name) for name in ("warming_up", "guessed", "change_prob")}
@@ -110,6 +130,8 @@ def write(path: Path, state: State) -> None:
         if inputs.covariates is not None:
             header["stream"]["covariates"] = list(inputs.covariates)
             arrays["covariates"] = np.stack(list(inputs.covariates.values()))
+    if state.watch is not None:
+        arrays |= _monitor_entries(state.watch.settled.monitor)
     if state.labels is not None:
         arrays["labels"], header["labels"] = _stored_labels(state.labels.names)
         arrays["label_positions"] = state.labels.positions
@@ -144,15 +166,18 @@ def _stream(options: Options, stored: dict[str, Any], arrays: dict[str, np.ndarr
 
 def _state(header: dict[str, Any], arrays: dict[str, np.ndarray], custom: Family | None) -> State:
     family = custom or type(resolve_family(header["family"]))(**header["settings"])
-    options = read_options(family, *(header[name] for name in Options._fields[1:]))
-    stream = labels = None
+    options = read_options(
+        family, **{key: header[key] for key in Options._fields[1:] if key in header}
+    )
+    stream = labels = watch = None
     if "stream" in header:
         with jax.enable_x64(True):
             stream = _stream(options, header["stream"], arrays)
+        watch = _watch(options, stream, arrays)
     if "labels" in header:
         names = _loaded_labels(arrays["labels"], header["labels"])
         labels = Labels(arrays["label_positions"], names)
-    return State(options, stream, labels, header["columns"])
+    return State(options, stream, labels, header["columns"], watch)
 
 
 def read(path: Path, custom: Family | None) -> State:

@@ -66,6 +66,10 @@ class ClosedFormFamily(Family):
         values, sizes = np.asarray(series.values), series.inputs.sizes
         return values if sizes is None else values / np.where(sizes > 0, sizes, np.nan)
 
+    def as_regression(self, series: Series) -> tuple[np.ndarray, list[np.ndarray]]:
+        """On the host, for a stream's alarms: values, and the terms of their mean."""
+        return ClosedFormFamily.without_inputs(self, series), []
+
     def beyond_prior(self, values: Float[np.ndarray, " points *columns"]) -> Bool[np.ndarray, " _"]:
         """Marks values so far from a stream's default prior that it would hide changes in them."""
         return np.zeros(len(values), bool)
@@ -81,6 +85,11 @@ class ClosedFormFamily(Family):
     @property
     def engines(self) -> tuple[str, ...]:
         return *super().engines, "filter", "stream"
+
+    @property
+    def lags(self) -> int:
+        """How many earlier values a point depends on."""
+        return 0
 
     @property
     def tolerance(self) -> float:

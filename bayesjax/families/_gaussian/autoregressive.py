@@ -72,6 +72,10 @@ class Autoregressive(GaussianFamily):
         order = whole_number("Autoregressive(order=...)", self.order, lowest=1, highest=30)
         object.__setattr__(self, "order", order)
 
+    @property
+    def lags(self) -> int:
+        return self.order
+
     def working_size(self, columns: int) -> int:
         return (self.order + 2) ** 2
 
@@ -104,6 +108,10 @@ class Autoregressive(GaussianFamily):
     def stream(self, series: Series) -> Prepared:
         data, unused = self._with_lags(normal_stream(self, series))
         return data._replace(offset=data.offset + unused, units=(*data.units, series.observed))
+
+    def as_regression(self, series: Series) -> tuple[np.ndarray, list[np.ndarray]]:
+        padded = np.append(np.full(self.order, np.nan), series.values)
+        return padded[self.order :], [padded[at : at - self.order] for at in range(self.order)]
 
     def forecast(self, data: Prepared, statistics: Moments) -> StudentForecast:
         """Where a lag is missing, from the segment's mean and spread alone."""

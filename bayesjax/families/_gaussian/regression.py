@@ -217,6 +217,9 @@ class Regression(ClosedFormFamily):
         terms = np.column_stack(list(self._terms(series).values()))
         return np.asarray(series.values) - np.sum(terms * np.asarray(self.mean), axis=1)
 
+    def as_regression(self, series: Series) -> tuple[np.ndarray, list[np.ndarray]]:
+        return np.asarray(series.values), [*map(np.asarray, self._terms(series).values())][1:]
+
     def beyond_prior(self, values: np.ndarray) -> np.ndarray:
         return np.abs(values) * np.sqrt(self.mean_weight or 1) > 10 * (self.noise or 1)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesjax._math.conjugate import NoisePrior
@@ -125,6 +126,9 @@ class Trend(GaussianFamily):
         points = (observed, jnp.stack([jnp.nan_to_num(series.times), z], axis=1))
         prior = _Prior(data.prior, jnp.asarray(self.slope_weight), series.tied)
         return data._replace(points=points, prior=prior)
+
+    def as_regression(self, series: Series) -> tuple[np.ndarray, list[np.ndarray]]:
+        return np.asarray(series.values), [np.asarray(series.times)]
 
     def forecast(self, data: Prepared, statistics: Moments) -> StudentForecast:
         """From the line so far: a ratio of evidences would also stretch the slope's prior."""

@@ -79,6 +79,9 @@ class Exponential(ClosedFormFamily):
             length=series.length,
         )
 
+    def as_regression(self, series: Series) -> tuple[np.ndarray, list[np.ndarray]]:
+        return np.cbrt(series.values), []  # which is close to normal
+
     def beyond_prior(self, values: np.ndarray) -> np.ndarray:
         return values * 30 < self.rate
 

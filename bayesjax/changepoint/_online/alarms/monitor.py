@@ -1,0 +1,202 @@
+"""The alarms' state on the host. Nothing here changes in place.
+
+After an alarm the test starts afresh, so a change raises no second one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from bayesjax.changepoint._online.alarms.evidence import Memory
+from bayesjax.changepoint._online.alarms.statistic import (
+    RING,
+    Rows,
+    Run,
+    Settings,
+    no_run,
+    until_alarm,
+)
+from bayesjax.changepoint._online.options import Options
+from bayesjax.changepoint._online.runs import BLOCK
+from bayesjax.changepoint._online.step import Points
+from bayesjax.families._contract import ClosedFormFamily
+
+_CHUNK, _MOST_WAITING = 512, 256
+_MOST_DROPPED = 3
+_WILD_RESIDUAL, _WILD_LEVERAGE = 5.0, 25.0
+# A winsorised step also looks like more noise, or like a slope from a little earlier.
+_SPREADS_HANDICAP, _TERMS_HANDICAP = 30, 0.95
+
+
+class Alarm(NamedTuple):
+    raised_at: int
+    start: int
+    probability: float
+
+
+class Monitor(NamedTuple):
+    run: Run
+    # Rows not yet tested: position, size, terms, values. A run begins once it has enough of them.
+    waiting: Float[np.ndarray, "points entries"]
+    scaling: Float[np.ndarray, "2 entries"]  # their origins and units; NaN until the run begins
+    seen: int = 0  # positions
+    raised: int = 0  # alarms
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Those that a later alarm may name as its start."""
+        return np.append(np.asarray(self.run.starts.positions), self.waiting[:, 0]).astype(np.int64)
+
+
+def _table(family: ClosedFormFamily, points: Points, size: int) -> np.ndarray:
+    """A row for each of the last points of a stream of this size, with NaN if it is missing."""
+    values, terms = family.as_regression(points.as_series())
+    count, sizes = len(values), points.inputs.sizes
+    ones = np.ones(count)
+    sizes = ones if sizes is None else sizes
+    return np.column_stack([np.arange(size - count, size), sizes, ones, *terms, values])
+
+
+def no_watch(options: Options, like: Points) -> "Watch":
+    table, columns = _table(options.family, like.part(0, 0), 0), int(np.prod(like.values.shape[1:]))
+    entries = table.shape[1]
+    run = no_run(entries - 2 - columns, columns)
+    return Watch(options, Monitor(run, table, np.full((2, entries), np.nan)))
+
+
+def _tame(terms: np.ndarray, values: np.ndarray) -> Bool[np.ndarray, " points"]:
+    """Unmarks the few rows that a fit to the others would miss wildly, or could not reach."""
+    kept = np.ones(len(terms), bool)
+    for _ in range(_MOST_DROPPED):
+        basis, strengths, _ = np.linalg.svd(terms[kept], full_matrices=False)
+        basis = basis[:, strengths > 1e-12 * strengths[0]]
+        left = values[kept] - basis @ (basis.T @ values[kept])
+        free = np.maximum(1 - np.sum(basis**2, axis=1), 1e-12)
+        own, freedom = left**2 / free[:, None], len(basis) - basis.shape[1] - 1
+        others = np.maximum(np.sum(left**2, axis=0) - own, 1e-20) / freedom
+        wildness = np.maximum(
+            np.max(own / others, axis=1) / _WILD_RESIDUAL**2, 1 / free / _WILD_LEVERAGE
+        )
+        if wildness.max() <= 1:
+            break
+        kept[np.flatnonzero(kept)[np.argmax(wildness)]] = False
+    return kept
+
+
+def _scaling(table: np.ndarray, counts: bool) -> np.ndarray:
+    """Positions, sizes, the intercept and counts stay as they are."""
+    origin = np.sort(table, axis=0)[len(table) // 2]
+    unit = np.abs(table - origin).max(axis=0)
+    scaling = np.stack([origin, np.where(unit > 0, unit, 1)])
+    scaling[:, : None if counts else 3] = [[0], [1]]
+    return scaling
+
+
+def _rows(table: np.ndarray, scaling: np.ndarray, terms: int) -> Rows:
+    table = (table - scaling[0]) / scaling[1]
+    return Rows._make((table[:, 0], table[:, 1], table[:, 2 : 2 + terms], table[:, 2 + terms :]))
+
+
+def _start(run: Run, factors: tuple[np.ndarray, np.ndarray]) -> int:
+    """The start, of those held, that best fits the kind of change that has the most evidence."""
+    by_series = [own.sum(axis=(1, 2)) for own in factors]
+    which = int(by_series[1].max() > _SPREADS_HANDICAP * by_series[0].max())
+    track, series = (run.means, run.spreads)[which], by_series[which].argmax()
+    fits = (
+        track.scores.score[series] ** 2
+        / (track.scores.information + 0.25)
+        * (factors[which][series] > 0)
+    )
+    fits[1:] *= _TERMS_HANDICAP
+    direction, best = map(int, np.unravel_index(fits.argmax(), fits.shape))
+    if best >= RING or direction:
+        return best
+    # Winsorising hides how sharp a large step is: leave out first points that are not part of it.
+    positions, residuals = run.starts.positions[:RING], track.at_starts.residual[series]
+    later = np.argsort(positions)[np.sort(positions) >= positions[best]]
+    step = np.median(residuals[later[:5]])
+    return int(later[np.argmax(residuals[later] * step >= step**2 / 2)])
+
+
+def _afresh(run: Run, start: int) -> Run:
+    """The noise's memory outlasts a change, and is kept as it was before it."""
+    fresh = no_run(len(run.means.fit.terms), run.means.moments.shape[1])
+    means, spreads = (
+        new._replace(memory=Memory._make(part[:, start] for part in old.at_starts.memory))
+        for new, old in zip(fresh[:2], run[:2], strict=True)
+    )
+    return fresh._replace(means=means, spreads=spreads)
+
+
+def _first_rows(table: np.ndarray, terms: int, counts: bool) -> tuple[np.ndarray, np.ndarray]:
+    """A run's first rows cannot be winsorised, so any wild ones go. Also gives their scaling."""
+    rows = _rows(table, _scaling(table, counts), terms)
+    weights = np.sqrt(rows.sizes)[:, None]
+    table = table[_tame(weights * rows.terms, weights * rows.values)]
+    return table, _scaling(table, counts)
+
+
+def _caught_up(monitor: Monitor, options: Options) -> tuple[Monitor, list[Alarm]]:
+    run, table, scaling, seen, raised = monitor
+    family, rate, terms = options.family, options.false_alarm_rate, len(run.means.fit.terms)
+    table, alarms, enough, quiet_until = table.copy(), [], 2 * terms + 8, BLOCK - 1
+    kind = family.uses_times, family.lags, family.discrete, "trials" in family.inputs
+    while len(table) >= (enough if (beginning := np.isnan(scaling[0, 0])) else 1):
+        if beginning:
+            quiet_until = max(quiet_until, table[enough - 1, 0])
+            first, scaling = _first_rows(table[:enough], terms, family.discrete)
+            table = table[enough - len(first) :]
+            table[: len(first)] = first
+        padded, length = np.zeros((_CHUNK, table.shape[1])), min(len(table), _CHUNK)
+        padded[:length] = table[:length]
+        settings = Settings._make(np.array([1 / rate, quiet_until, *kind], float))
+        rows = _rows(padded, scaling, terms)
+        run, count, statistic, factors = until_alarm(run, rows, np.int64(length), settings)
+        taken, total = int(count), float(statistic)
+        if total:
+            (run, factors), now = jax.tree.map(np.asarray, (run, factors)), int(table[taken - 1, 0])
+            start, raised = _start(run, factors), raised + 1
+            odds = total * max(rate, raised / (now + 1))
+            alarms.append(Alarm(now, int(run.starts.positions[start]), odds / (1 + odds)))
+            run, scaling = _afresh(run, start), np.full_like(scaling, np.nan)
+        table = table[taken:]
+    return Monitor(run, table.copy(), scaling, seen, raised), alarms
+
+
+@dataclass(frozen=True)
+class Watch:
+    """A monitor whose test runs only when its alarms are asked for, or many rows wait."""
+
+    options: Options
+    monitor: Monitor
+
+    @cached_property
+    def _outcome(self) -> tuple[Monitor, list[Alarm]]:
+        return _caught_up(self.monitor, self.options)
+
+    @property
+    def settled(self) -> "Watch":
+        """Past the waiting rows, if they have been tested or are many."""
+        due = "_outcome" in vars(self) or len(self.monitor.waiting) > _MOST_WAITING
+        return Watch(self.options, self._outcome[0]) if due else self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """JAX would unpickle its own arrays in float32."""
+        return Watch, (self.options, jax.device_get(self.monitor))
+
+    def alarms(self, since: int = 0) -> list[Alarm]:
+        """Those raised from this position on, which must be among the points last added."""
+        return [alarm for alarm in self._outcome[1] if alarm.raised_at >= since]
+
+    def then(self, points: Points, size: int) -> "Watch":
+        """With those of `points`, the last of a stream of this size, that it has not seen."""
+        if size < BLOCK:  # their times may yet be revised
+            return self
+        monitor, table = self.settled.monitor, _table(self.options.family, points, size)
+        table = table[(table[:, 0] >= monitor.seen) & ~np.isnan(table).any(axis=1)]
+        waiting = np.concatenate([monitor.waiting, table])
+        return Watch(self.options, monitor._replace(waiting=waiting, seen=size))
