@@ -28,6 +28,26 @@ def test_no_mass_is_counted_twice_and_no_heavy_window_is_left(seed, within, thre
     assert np.convolve(probs * ~covered, np.ones(2 * within + 1)).max() <= threshold
 
 
+@pytest.mark.parametrize("gap", [1, 2, 5, 8, 10])
+@pytest.mark.parametrize("masses", [(1, 1), (0.9, 0.55), (0.6, 0.6), (1, 1, 1)])
+def test_a_window_that_holds_several_changes_lists_each(gap, masses):
+    probs, places = np.zeros(50), 10 + gap * np.arange(len(masses))
+    probs[places] = masses
+    np.testing.assert_allclose(likely_windows(probs, 5, 0.5), [places, masses])
+
+
+def test_vague_neighbours_are_two_changes_but_two_possible_places_are_one():
+    probs = np.zeros(50)
+    probs[[9, 10, 11, 13, 14, 15]] = [0.25, 0.5, 0.25] * 2
+    probs[[30, 33]] = 0.55, 0.48
+    np.testing.assert_allclose(likely_windows(probs, 5, 0.5), [[10, 14, 30], [1, 1, 1.03]])
+
+
+def test_both_ends_of_a_short_burst():
+    y = np.random.default_rng(0).normal(size=200) + 10 * (np.arange(200) // 5 == 20)
+    assert bj.detect(y, "trend").likely_changes()["changepoint"].tolist() == [100, 105]
+
+
 def test_the_niles_change_and_none_in_noise():
     post = bj.detect(bj.datasets.load("nile"))
     (row,) = post.likely_changes(within=2).itertuples()

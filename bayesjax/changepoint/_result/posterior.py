@@ -120,7 +120,7 @@ class ChangepointPosterior(NotebookDisplay):
 
         Unlike `changepoints`, this lists a change whose probability is spread over several places.
         Columns: `changepoint`, `label`, and `expected`, the sum of `location_probs` over the
-        window. That is the probability of a change there, unless the window could hold two.
+        window. Where a window holds several changes, each is listed with its own part.
         No probability is counted twice.
         """
         within = min(whole_number("within", within, lowest=0), len(self.location_probs))
