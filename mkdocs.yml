@@ -63,6 +63,7 @@ nav:
       - samplers.md
   - Other analyses:
       - extremes.md
+      - forecasts.md
       - trend.md
       - direction.md
   - Studies:

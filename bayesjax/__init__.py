@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bayesjax.extremes import block_maxima, fit_extremes, fit_extremes_many
     from bayesjax.io import read_table
     from bayesjax.studies import compare_samplers, run_sweep
-    from bayesjax.trend import fit_trend
+    from bayesjax.trend import fit_trend, fit_trend_many
 else:
     __getattr__, __dir__ = lazy_attributes(
         __name__,
@@ -37,6 +37,7 @@ else:
             "fit_extremes": "extremes",
             "fit_extremes_many": "extremes",
             "fit_trend": "trend",
+            "fit_trend_many": "trend",
             "fit_weibull": "changepoint",
             "forecast_direction": "direction",
             "read_table": "io",
@@ -60,6 +61,7 @@ __all__ = [
     "fit_extremes",
     "fit_extremes_many",
     "fit_trend",
+    "fit_trend_many",
     "fit_weibull",
     "forecast_direction",
     "read_table",

@@ -26,6 +26,8 @@ _ORDER = [
     "extremes",
     "extremes_calibration",
     "trend_batch",
+    "trend_many",
+    "trend_competitions",
     "trend_turn",
     "direction_solves",
     "direction_backtest",

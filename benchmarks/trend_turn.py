@@ -1,10 +1,11 @@
 """Forecasts after a trend turns.
 
-The average over regimes (*auto*) beside a line through all the data, the best fixed window in
-hindsight, and a fit that is told where the turn is. [Trends](trend.md) describes the 400 simulated
-series. Nothing is timed.
+`start="auto"` beside `start="piecewise"`, whose regimes are straight as these are; a line through
+all the data; the best fixed window in hindsight; and a fit that is told where the turn is.
+[Forecasts](forecasts.md) describes the 400 simulated series. Nothing is timed.
 """
 
+import warnings
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+import bayesjax as bj
 from bayesjax.trend import Predictive, Regression, forecast_regimes
 
 ON_REQUEST = True
@@ -94,7 +96,19 @@ def _told(
     return _scored(fit.predict(jnp.vander(future, 2, increasing=True)), truth)
 
 
-def scores(scenario: Scenario, count: int, ages: list[int]) -> pd.DataFrame:
+def _auto(past: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and in place of the truth's quantile 1/2 or 0, as the interval holds it or not."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bj.BayesjaxWarning)
+        fits = bj.fit_trend_many([row[~np.isnan(row)] for row in past])
+        table = fits.forecast(steps=int(HORIZONS.max()))[["mean", "lower", "upper"]]
+    mean, lower, upper = table.to_numpy().T.reshape(3, len(past), -1)[..., HORIZONS - 1]
+    return mean, ((lower < truth) & (truth < upper)) / 2
+
+
+def scores(
+    scenario: Scenario, count: int, ages: list[int], *, piecewise: bool = True
+) -> pd.DataFrame:
     """Mean squared error and 95% coverage by method, points seen since the turn, and horizon."""
     y, first = simulate(scenario, count)
     t, rows = np.arange(y.shape[1]), []
@@ -109,9 +123,11 @@ def scores(scenario: Scenario, count: int, ages: list[int]) -> pd.DataFrame:
         with jax.enable_x64(True):
             recent = np.where(t >= first, past, np.nan)
             forecasts = {
-                "auto": _averaged(past[:, :SIZE], future, truth),
+                "auto": _auto(past, truth),
                 "told": _told(recent, t - first, future - first, truth, known),
             }
+            if piecewise:
+                forecasts["piecewise"] = _averaged(past[:, :SIZE], future, truth)
         for name, window in {"all data": SIZE, **{f"window {w}": w for w in WINDOWS}}.items():
             fit = least_squares(y, (t >= end - window) & (t < end), future)
             forecasts[name] = fit.mean, stats.t.cdf(truth, fit.df, fit.mean, fit.scale)
@@ -139,7 +155,7 @@ def compare(table: pd.DataFrame, *, by_age: bool) -> pd.DataFrame:
             groups |= {age: rows[rows["age"] == age].set_index("method") for age in SHORT}
         for age, group in groups.items():
             row = parts[horizon, age] = {"best window": int(best.split()[1])}
-            for name in ["auto", "all data", best, "told"]:
+            for name in group.index.intersection(["auto", "piecewise", "all data", best, "told"]):
                 label = "window" if name == best else name
                 row[f"{label} rmse"] = group.loc[name, "mse"] ** 0.5
                 row[f"{label} coverage"] = group.loc[name, "coverage"]

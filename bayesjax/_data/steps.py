@@ -13,6 +13,7 @@ from bayesjax._data.calendars import (
     ordinary_dates,
 )
 from bayesjax._data.packed_dates import is_packed, pack, unpack
+from bayesjax._data.schedules import monthly_schedule, weekly_schedule
 from bayesjax._data.times import DAY, elapsed_times, is_numeric
 
 _FIXED_UNITS = {"second": "1s", "minute": "1min", "hour": "1h", "day": "1D", "week": "7D"}
@@ -28,20 +29,26 @@ def month_days(labels: pd.Index) -> np.ndarray:
     return month_lengths(four_years, labels).reshape(4, 12).mean(axis=0)
 
 
-def _months(stamps: pd.Index) -> np.ndarray:
+def _same_day(pair: pd.Index) -> bool:
+    dated = isinstance(pair, pd.DatetimeIndex)
+    return dated and pair[0].day == pair[1].day and not pair[1].is_month_end
+
+
+def _months(stamps: pd.Index, origin: pd.Index) -> np.ndarray:
     """Calendar months since the first stamp, whole for the same day of each month or its end."""
     if calendar_of(stamps):
         at_end = (stamps[0] + _ONE_DAY).day == 1
         stamps = ordinary_dates(stamps + _ONE_DAY if at_end else stamps)
     stamps = stamps.tz_localize(None)
-    if stamps[0].is_month_end:
+    # 28 February is no month's end if the 28th of March follows.
+    if stamps[0].is_month_end and not (len(origin) > 1 and _same_day(origin[:2])):
         stamps += DAY
     months = stamps.to_period("M")
     into = (stamps - months.to_timestamp()) / DAY
     return np.asarray(months.asi8 - months.asi8[0] + (into - into[0]) / 31)
 
 
-def _finer_than_months(stamps: pd.Index) -> bool:
+def finer_than_months(stamps: pd.Index) -> bool:
     # February alone is also four weeks long, so two stamps 28 days apart count as monthly.
     gaps = np.diff(elapsed_times(stamps.unique()))
     return len(gaps) > 0 and bool(np.median(gaps) < (28.5 if len(gaps) > 2 else 27.5))
@@ -56,12 +63,12 @@ def elapsed(index: pd.Index, origin: pd.Index, unit: str | None) -> np.ndarray:
         return np.asarray(joined[1:] - joined[0], dtype=float)
     if unit not in _MONTHS_IN:
         length = pd.Timedelta(_FIXED_UNITS[unit or "day"])
-    elif _finer_than_months(origin):
+    elif finer_than_months(origin):
         # Calendar months differ in length, which would bend a line through days or weeks.
         year = month_days(origin).sum() if calendar_of(origin[:1]) else _GREGORIAN_YEAR
         length = pd.Timedelta(days=year) / 12 * _MONTHS_IN[unit]
     else:
-        return _months(joined)[1:] / _MONTHS_IN[unit]
+        return _months(joined, origin)[1:] / _MONTHS_IN[unit]
     if calendar_of(joined):
         return days_since(index, origin[0]) * (DAY / length)
     return np.asarray((joined[1:] - joined[0]) / length, dtype=float)
@@ -77,25 +84,29 @@ def _typical_gap(gaps: pd.Index, exact: bool) -> Any:
 def _date_step(index: pd.DatetimeIndex, exact: bool) -> Any:
     if index.freq is not None:
         return index.freq
-    months = np.diff(_months(index))
-    if len(months) and months.min() > 0 and np.array_equal(months, months.round()):
-        count = int(_typical_gap(pd.Index(months), exact))
-        return pd.offsets.MonthEnd(count) if index[0].is_month_end else pd.DateOffset(months=count)
+    for twice in (pd.offsets.SemiMonthBegin(), pd.offsets.SemiMonthEnd()):
+        if len(index) > 3 and all(map(twice.is_on_offset, index)) and index.day.nunique() > 1:
+            return twice
     days = index.tz_localize(None).diff()[1:] / DAY
     if not (len(days) and days.min() > 0 and np.array_equal(days, days.round())):
         return _typical_gap(index.diff()[1:], exact)
-    dates = index.tz_localize(None).to_numpy().astype("datetime64[D]")
-    if days.min() == 1 < days.max() and len(dates) > 5 and np.is_busday(dates).all():
-        workdays = pd.Index(np.busday_count(dates[:-1], dates[1:]))
-        return pd.offsets.BusinessDay(int(_typical_gap(workdays, exact)))
     return pd.DateOffset(days=int(_typical_gap(days, exact)))
+
+
+def _following_dates(index: pd.DatetimeIndex, count: int, exact: bool) -> pd.DatetimeIndex:
+    schedule = None if index.freq else monthly_schedule(index) or weekly_schedule(index)
+    if schedule is None:
+        step = _date_step(index, exact)
+        return pd.date_range(index[-1], periods=count + 1, freq=step, name=index.name)[1:]
+    counts = pd.Index(schedule.position(index).round().astype(int)).unique()
+    return schedule.dates(_counted_on(counts, count, exact).to_numpy(), index)
 
 
 def _following_in_calendar(index: pd.Index, count: int, exact: bool) -> list[Any]:
     """Monthly dates keep their distance from the month's start, its end or its middle."""
     last, ahead = index[-1], range(1, count + 1)
     months = np.diff([12 * date.year + date.month for date in index])
-    if not len(months) or months.min() < 1 or _finer_than_months(index):
+    if not len(months) or months.min() < 1 or finer_than_months(index):
         step = _typical_gap(pd.to_timedelta(np.diff(index)), exact).to_pytimedelta()
         return [last + steps * step for steps in ahead]
 
@@ -116,8 +127,7 @@ def following(index: pd.Index, count: int, *, exact: bool) -> pd.Index:
     if is_packed(index):
         return pack(following(unpack(index), count, exact=exact), index)
     if isinstance(index, pd.DatetimeIndex):
-        step = _date_step(index, exact)
-        return pd.date_range(index[-1], periods=count + 1, freq=step, name=index.name)[1:]
+        return _following_dates(index, count, exact)
     if isinstance(index, pd.PeriodIndex):
         ordinals = _counted_on(pd.Index(index.asi8), count, exact)
         return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)

@@ -28,7 +28,8 @@ def fused_jit(function: Callable[..., Result]) -> Callable[..., Result]:
     @jax.jit
     def touching_all(*arguments: Any) -> tuple[Array, Result]:
         # XLA aborts on a marked call with an argument that it has found to be unused.
-        corners = [leaf[(0,) * leaf.ndim].astype(float) for leaf in jax.tree.leaves(arguments)]
+        leaves = [leaf for leaf in jax.tree.leaves(arguments) if leaf.size]
+        corners = [leaf[(0,) * leaf.ndim].astype(float) for leaf in leaves]
         return sum(corners[1:], corners[0]), function(*arguments)
 
     @functools.partial(jax.jit, compiler_options=versions.WIDE_VECTORS | versions.NO_LIBRARY_CALLS)

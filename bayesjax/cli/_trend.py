@@ -35,7 +35,10 @@ def _number_or_word(text: str) -> float | str:
 
 
 _MODEL: dict[str, dict[str, Any]] = {
-    "start": {"metavar": "TIME", "help": "when the current regime began, or auto to find it"},
+    "start": {
+        "metavar": "TIME",
+        "help": "when the current regime began, or auto (or piecewise) to learn it",
+    },
     "degree": {"type": int, "metavar": "N", "help": "of the polynomial (default: 1)"},
     "period": {"type": float, "action": "append", "metavar": "LENGTH", "help": "of a season"},
     "harmonics": {"type": int, "metavar": "N", "help": "waves for each period (default: 1)"},
@@ -53,6 +56,8 @@ _MODEL: dict[str, dict[str, Any]] = {
         "help": "a number, or earlier for that of the values before --start (default: unknown)",
     },
     "noise_df": {"type": float, "metavar": "N", "help": "the points that it is worth"},
+    "positive": {"action": "store_true", "default": None, "help": "the series cannot be negative"},
+    "clock": {"metavar": "NAME", "help": "that seasons follow: local (default) or elapsed"},
 }
 
 
@@ -73,10 +78,12 @@ def add_command(commands: Any) -> None:
     add = group.add_argument
     add("--level", type=float, default=0.95, help="of intervals (default: 0.95)")
     add("--learning-curve", action="store_true", help="show the fit after each observation")
+    add("--total", action="store_true", help="give an interval for the sum over the times")
+    add("--backtest", action="store_true", help="score such forecasts from earlier origins")
     add("--capacity", type=float, metavar="X", help="give the probability of exceeding it")
     add("--shortage-cost", type=float, metavar="COST", help="of a unit of demand unmet")
     add("--excess-cost", type=float, metavar="COST", help="of a unit of capacity unused")
-    add("--seed", type=int, default=0, help="for the probability of exceeding by each time")
+    add("--seed", type=int, default=0, help="for the total, and for exceeding by each time")
 
 
 def _read(options: argparse.Namespace, **changes: Any) -> "pd.DataFrame":
@@ -172,6 +179,8 @@ def _run(options: argparse.Namespace) -> None:
         costs=costs,
         learning=options.learning_curve,
         seed=options.seed,
+        total=options.total,
+        backtest=options.backtest,
     )
     drawn = horizon | {"capacity": options.capacity, "level": options.level}
     _shared.write_output(options, fit, text, options.json and fit.to_dict() | fields, **drawn)

@@ -38,7 +38,7 @@ def plot_fan(
         first_alone=True,
     )
     panels = sheet.panels
-    # Only the current regime is fitted, so an unknown start leaves the past without a curve.
+    # A learned start has intervals only from the last value on.
     past = analysis.used if probs is None else analysis.used.take(slice(-1, None))
     rows = pd.concat([analysis.spec.design(past.regressors), design])
     fanned = past.labels.append(labels)
@@ -55,6 +55,10 @@ def plot_fan(
             axes.plot(
                 x.loc[values.index[shown]], values[shown], "o", color=DATA, label=name, **style
             )
+    if probs is not None and (history := fit.fitted) is not None:
+        _draw_history(axes, x.loc[history.index].to_numpy(), history)
+        if len(wild := values[values.index.isin(fit.outliers)]):
+            axes.plot(x.loc[wild.index], wild, "x", color=CHANGE, label="outlier", zorder=4)
     _draw_fan(axes, fit, x.loc[rows.index].to_numpy(), rows, level)
     if capacity is not None:
         axes.axhline(capacity, color=CHANGE, linestyle="--", linewidth=1.2, label="capacity")
@@ -70,9 +74,17 @@ def plot_fan(
     return sheet.finish()
 
 
+def _draw_history(axes: Axes, x: np.ndarray, history: pd.DataFrame) -> None:
+    axes.plot(x, history["mean"], color=FIT, linewidth=0.8, label="fitted")
+    if np.ptp(history["mean"] - history["trend"]) > 0.05 * np.ptp(history["mean"]):
+        axes.plot(x, history["trend"], color=CHANGE, linewidth=1.2, label="trend", zorder=4)
+
+
 def _draw_fan(axes: Axes, fit: TrendFit, x: np.ndarray, rows: pd.DataFrame, level: float) -> None:
-    mixture = fit._analysis.model.predict(rows)
-    axes.plot(x, mixture.mean, color=FIT, linewidth=1.8, label="mean")
+    mixture = fit._analysis.predict(rows)
+    table = describe(mixture, level)
+    middle = "median" if "median" in table else "mean"
+    axes.plot(x, table[middle], color=FIT, linewidth=1.8, label=middle)
     levels = [level, *(inner for inner in _INNER_LEVELS if inner < level)]
     for probability, shade in zip(levels, (0.14, 0.28, 0.45), strict=False):
         band = describe(mixture, probability)

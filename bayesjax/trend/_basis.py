@@ -16,35 +16,42 @@ class Basis(NamedTuple):
     periods: tuple[float, ...]
     harmonics: int
     functions: dict[str, Callable[[np.ndarray], Any]]
+    seasonless: bool = False  # whether start="auto" is told to look for no season
 
-    def waves(self, times: np.ndarray) -> dict[str, tuple[Callable, float]]:
-        """The seasonal terms that these times can show, each with its cycle's length."""
+    def waves(self, period: float, times: np.ndarray) -> dict[str, tuple[Callable, float]]:
+        """A season's terms that these times can show, each with its cycle's length."""
         steps = np.diff(np.unique(times))
         shortest = 2 * steps.min() if len(steps) else 0
         waves: dict[str, tuple[Callable, float]] = {}
-        for period in self.periods:
-            for harmonic in range(1, self.harmonics + 1):
-                cycle = period / harmonic
-                if cycle < shortest * (1 - 1e-9):
-                    raise ValueError(
-                        f"Harmonic {harmonic} of period {period:g} is shorter than two steps of "
-                        f"{shortest / 2:g}; lower harmonics, or check the period's unit, which "
-                        "for dates is days unless time_unit says otherwise."
-                    )
-                # At two steps to a cycle, the sine is zero at every time.
-                if not shortest or cycle > shortest * (1 + 1e-9) or _between_zeros(times, cycle):
-                    waves[f"sin{harmonic}_{period:g}"] = (np.sin, cycle)
-                waves[f"cos{harmonic}_{period:g}"] = (np.cos, cycle)
+        for harmonic in range(1, self.harmonics + 1):
+            cycle = period / harmonic
+            if cycle < shortest * (1 - 1e-9):
+                raise ValueError(
+                    f"Harmonic {harmonic} of period {period:g} is shorter than two steps of "
+                    f"{shortest / 2:g}; lower harmonics, or check the period's unit, which "
+                    "for dates is days unless time_unit says otherwise."
+                )
+            # At two steps to a cycle, the sine is zero at every time.
+            if not shortest or cycle > shortest * (1 + 1e-9) or _between_zeros(times, cycle):
+                waves[f"sin{harmonic}_{period:g}"] = (np.sin, cycle)
+            waves[f"cos{harmonic}_{period:g}"] = (np.cos, cycle)
         return waves
 
     def design(
-        self, times: np.ndarray, regressors: pd.DataFrame, fitted: np.ndarray
+        self,
+        times: np.ndarray,
+        regressors: pd.DataFrame,
+        phases: list[tuple[np.ndarray, np.ndarray]],
     ) -> pd.DataFrame:
-        """One named column a coefficient, for a fit whose own times are `fitted`."""
+        """One named column a coefficient, for a fit with these `phases`.
+
+        They are each season's own times: of these rows, and of the fit's.
+        """
         powers = range(0 if self.degree is None else self.degree + 1)
         columns = [(("level", "slope")[p] if p < 2 else f"power{p}", times**p) for p in powers]
-        for name, (wave, cycle) in self.waves(fitted).items():
-            columns.append((name, wave(2 * np.pi * (times % cycle) / cycle)))
+        for period, (phase, fitted) in dict(zip(self.periods, phases, strict=True)).items():
+            for name, (wave, cycle) in self.waves(period, fitted).items():
+                columns.append((name, wave(2 * np.pi * (phase % cycle) / cycle)))
         for name, function in self.functions.items():
             columns.extend(_evaluate(name, function, times))
         columns.extend((name, column.to_numpy()) for name, column in regressors.items())
@@ -97,9 +104,10 @@ def read_functions(basis: Any) -> dict[str, Callable]:
 def read_basis(degree: Any, period: Any, harmonics: Any, basis: Any) -> Basis:
     if degree is not None:
         degree = whole_number("degree", degree, lowest=0, highest=_HIGHEST_DEGREE)
+    seasonless, period = period is False, None if period is False else period
     periods = [] if period is None else period if pd.api.types.is_list_like(period) else [period]
     harmonics = whole_number("harmonics", harmonics, lowest=1, highest=500)
     if harmonics > 1 and not len(periods):
         raise ValueError("harmonics needs a period; give one, or leave harmonics out.")
     lengths = tuple(real_number("period", length, positive=True) for length in periods)
-    return Basis(degree, lengths, harmonics, read_functions(basis))
+    return Basis(degree, lengths, harmonics, read_functions(basis), seasonless)

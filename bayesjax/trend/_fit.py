@@ -9,7 +9,7 @@ from bayesjax.trend._observations import read_observations
 from bayesjax.trend._posterior import analyse
 from bayesjax.trend._result import storage
 from bayesjax.trend._result.fit import TrendFit, as_fit
-from bayesjax.trend._settings import Settings, read_settings
+from bayesjax.trend._settings import LOCAL, Settings, read_settings
 
 
 def fit_trend(
@@ -28,8 +28,13 @@ def fit_trend(
     prior_cov: Any = None,
     noise_variance: float | str | None = None,
     noise_df: float | None = None,
+    positive: bool = False,
+    clock: str = LOCAL,
 ) -> TrendFit:
     """Bayesian regression of a series on time: y(t) = Z(t)'B + N(0, σ²) (Lee and Park, 2009).
+
+    With start="auto" it is an average, by evidence, over ways in which a series may move: a
+    wandering level, a drift, a damped slope, seasons, outliers, jumps and turns.
 
     Time t counts from the regime's first label. The coefficients are those of the powers of t,
     the seasonal terms, `basis` and `regressors`, in that order.
@@ -40,9 +45,12 @@ def fit_trend(
         time_unit: for dates, "second", "minute", "hour", "day" (default), "week", "month" or
             "year". Slopes and periods are in this unit.
         start: the time when the current regime began; earlier values are not fitted. "auto"
-            averages over every start, and allows for further changes.
+            learns how the series moves and when it changed. "piecewise" takes every regime to be
+            a straight line, and averages over their starts.
         degree: of the polynomial; 0 is a level alone, and None leaves even that out.
         period, harmonics: one or several seasons' lengths, and the sine and cosine pairs of each.
+            With start="auto" every harmonic is fitted, and `harmonics` are listed among the
+            coefficients. It finds the seasons itself, unless `period` is given or is False.
         basis: a function of the array t, or a list or dict of them.
         regressors: a DataFrame or dict, matched by label, or an array with one row a time.
         prior_ranges: (low, high) for each coefficient, or a dict of some by name. Each is a normal
@@ -52,6 +60,10 @@ def fit_trend(
             it is unknown, and forecasts are Student t.
         noise_df: the points that `noise_variance` is worth. By default a number is certain, and
             "earlier" is worth the earlier fit's degrees of freedom.
+        positive: whether the series cannot be negative. A regression is then fitted to the
+            logarithms; or, if it has a prior or a value of 0, its forecasts stop at 0.
+        clock: "local" makes seasons follow the wall clock over a change to summer time, and count
+            only the days on which there are values, such as business days. "elapsed" does neither.
 
     Raises:
         ValueError, TypeError: naming the value or option that cannot be used.
@@ -65,7 +77,9 @@ def fit_trend(
     data = read_observations(y, times, regressors)
     terms = read_basis(degree, period, harmonics, basis)
     priors = (prior_ranges, prior_mean, prior_cov, noise_variance, noise_df)
-    settings = read_settings(Settings(terms, time_unit, start, *priors), data.labels)
+    settings = read_settings(
+        Settings(terms, time_unit, start, *priors, positive, clock), data.labels
+    )
     return as_fit(analyse(data, settings))
 
 

@@ -1,4 +1,4 @@
-"""A fit that averages over where the current regime began, in the user's units.
+"""The fit of start="piecewise", which averages over straight regimes, in the user's units.
 
 The line changes between regimes. Other terms, such as seasons, keep one coefficient throughout:
 they are fitted in turn with the regimes, and their uncertainty is added to the forecast's.
@@ -18,6 +18,7 @@ from bayesjax.trend._core.forecast import predictive_mixture
 from bayesjax.trend._core.lines import open_lines
 from bayesjax.trend._core.predictive import Predictive, variance_factor
 from bayesjax.trend._core.regimes import Regimes, learn_regimes
+from bayesjax.trend._distribution import Path
 from bayesjax.trend._one_regime import draw_noise_sd, in_float64
 
 MOST_POINTS = 2000
@@ -166,9 +167,7 @@ class ManyRegimes:
             weights, loc + others @ self._shared[:, None], np.hypot(scale, shared_sd), df
         )
 
-    def paths(
-        self, design: pd.DataFrame, draws: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def paths(self, design: pd.DataFrame, draws: int, rng: np.random.Generator) -> Iterator[Path]:
         """For each row, joint draws of the curve, with its further changes, and the noise's sd."""
         regimes, (weights, means, roots, df, variances) = self._regimes, self._components
         picks = np.repeat(np.arange(len(weights)), rng.multinomial(draws, weights))
@@ -189,4 +188,4 @@ class ManyRegimes:
                 level[now] += slope[now] * (due[now] - since[now]) + jump
                 slope[now], since[now] = turned, due[now]
                 due[now] += rng.exponential(1 / regimes.hazard, len(now))
-            yield level + slope * (lead - since) + drawn[:, 2:] @ others, sd
+            yield Path(level + slope * (lead - since) + drawn[:, 2:] @ others, sd)

@@ -30,7 +30,8 @@ class Observations(NamedTuple):
         return Observations(self.values.iloc[rows], self.regressors.iloc[rows])
 
     def seen(self) -> "Observations":
-        return self.take(self.values.notna().to_numpy())
+        missing = np.isnan(self.values.to_numpy())
+        return self.take(~missing) if missing.any() else self._replace(warnings=())
 
 
 def _one_column(y: Any) -> Values:
@@ -39,7 +40,7 @@ def _one_column(y: Any) -> Values:
     if given.values.shape[1:] not in ((), (1,)):
         raise ValueError(
             f"A trend is fitted to one column of values, not shape {given.values.shape}; pick one "
-            "and pass others as regressors, or map bayesjax.trend.Regression over a batch."
+            "and pass others as regressors, or use fit_trend_many for a series a column."
         )
     if not len(given.values):
         raise ValueError("There are no values; give at least one.")

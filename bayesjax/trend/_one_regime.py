@@ -16,6 +16,7 @@ from bayesjax._math.shapes import Scalar
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.trend._core.predictive import Predictive, single_component, variance_factor
 from bayesjax.trend._core.regression import Regression, add_rows, pooled_variance
+from bayesjax.trend._distribution import Path
 from bayesjax.trend._settings import PriorRows
 
 # The weak prior: each standard coefficient's sd is the noise's divided by this.
@@ -117,9 +118,9 @@ class OneRegime:
         self.noise_df = float(self._state.noise_df)
         self.mean = self._shift + self._mixing @ self._state.mean
         spread = self._mixing @ np.linalg.inv(self._state.root)
-        self._coefficient_root = spread * np.sqrt(self._state.noise_variance)
+        self.root = spread * np.sqrt(self._state.noise_variance)  # of the coefficients' shape
         with np.errstate(invalid="ignore"):
-            shape = self._coefficient_root @ self._coefficient_root.T
+            shape = self.root @ self.root.T
             self.cov = shape * variance_factor(self._state.noise_df)
 
     def _run(self, function: Callable[..., Regression]) -> Regression:
@@ -131,7 +132,7 @@ class OneRegime:
         return self._unit * (self._rows[1] - self._rows[0] @ self._state.mean)
 
     def coefficients(self) -> Predictive:
-        scale = np.hypot.reduce(self._coefficient_root, axis=1, initial=0)
+        scale = np.hypot.reduce(self.root, axis=1, initial=0)
         return single_component(self.mean, scale, self.noise_df)
 
     def predict(self, design: pd.DataFrame) -> Predictive:
@@ -141,16 +142,14 @@ class OneRegime:
         )
         return single_component(self._centre + self._unit * loc, self._unit * scale, self.noise_df)
 
-    def paths(
-        self, design: pd.DataFrame, draws: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def paths(self, design: pd.DataFrame, draws: int, rng: np.random.Generator) -> Iterator[Path]:
         """For each row, joint draws of the curve and of the noise's sd."""
         state = self._state
         sd = draw_noise_sd(state.noise_variance, state.noise_df, draws, rng)
         errors = np.linalg.inv(state.root) @ rng.normal(size=(len(self.names), draws))
         drawn = state.mean[:, None] + errors * sd
         for row in self._scaling.apply(design):
-            yield self._centre + self._unit * (row @ drawn), self._unit * sd
+            yield Path(self._centre + self._unit * (row @ drawn), self._unit * sd)
 
     def history(self) -> "History":
         states = self._run(_fit_prefixes)

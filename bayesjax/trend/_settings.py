@@ -13,7 +13,8 @@ from bayesjax._data.times import is_numeric
 from bayesjax._runtime.options import one_of, real_number
 from bayesjax.trend._basis import Basis
 
-AUTO, EARLIER = "auto", "earlier"
+AUTO, PIECEWISE, EARLIER = "auto", "piecewise", "earlier"
+LOCAL, ELAPSED = "local", "elapsed"
 _SDS_IN_A_RANGE = 6
 
 
@@ -22,16 +23,22 @@ class Settings(NamedTuple):
 
     basis: Basis
     time_unit: str | None
-    start: pd.Index | str | None  # one label, AUTO, or None
+    start: pd.Index | str | None  # one label, AUTO, PIECEWISE, or None
     prior_ranges: Any
     prior_mean: Any
     prior_cov: Any
     noise_variance: float | str | None
     noise_df: float | None
+    positive: bool = False
+    clock: str = LOCAL
 
     @property
     def finds_start(self) -> bool:
         return isinstance(self.start, str)
+
+    @property
+    def is_structural(self) -> bool:
+        return isinstance(self.start, str) and self.start == AUTO
 
 
 class PriorRows(NamedTuple):
@@ -81,13 +88,15 @@ def _read_noise(variance: Any, df: Any, start: Any) -> tuple[float | str | None,
     if df is not None:
         df = real_number("noise_df", df, positive=True, finite=False)
         if isinstance(start, str) and df < 2:
-            raise ValueError(f"With start={AUTO!r}, noise_df must be at least 2, not {df:g}.")
+            raise ValueError(f"With start={start!r}, noise_df must be at least 2, not {df:g}.")
     return variance, df
 
 
 def read_settings(given: Settings, labels: pd.Index) -> Settings:
     """From the user's own values in every field but `basis`."""
-    basis, unit, start, ranges, mean, cov, variance, df = given
+    basis, unit, start, ranges, mean, cov, variance, df, positive, clock = given
+    if not isinstance(positive, bool | np.bool_):
+        raise TypeError(f"positive must be True or False, not {positive!r}.")
     if unit is not None:
         one_of("time_unit", unit, TIME_UNITS)
         if is_numeric(labels) and not is_packed(labels):
@@ -100,12 +109,14 @@ def read_settings(given: Settings, labels: pd.Index) -> Settings:
         raise ValueError("Give prior_ranges, or prior_mean with prior_cov, but not both.")
     if (mean is None) != (cov is None):
         raise ValueError("prior_mean and prior_cov go together; give both.")
-    if isinstance(start, str) and start == AUTO:
+    if isinstance(start, str) and start in (AUTO, PIECEWISE):
+        if positive and start == PIECEWISE:
+            raise ValueError(f"start={start!r} cannot keep forecasts positive; use start={AUTO!r}.")
         if basis.degree != 1:
-            raise ValueError(f"start={AUTO!r} fits a line to each regime; leave degree at 1.")
+            raise ValueError(f"start={start!r} follows a level and a slope; leave degree at 1.")
         if ranges is not None or mean is not None:
             raise ValueError(
-                f"start={AUTO!r} scales each regime's prior to the data; leave out the prior, or "
+                f"start={start!r} scales each regime's prior to the data; leave out the prior, or "
                 "give the time when the regime that it describes began as start."
             )
     elif pd.api.types.is_list_like(start):
@@ -120,6 +131,8 @@ def read_settings(given: Settings, labels: pd.Index) -> Settings:
         None if mean is None else _finite("prior_mean", mean).tolist(),
         None if cov is None else _finite("prior_cov", cov).tolist(),
         *_read_noise(variance, df, start),
+        bool(positive),
+        one_of("clock", clock, (LOCAL, ELAPSED)),
     )
 
 

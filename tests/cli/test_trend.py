@@ -87,7 +87,16 @@ def test_regressors_dates_and_a_file_of_new_rows(run):
 
 
 def test_the_start_is_found(run):
-    assert "between 2021-04-01 and 2021-05-01" in run("old.csv --column use --start auto")[1]
+    assert "between 2021-04-01 and 2021-05-01" in run("old.csv --column use --start piecewise")[1]
+
+
+def test_a_planner_gets_words_a_total_and_a_backtest(run):
+    line = "old.csv --column use --start auto --positive --steps 3 --total --backtest"
+    assert all(words in run(line)[1] for words in ("falling", "Total over", "naive"))
+    stored = json.loads(run(f"{line} --json")[1])
+    medians = sum(row["median"] for row in stored["forecast"])
+    assert 0 < stored["total"]["lower"] < medians < stored["total"]["upper"]
+    assert [row["method"] for row in stored["backtest"]][:2] == ["model", "naive"]
 
 
 @pytest.mark.parametrize(

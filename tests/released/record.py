@@ -217,6 +217,8 @@ TURN = (5 - 0.2 * abs(np.arange(26) - 17) + np.random.RandomState(0).normal(0, 0
 WAVE = np.cos(np.arange(29)).round(3)
 YEARS = pd.RangeIndex(1980, 2009, name="year")
 RANGES = {"prior_ranges": [(4.5, 5.5), (-0.5, 0.5)]}
+# The release called this model "auto".
+PIECEWISE = "piecewise" if hasattr(bj, "fit_trend_many") else "auto"
 TRENDS = {
     "plain": (pd.RangeIndex(29), {}),
     "ranges": (YEARS, RANGES | {"start": 1997, "noise_variance": 0.02}),
@@ -225,7 +227,7 @@ TRENDS = {
         {"prior_mean": [2, 0], "prior_cov": [4, 1], "noise_variance": 0.5, "noise_df": 3},
     ),
     "earlier_noise": (YEARS, {"start": 1997, "noise_variance": "earlier", "noise_df": math.inf}),
-    "auto": (YEARS, {"start": "auto"}),
+    "auto": (YEARS, {"start": PIECEWISE}),
     "dates": (LABELS["days"][:29], {"start": "2024-03-18", "time_unit": "week"}),
     "zoned": (LABELS["zoned"][20:49], {"degree": 2}),
     "seasons": (LABELS["months"][:29], {"time_unit": "month", "period": 12, "harmonics": 2}),

@@ -55,6 +55,7 @@ def test_the_papers_table_to_its_last_digit(points, water, paper_prior):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Neighbouring residuals")
 def test_the_default_prior_gives_least_squares_with_its_t_intervals(options, columns):
     fit = bj.fit_trend(Y, **options)
     mean, new = least_squares(np.column_stack(columns(T)), Y, np.array(columns(np.float64(29))))
@@ -190,7 +191,9 @@ def test_each_row_of_the_curve_uses_only_the_points_so_far():
 
 
 def test_a_missed_turn_is_noted_and_too_few_points_warn(turn, water):
-    assert "'auto'" in repr(bj.fit_trend(turn))
+    with pytest.warns(bj.BayesjaxWarning, match="residuals are correlated.*'auto'"):
+        missed = bj.fit_trend(turn)
+    assert repr(missed).count("'auto'") == len(missed.notes) == 1
     assert not bj.fit_trend(Y).notes + bj.fit_trend(T).notes
     with pytest.warns(bj.BayesjaxWarning, match="too few"):
         bj.fit_trend(water[:2])

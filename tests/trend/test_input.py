@@ -76,7 +76,7 @@ def test_every_setting_survives_saving(turn):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "version 2"),
+        ({"format_version": 3}, "version 3"),
         ({"format": "x"}, "not a saved"),
         ({"data": {}}, "damaged"),
     ],

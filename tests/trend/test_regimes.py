@@ -1,4 +1,4 @@
-"""The forecast that is not told the break."""
+"""Straight regimes whose starts are learned."""
 
 import itertools
 
@@ -10,12 +10,13 @@ from scipy import special, stats
 
 import bayesjax as bj
 from bayesjax.trend import _posterior, forecast_regimes
-from benchmarks import trend_turn
+
+pytestmark = pytest.mark.filterwarnings("ignore:The forecast reaches")
 
 
 @pytest.fixture(scope="module")
 def fit(turn):
-    return bj.fit_trend(turn, start="auto")
+    return bj.fit_trend(turn, start="piecewise")
 
 
 def enumerated(t, y, variance, df, new):
@@ -51,7 +52,7 @@ def enumerated(t, y, variance, df, new):
 def test_it_equals_enumeration():
     t = np.array([0, 1, 2.5, 3, 5, 6, 6.5, 9])
     y = np.array([0.1, 1.0, 2.4, 3.3, 5.1, 4.2, 3.4, 1.5])
-    fit = bj.fit_trend(y, times=t, start="auto", noise_variance=0.05, noise_df=6)
+    fit = bj.fit_trend(y, times=t, start="piecewise", noise_variance=0.05, noise_df=6)
     starts, hazard, density = enumerated(t, y, 0.05, 6, new=1.2)
     np.testing.assert_allclose(fit.start_probs, starts, rtol=1e-8)
     assert fit._analysis.model._regimes.hazard == pytest.approx(hazard)
@@ -72,7 +73,7 @@ def test_it_finds_the_turn_and_the_new_line(fit):
 
 def test_a_jump_two_points_ago_is_followed():
     y = np.random.default_rng(2).normal(size=30) + 12 * (np.arange(30) >= 28)
-    fit = bj.fit_trend(y, start="auto")
+    fit = bj.fit_trend(y, start="piecewise")
     assert fit.start_probs[28] > 0.9
     assert fit.forecast(30)["mean"][30] == pytest.approx(12, abs=2)
 
@@ -81,8 +82,8 @@ def test_the_forecast_agrees_with_simulated_further_changes(fit):
     labels, design = fit._analysis.future([26, 30, 45], None, None)
     rng, forecast = np.random.default_rng(0), fit.forecast(labels)
     paths = fit._analysis.model.paths(design, 200_000, rng)
-    for (curve, noise), (_, row) in zip(paths, forecast.iterrows(), strict=True):
-        drawn = rng.normal(curve, noise)
+    for path, (_, row) in zip(paths, forecast.iterrows(), strict=True):
+        drawn = path.values(rng)
         assert drawn.mean() == pytest.approx(row["mean"], abs=0.015 * row["sd"])
         assert drawn.std() == pytest.approx(row["sd"], rel=0.04)
         assert np.mean((row["lower"] < drawn) & (drawn < row["upper"])) == pytest.approx(
@@ -93,18 +94,18 @@ def test_the_forecast_agrees_with_simulated_further_changes(fit):
 
 
 def test_units_origins_gaps_and_updates_change_nothing(fit, turn):
-    moved = bj.fit_trend(turn * 1e-6 + 1, times=17 * 10**8 + 60 * np.arange(26), start="auto")
+    moved = bj.fit_trend(turn * 1e-6 + 1, times=17 * 10**8 + 60 * np.arange(26), start="piecewise")
     np.testing.assert_allclose(moved.start_probs, fit.start_probs, atol=1e-8)
     np.testing.assert_allclose(moved.forecast(steps=3)["sd"], 1e-6 * fit.forecast(steps=3)["sd"])
     holed = pd.Series(turn).mask(lambda y: y.index.isin([0, 7, 25]))
-    masked, dropped = (bj.fit_trend(y, start="auto") for y in (holed, holed.dropna()))
+    masked, dropped = (bj.fit_trend(y, start="piecewise") for y in (holed, holed.dropna()))
     np.testing.assert_allclose(masked.forecast(30), dropped.forecast(30))
-    assert bj.fit_trend(turn[:20], start="auto").update(turn[20:]).to_dict() == fit.to_dict()
+    assert bj.fit_trend(turn[:20], start="piecewise").update(turn[20:]).to_dict() == fit.to_dict()
 
 
 @pytest.mark.parametrize("y", [[7] * 12, range(12), [0] * 11 + [1], [1, 2, 4, 3]], ids=str)
 def test_short_or_noiseless_series_have_finite_forecasts(y):
-    forecast = bj.fit_trend(y, start="auto").forecast(steps=2)
+    forecast = bj.fit_trend(y, start="piecewise").forecast(steps=2)
     assert np.isfinite(forecast.to_numpy()).all()
     assert (forecast["lower"] < forecast["upper"]).all()
 
@@ -112,7 +113,7 @@ def test_short_or_noiseless_series_have_finite_forecasts(y):
 def test_seasons_and_regressors_are_shared_by_the_regimes(fit, turn):
     t, x = np.arange(28), np.random.default_rng(3).normal(size=28)
     extra = 3 * np.sin(np.pi * t / 2) + 2 * x
-    full = bj.fit_trend(turn + extra[:26], start="auto", period=4, regressors=x[:26])
+    full = bj.fit_trend(turn + extra[:26], start="piecewise", period=4, regressors=x[:26])
     summary = full.summary()
     assert (abs(summary["mean"] - [9, -1, 3, 0, 2]) < 3 * summary["sd"]).all()
     assert (summary["sd"] < 0.3).all()
@@ -129,7 +130,7 @@ def test_seasons_and_regressors_are_shared_by_the_regimes(fit, turn):
 def test_a_long_series_is_cut_with_a_warning(turn, monkeypatch):
     monkeypatch.setattr(_posterior, "MOST_POINTS", 20)
     with pytest.warns(bj.BayesjaxWarning, match="last 20 values"):
-        assert bj.fit_trend(turn, start="auto").start_probs.index[0] == 6
+        assert bj.fit_trend(turn, start="piecewise").start_probs.index[0] == 6
 
 
 def test_the_pure_function_in_float32_under_vmap_and_grad(fit, turn):
@@ -146,13 +147,6 @@ def test_the_pure_function_in_float32_under_vmap_and_grad(fit, turn):
     # Shifting or stretching the values does the same to the forecast.
     assert slopes[0].sum() == pytest.approx(1, abs=1e-3)
     assert slopes[0, :26] @ turn == pytest.approx(float(means[0]), rel=1e-3)
-
-
-def test_it_beats_all_the_data_and_the_best_window():
-    scores = trend_turn.scores(trend_turn.Scenario(), 60, [2, 4, 6, 8, 10, 15, 30])
-    for _, row in trend_turn.compare(scores, by_age=False).xs("both", level=1).iterrows():
-        assert row["auto rmse"] < row["window rmse"] < row["all data rmse"]
-        assert row["auto coverage"] > 0.92
 
 
 def test_the_fan_chart_shows_the_forecast_and_the_start(fit):

@@ -17,7 +17,12 @@ from bayesjax.families._contract.family import (
 from bayesjax.families._contract.focus import first_focus, spread_focus
 from bayesjax.families._contract.folds import Fold, Moments, moments_fold
 from bayesjax.families._contract.forecasts import Forecast, JointForecast
-from bayesjax.families._contract.misfit import SegmentFit, residuals, strong_autocorrelation
+from bayesjax.families._contract.misfit import (
+    SegmentFit,
+    residuals,
+    seasonal_lag,
+    strong_autocorrelation,
+)
 from bayesjax.families._contract.model import FLOOR, Approximation, Placed, SegmentModel
 from bayesjax.families._contract.segments import (
     AllSegments,

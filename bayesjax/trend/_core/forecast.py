@@ -58,7 +58,7 @@ def predictive_mixture(regimes: Regimes, times: Float[Array, " times"]) -> Predi
 def forecast_regimes(
     y: ArrayLike, future: ArrayLike, *, times: ArrayLike | None = None
 ) -> Predictive:
-    """The forecast of `fit_trend(y, start="auto")`, as a pure function in the precision of `y`.
+    """The forecast of `fit_trend(y, start="piecewise")`, pure and in the precision of `y`.
 
     It works under `jit`, `vmap` and `grad`, in O(n²) time and memory. Fewer than 4 values, times
     that fall, or a time to forecast before the last value give NaN.

@@ -1,5 +1,6 @@
 """What `fit_trend` returns."""
 
+import functools
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,14 +13,17 @@ from bayesjax._data.order import require_rising
 from bayesjax._data.times import read_labels
 from bayesjax._output.files import json_bytes, write_atomically
 from bayesjax._output.notebook import NotebookDisplay
-from bayesjax._runtime.options import probability, random_seed, real_number
+from bayesjax._runtime.options import probability, random_seed, real_number, whole_number
 from bayesjax._runtime.warnings import warn
-from bayesjax.trend._many_regimes import ManyRegimes
+from bayesjax.trend._checks import negative_warning
 from bayesjax.trend._observations import extend
+from bayesjax.trend._one_regime import OneRegime
 from bayesjax.trend._posterior import Analysis, analyse
-from bayesjax.trend._result import decisions, report, storage
+from bayesjax.trend._result import decisions, history, report, storage
+from bayesjax.trend._result.backtest import backtest
 from bayesjax.trend._result.decisions import CapacityChoice
 from bayesjax.trend._result.learning import learning_curve
+from bayesjax.trend._structural import Structural
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,13 +44,13 @@ class TrendFit(NotebookDisplay):
     cov: np.ndarray
     """Not finite while `noise_df` is 2 or less."""
     origin: Any
-    """Where the level is measured: the regime's first label; with start="auto", the last value."""
+    """Where the level is measured: the regime's first label; if that is learned, the last value."""
     noise_variance: float
     """σ², as given or as estimated."""
     noise_df: float
     """The degrees of freedom behind `noise_variance`; infinite if it is known."""
     start_probs: pd.Series | None
-    """With start="auto", P(the current regime began at each label); the first means no change."""
+    """If the start is learned, P(the current regime began at each label); first, P(no change)."""
     warnings: tuple[str, ...]
     """The text of each warning that was raised."""
     notes: tuple[str, ...]
@@ -55,6 +59,25 @@ class TrendFit(NotebookDisplay):
 
     def __post_init__(self) -> None:
         self.mean.flags.writeable = self.cov.flags.writeable = False
+
+    @functools.cached_property
+    def fitted(self) -> pd.DataFrame | None:
+        """For each value, given them all: `mean`, the `trend` without other terms, and its `slope`.
+
+        None with start="piecewise".
+        """
+        return history.fitted_table(self._analysis)
+
+    @property
+    def rising_prob(self) -> float | None:
+        """P(the slope is positive) at the last value; None unless `degree` is 1."""
+        return history.rising_prob(self._analysis)
+
+    @property
+    def outliers(self) -> pd.Index:
+        """The labels of the values that start="auto" takes to be more likely outliers than not."""
+        model, labels = self._analysis.model, self._analysis.used.labels
+        return labels[model.outlier_probs > 0.5] if isinstance(model, Structural) else labels[:0]
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """One row a coefficient: `mean`, `sd`, `lower` and `upper`."""
@@ -78,10 +101,45 @@ class TrendFit(NotebookDisplay):
         regressors: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """A new observation at each time, noise included: `mean`, `sd`, `lower` and `upper`."""
+        """A new observation at each time, noise included: `mean`, `sd`, `lower` and `upper`.
+
+        With start="auto" or positive=True it may be skewed, and there is also a `median`.
+        """
         level = probability("level", level)
         labels, design = self._analysis.future(times, steps, regressors)
-        return decisions.describe(self._analysis.model.predict(design), level).set_axis(labels)
+        table = decisions.describe(self._analysis.predict(design), level).set_axis(labels)
+        warn(*negative_warning(self._analysis.used.values, table["lower"].to_numpy()))
+        return table
+
+    def sample(
+        self,
+        draws: int,
+        times: Any = None,
+        *,
+        steps: int | None = None,
+        regressors: Any = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Joint draws of the future values: a row a draw, and a column a time.
+
+        So `.sum(axis=1).quantile([0.025, 0.975])` is an interval for their total.
+        """
+        draws = whole_number("draws", draws, lowest=1)
+        labels, design = self._analysis.future(times, steps, regressors)
+        require_rising(read_labels(labels))
+        rng = np.random.default_rng(random_seed(seed))
+        values = [path.values(rng) for path in self._analysis.paths(design, draws, rng)]
+        order = rng.permutation(draws)  # they come model by model
+        return pd.DataFrame(np.transpose(values)[order], pd.RangeIndex(draws, name="draw"), labels)
+
+    def backtest(self, steps: int = 1, *, origins: int = 8, level: float = 0.95) -> pd.DataFrame:
+        """Fit again up to each of several earlier origins, and score the next `steps` values.
+
+        Rows: `model`, `naive` (the last value) and, if there is a season, `seasonal_naive`.
+        Columns: the median's `mae` and `rmse`, the intervals' `coverage` and `interval_score`
+        (lower is better), and the count of `forecasts`.
+        """
+        return backtest(self._analysis, steps, origins, probability("level", level))
 
     def learning_curve(
         self, target: Any = None, *, regressors: Any = None, level: float = 0.95
@@ -118,9 +176,12 @@ class TrendFit(NotebookDisplay):
         capacity = real_number("capacity", capacity)
         labels, design = self._analysis.future(times, steps, regressors)
         require_rising(read_labels(labels))
-        model, rng = self._analysis.model, np.random.default_rng(random_seed(seed))
-        paths = model.paths(design, decisions.PATHS, rng)
-        return decisions.exceedance(model.predict(design), paths, capacity).set_axis(labels)
+        analysis, rng = self._analysis, np.random.default_rng(random_seed(seed))
+        costly = isinstance(analysis.model, Structural)
+        paths = analysis.paths(
+            design, decisions.affordable_paths(design.size if costly else 1), rng
+        )
+        return decisions.exceedance(analysis.predict(design), paths, capacity).set_axis(labels)
 
     def best_capacity(
         self,
@@ -138,7 +199,9 @@ class TrendFit(NotebookDisplay):
         shortage = real_number("shortage_cost", shortage_cost, positive=True)
         excess = real_number("excess_cost", excess_cost, positive=True)
         design = self._analysis.future(times, steps, regressors)[1]
-        return decisions.best_capacity(self._analysis.model.predict(design), shortage, excess)
+        best = decisions.best_capacity(self._analysis.predict(design), shortage, excess)
+        warn(*negative_warning(self._analysis.used.values, best.capacity))
+        return best
 
     def plot(
         self,
@@ -161,6 +224,16 @@ class TrendFit(NotebookDisplay):
         labels, design = self._analysis.future(times, steps, regressors)
         return plot_fan(self, labels, design, capacity, probability("level", level), figure, axes)
 
+    def to_datatree(self, *, draws: int = 1000, seed: int = 0) -> Any:
+        """For ArviZ: 4 chains of exact `draws`, with the pointwise log-likelihood and predictive.
+
+        It needs the extra `arviz`, and a regression: a fit whose start is not learned.
+        """
+        from bayesjax.trend._result.datatree import to_datatree
+
+        rng = np.random.default_rng(random_seed(seed))
+        return to_datatree(self._analysis, whole_number("draws", draws, lowest=1), rng)
+
     def to_dict(self) -> dict[str, Any]:
         """The attributes, data and settings as plain values, with a `format_version`."""
         return storage.as_dict(self)
@@ -173,12 +246,12 @@ class TrendFit(NotebookDisplay):
         return report.as_text(self)
 
 
-def as_fit(analysis: Analysis) -> TrendFit:
+def as_fit(analysis: Analysis, *, warns: bool = True) -> TrendFit:
     model, origin, start_probs = analysis.model, analysis.spec.span[0], None
-    if isinstance(model, ManyRegimes):
+    if not isinstance(model, OneRegime):
         origin = analysis.used.labels[-1]
         start_probs = pd.Series(model.start_probs, analysis.used.labels, name="probability")
-    warn(*analysis.warnings)
+    warn(*analysis.warnings * warns)
     return TrendFit(
         names=tuple(model.names),
         mean=model.mean,

@@ -5,10 +5,12 @@ from typing import Any
 import pandas as pd
 
 from bayesjax._data.times import label_text, label_value
-from bayesjax._output.numbers import number_text, percent_text
+from bayesjax._output.numbers import interval_text, number_text, percent_text
 from bayesjax._output.plain import plain
 from bayesjax.trend._result.fit import TrendFit
 from bayesjax.trend._result.report import as_text, table_text
+
+_DRAWS = 10_000
 
 
 def _records(table: pd.DataFrame, times: list[Any]) -> list[dict[str, Any]]:
@@ -46,6 +48,8 @@ def forecast_report(
     costs: tuple[float, float] | None,
     learning: bool,
     seed: int,
+    total: bool,
+    backtest: bool,
 ) -> tuple[str, dict[str, Any]]:
     """`horizon` holds the arguments of `forecast` that say when."""
     forecast = fit.forecast(**horizon, level=level)
@@ -55,6 +59,18 @@ def forecast_report(
         as_text(fit, level=level, with_warnings=False),
         f"Forecast, with {percent_text(level)} intervals\n{table_text(forecast)}",
     ]
+    if total:
+        sums = fit.sample(_DRAWS, **horizon, seed=seed).sum(axis=1)
+        median, lower, upper = sums.quantile([0.5, (1 - level) / 2, (1 + level) / 2])
+        mean = forecast["mean"].sum()
+        fields["total"] = {"mean": mean, "lower": lower, "upper": upper, "median": median}
+        parts.append(f"Total over these times: {interval_text(median, lower, upper)}")
+    if backtest:
+        scores = fit.backtest(len(forecast), level=level)
+        fields["backtest"] = scores.reset_index()
+        parts.append(
+            f"Backtest, up to {len(forecast)} steps from each origin\n{table_text(scores)}"
+        )
     if learning:
         text, more = _learning(fit, forecast.index[-1:], horizon.get("regressors"), level)
         parts.append(text)

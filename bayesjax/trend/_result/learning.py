@@ -5,9 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesjax.trend._core.predictive import Predictive
 from bayesjax.trend._one_regime import OneRegime
 from bayesjax.trend._posterior import Analysis
 from bayesjax.trend._result.decisions import chance_above, describe
+
+
+def _forecasts(analysis: Analysis, mixture: Predictive, level: float) -> pd.DataFrame:
+    if analysis.bounds is None:
+        return describe(mixture, level)
+    told = np.flatnonzero(~np.isnan(mixture.loc[:, 0]))
+    rows = (Predictive(*(field[[row]] for field in mixture)) for row in told)
+    tables = [describe(analysis.bounds.forecast(row), level) for row in rows]
+    table = pd.concat(tables).set_axis(told) if tables else describe(mixture, level)
+    return table.reindex(range(len(mixture.loc)))
 
 
 def learning_curve(analysis: Analysis, target: Any, regressors: Any, level: float) -> pd.DataFrame:
@@ -35,7 +46,9 @@ def learning_curve(analysis: Analysis, target: Any, regressors: Any, level: floa
     if target is not None:
         if pd.api.types.is_list_like(target):
             raise TypeError(f"target must be one time, not {target!r}.")
-        forecast = describe(history.forecast(analysis.future([target], None, regressors)[1]), level)
+        forecast = _forecasts(
+            analysis, history.forecast(analysis.future([target], None, regressors)[1]), level
+        )
         columns += [(f"forecast_{name}", column) for name, column in forecast.items()]
     table = pd.concat([pd.Series(column, name=name) for name, column in columns], axis=1)
     return table.rename_axis("points")

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.times import is_numeric, label_text
+from bayesjax._data.times import label_text
 from bayesjax._output.numbers import chance_text, number_text, percent_text
 from bayesjax._output.text import change_text, counted, paragraph, remarks, span_text
+from bayesjax.trend._result.history import in_words
 
 if TYPE_CHECKING:
     from bayesjax.trend._result.fit import TrendFit
@@ -37,23 +38,23 @@ def _start_line(probs: pd.Series) -> str:
 def as_text(fit: "TrendFit", *, level: float = 0.95, with_warnings: bool = True) -> str:
     analysis = fit._analysis
     labels, settings = analysis.used.labels, analysis.spec.settings
-    unit = (
-        ""
-        if is_numeric(labels) and not analysis.spec.packed
-        else f", and time is in {settings.time_unit or 'day'}s"
-    )
+    unit = (settings.time_unit or "day") if analysis.spec.clock.is_timed else None
+    words = in_words(analysis, f"a{'n' * (unit == 'hour')} {unit}" if unit else "per unit of time")
+    logged = " of the logarithm" * bool(analysis.bounds and analysis.bounds.logged)
+    notes = [note for note in fit.notes if note not in fit.warnings]
     df = f"{fit.noise_df:.3g}" if fit.noise_df < 100 else f"{fit.noise_df:,.0f}"
     noise = f"{df} degrees of freedom" if math.isfinite(fit.noise_df) else "known"
     points = counted(len(labels), "point")
     lines = [
         f"Trend in {analysis.data.values.name}: {points}, {span_text(labels)}",
+        *([paragraph(words)] if words else []),
         *([] if fit.start_probs is None else [_start_line(fit.start_probs)]),
         "",
-        f"Coefficients, with {percent_text(level)} intervals; the level is at "
-        f"{label_text(pd.Index([fit.origin]), 0)}{unit}",
+        f"Coefficients{logged}, with {percent_text(level)} intervals; the level is at "
+        f"{label_text(pd.Index([fit.origin]), 0)}{f', and time is in {unit}s' * bool(unit)}",
         table_text(fit.summary(level=level)),
         "",
         f"Noise variance: {number_text(fit.noise_variance)} ({noise})",
-        *remarks(fit.warnings if with_warnings else (), fit.notes),
+        *remarks(fit.warnings if with_warnings else (), notes),
     ]
     return "\n".join(lines)

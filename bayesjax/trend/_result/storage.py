@@ -16,12 +16,13 @@ from bayesjax._data.times import is_numeric, label_value
 from bayesjax._output.files import Format
 from bayesjax._output.plain import attributes, plain
 from bayesjax.trend._basis import read_functions
+from bayesjax.trend._settings import AUTO, ELAPSED, LOCAL, PIECEWISE
 
 if TYPE_CHECKING:
     from bayesjax.trend._result.fit import TrendFit
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
-_FORMAT = Format("bayesjax.trend", 1, "trend fit", "fit again")
+_FORMAT = Format("bayesjax.trend", 2, "trend fit", "fit again")
 _PLAIN_SETTINGS = ("time_unit", "prior_ranges", "prior_mean", "prior_cov", "noise_variance")
 
 
@@ -67,18 +68,31 @@ def _loaded_times(stored: dict[str, Any]) -> pd.Index:
     return dates if stored["zone"] is None else dates.tz_convert(stored["zone"])
 
 
+def _version(fit: "TrendFit") -> int:
+    """1 wherever a reader of that version would make the same fit."""
+    spec = fit._analysis.spec
+    settings, zoned = spec.settings, getattr(spec.span, "tz", None) is not None
+    local = (
+        any(season.counted or zoned for season in spec.given_seasons) and settings.clock == LOCAL
+    )
+    return 2 if settings.is_structural or settings.positive or local else 1
+
+
 def as_dict(fit: "TrendFit") -> dict[str, Any]:
     analysis = fit._analysis
     data, settings = analysis.data, analysis.spec.settings
     basis, start, probs = settings.basis, settings.start, fit.start_probs
     times = analysis.spec.times(analysis.used.labels)
+    version = _version(fit)
+    if isinstance(start, str) and version == 1:
+        start = AUTO  # that version's name for PIECEWISE
     stored = {
-        **_FORMAT.header(),
+        **_FORMAT._replace(version=version).header(),
         **attributes(fit, "names", "mean", "cov"),
         "origin": label_value(pd.Index([fit.origin]), 0),
         **attributes(fit, "noise_variance", "noise_df"),
         "start_probs": None if probs is None else {"labels": probs.index, "probabilities": probs},
-        **attributes(fit, "warnings", "notes"),
+        **attributes(fit, "rising_prob", "outliers", "warnings", "notes"),
         "data": {
             "name": data.values.name,
             "times": _stored_times(data.labels),
@@ -88,9 +102,9 @@ def as_dict(fit: "TrendFit") -> dict[str, Any]:
         "settings": {
             "start": label_value(start, 0) if isinstance(start, pd.Index) else start,
             "degree": basis.degree,
-            "period": basis.periods,
+            "period": False if basis.seasonless else basis.periods,
             "harmonics": basis.harmonics,
-            **attributes(settings, *_PLAIN_SETTINGS),
+            **attributes(settings, *_PLAIN_SETTINGS, "positive", "clock"),
             "noise_df": "inf" if settings.noise_df == math.inf else settings.noise_df,
         },
         # Enough to tell whether the functions given on loading are the same ones.
@@ -136,6 +150,12 @@ def read(source: Source, basis: Any) -> tuple[pd.Series, dict[str, Any]]:
         options = {name: settings[name] for name in ("start", "degree", "period", "harmonics")}
         options |= {name: settings[name] for name in _PLAIN_SETTINGS}
         options["noise_df"] = None if settings["noise_df"] is None else float(settings["noise_df"])
+        options |= {
+            "positive": settings.get("positive", False),
+            "clock": settings.get("clock", ELAPSED),
+        }
+        if stored["format_version"] == 1 and options["start"] == AUTO:
+            options["start"] = PIECEWISE
         if packs_months(index) and "packed" not in data["times"]:
             options["time_unit"] = "month"  # they were counted, so priors and periods are in months
         if data["regressors"]:
