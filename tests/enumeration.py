@@ -23,6 +23,13 @@ class Enumerated(NamedTuple):
 
 def log_prior(n, changes, min_size):
     """Each allowed configuration's log prior."""
+    if hazard := getattr(changes, "probability", None):
+        weights = {
+            c: len(c) * np.log(hazard) + (n - 1 - len(c)) * np.log1p(-hazard)
+            for c in log_prior(n, None, min_size)
+        }
+        total = logsumexp(list(weights.values()))
+        return {c: weight - total for c, weight in weights.items()}
     counts = range(changes, changes + 1) if isinstance(changes, int) else changes
     configurations = [
         places

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln
 from jaxtyping import Float
 
 from bayesjax._math.marginals import GammaPower, Student
@@ -15,11 +14,17 @@ from bayesjax._math.numerics import (
     HALF_LOG_TWO_PI,
     polynomial,
     positive_log,
+    stirling_remainder,
     stirling_series,
 )
 from bayesjax._math.shapes import Scalar
 
 _SHIFT = 6  # from which Stirling's series is good to 1e-11
+
+
+def _deviance_series(events: Array, excess: Array, v: Array) -> Array:
+    """events log(events / expected) - excess, for a small v = excess / (events + expected)."""
+    return v * (excess + 2 * events * v**2 * polynomial(v**2, [1 / k for k in range(3, 17, 2)]))
 
 
 def _deviance(
@@ -30,13 +35,33 @@ def _deviance(
     Where they are near, it is a series in their difference, the excess, which is known more finely.
     """
     log_ratio, v = positive_log(events / expected), excess / (events + expected)
-    series = v * (excess + 2 * events * v**2 * polynomial(v**2, [1 / k for k in range(3, 17, 2)]))
+    series = _deviance_series(events, excess, v)
     near = jnp.where(jnp.abs(v) < 0.1, series, events * log_ratio - excess)
     return near - (_SHIFT + 0.5) * log_ratio
 
 
 def log_gamma_rise(shape: Array, counts: Array) -> Array:
-    return gammaln(shape + counts / 2) - gammaln(shape)
+    """log Γ(shape + counts / 2) - log Γ(shape), without the large terms of each."""
+    rise = counts / 2
+    leading = (shape - 0.5) * jnp.log1p(rise / shape) + rise * (jnp.log(shape + rise) - 1)
+    return leading + stirling_remainder(shape + rise) - stirling_remainder(jnp.asarray(shape))
+
+
+def log_one_plus(x: Array) -> Array:
+    """For x >= 0. In float64 the quicker log loses nothing that matters."""
+    return positive_log(1 + x) if x.dtype == jnp.float64 else jnp.log1p(x)
+
+
+def log_poisson(events: Array, expected: Array) -> Array:
+    """events log(expected) - expected - log Γ(events + 1), without the large terms of each."""
+    some = events > 0
+    events, excess = jnp.where(some, events, 1), events - expected
+    mean = jnp.where(some, expected, 1)
+    v = jnp.where(some, excess, 0) / (events + mean)
+    series = _deviance_series(events, excess, v)
+    deviance = jnp.where(jnp.abs(v) < 0.1, series, events * jnp.log(events / mean) - excess)
+    rest = HALF_LOG_TWO_PI + 0.5 * jnp.log(events) + stirling_remainder(events)
+    return jnp.where(some, -deviance - rest, -expected)
 
 
 class NoisePrior(NamedTuple):
@@ -48,12 +73,12 @@ class NoisePrior(NamedTuple):
 
     def count_term(self, counts: Array) -> Array:
         """With `fit_term`, the noise's factor in the log evidence."""
-        return log_gamma_rise(self.shape, counts) + self.shape * jnp.log(self.scale)
+        return log_gamma_rise(self.shape, counts) - counts / 2 * jnp.log(self.scale)
 
     def fit_term(self, count: Array, squares: Array) -> Array:
         """`squares` is the penalised sum of squared residuals."""
         power = self.shape + count.astype(squares.dtype) / 2
-        return -power * positive_log(self.scale + jnp.maximum(squares, 0) / 2)
+        return -power * log_one_plus(jnp.maximum(squares, 0) * (0.5 / self.scale))
 
     def mean_occam(self, counts: Array) -> Array:
         """What the evidence pays for each unknown mean."""

@@ -5,6 +5,7 @@ from bayesjax.changepoint._detect_many import detect_many
 from bayesjax.changepoint._online.detector import OnlineDetector
 from bayesjax.changepoint._online.predictive import OnlinePredictive
 from bayesjax.changepoint._online.result import OnlineUpdate
+from bayesjax.changepoint._prior import Hazard
 from bayesjax.changepoint._pure import (
     ConfigurationScores,
     ExactPosterior,
@@ -21,6 +22,7 @@ __all__ = [
     "ChangepointPosterior",
     "ConfigurationScores",
     "ExactPosterior",
+    "Hazard",
     "OnlineDetector",
     "OnlinePredictive",
     "OnlineUpdate",

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from bayesjax._runtime.nans import allowing_nans
 from bayesjax._runtime.options import probability, random_seed
 from bayesjax._runtime.progress import progress
 from bayesjax._runtime.warnings import warn
@@ -20,18 +21,19 @@ from bayesjax.changepoint._exact.driver import Job, require_feasible, working_sh
 from bayesjax.changepoint._input import as_series, check_values, explain_failure, read_series
 from bayesjax.changepoint._mcmc.driver import sampler_settings
 from bayesjax.changepoint._partitions import NoEvidenceError
-from bayesjax.changepoint._prior import PartitionPrior, partition_prior
+from bayesjax.changepoint._prior import Hazard, PartitionPrior, partition_prior
 from bayesjax.changepoint._result.posterior import ChangepointPosterior
 from bayesjax.changepoint._result.segments import summarise_segments
 from bayesjax.families import Family
 from bayesjax.families._contract import as_closed_form, resolve_family
 
 
+@allowing_nans
 def detect(
     y: Any,
     family: str | Family = "trend",
     *,
-    changes: int | range | None = None,
+    changes: int | range | Hazard | None = None,
     min_size: int | None = None,
     times: Any = None,
     covariates: Any = None,
@@ -54,6 +56,7 @@ def detect(
         family: the model of one segment: a name, or an object from `bayesjax.families`.
         changes: a count, or a range of equally likely counts. By default any count is allowed,
             each half as likely as the one before. Given the count, placements are equally likely.
+            A `Hazard` gives each place fixed odds.
         min_size: the fewest positions in a segment; each family has a default.
         times: labels for the points, in place of the index of `y`.
         covariates: for the regression family: a table with a row a point, matched by label.

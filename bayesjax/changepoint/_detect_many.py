@@ -7,23 +7,25 @@ import jax
 import numpy as np
 
 from bayesjax._data.batch.read import read_batch
+from bayesjax._runtime.nans import allowing_nans
 from bayesjax._runtime.options import one_of, random_seed
 from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._engines import rough_integration_message
 from bayesjax.changepoint._exact.driver import Job, solve_rows
 from bayesjax.changepoint._groups import ListedSeries, StackedSeries, read_groups
 from bayesjax.changepoint._input import check_values, explain_failure
-from bayesjax.changepoint._prior import partition_prior
+from bayesjax.changepoint._prior import Hazard, partition_prior
 from bayesjax.changepoint._result.batch import ChangepointBatch
 from bayesjax.families import Family
 from bayesjax.families._contract import resolve_family
 
 
+@allowing_nans
 def detect_many(
     series: Any,
     family: str | Family = "trend",
     *,
-    changes: int | range | None = None,
+    changes: int | range | Hazard | None = None,
     min_size: int | None = None,
     dim: Hashable | None = None,
     times: Any = None,

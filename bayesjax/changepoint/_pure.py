@@ -18,7 +18,7 @@ from bayesjax._runtime.options import whole_number
 from bayesjax.changepoint._averaging.segments import averaged_evidence
 from bayesjax.changepoint._exact.solve import Plan, Solution, is_valid, make_plan, prepare, solve
 from bayesjax.changepoint._input import fit_columns
-from bayesjax.changepoint._prior import PriorNumbers, partition_prior
+from bayesjax.changepoint._prior import Hazard, PriorNumbers, partition_prior
 from bayesjax.families import Family
 from bayesjax.families._contract import (
     AllSegments,
@@ -28,16 +28,21 @@ from bayesjax.families._contract import (
     Series,
     as_closed_form,
     first_focus,
+    has_valid_settings,
     resolve_family,
     spread_focus,
 )
 
 # Above the limits of `detect`, for large accelerators: one such table is 5 GB in float64.
 _MOST_POINTS_IN_A_TABLE = 25_000
+_MOST_ROUNDING = 0.02  # in a log evidence
 
 
 class ExactPosterior(NamedTuple):
-    """Arrays of fixed shape. Invalid data give NaN, and -1 for the change points."""
+    """Arrays of fixed shape. Invalid data or settings give NaN, and -1 for the change points.
+
+    So does a model whose formula would lose too many digits in float32.
+    """
 
     location_probs: Float[Array, " points"]
     """Entry t is P(a new segment starts at t)."""
@@ -127,7 +132,7 @@ def exact_posterior(
     y: ArrayLike,
     family: str | Family = "trend",
     *,
-    changes: int | range | None = None,
+    changes: int | range | Hazard | None = None,
     min_size: int | None = None,
     times: ArrayLike | None = None,
     covariates: ArrayLike | Mapping[str, ArrayLike] | None = None,
@@ -138,13 +143,14 @@ def exact_posterior(
 ) -> ExactPosterior:
     """The posterior of `detect`, as a pure function that follows the precision of `y`.
 
-    It is differentiable in `y` and in the family's settings. Nothing adapts to the result: every
+    It is differentiable in `y`, the family's settings, a `Hazard`, and any value that the functions
+    of a `Custom` close over. Nothing adapts to the result: every
     allowed count is followed, so give a range for `changes` on long series, and check
     `integration_error`. With two or more changes allowed, y has at most 25,000 points.
 
     Args:
         y: shape (n,), or (n, columns). NaN is a missing value.
-        family, changes, min_size: as for `detect`; the last two must be static.
+        family, changes, min_size: as for `detect`; counts and sizes must be static.
         times: rising time stamps, for the trend family; or the steps that seasons are counted in.
         covariates: shape (n,) or (n, covariates), or a dict of columns.
         trials, exposure: one number, or one a point.
@@ -167,12 +173,26 @@ def exact_posterior(
     batches, key = _integration(family, size, effort, key)
     plan = plan._replace(nodes=batches if family.shared_size else 0)
     solution = _solve(family, series, prior.as_numbers(), key, batches, plan)
-    return ExactPosterior(
+    found = ExactPosterior(
         solution.location_probs,
         solution.count_probs[: most + 1],
         solution.log_evidence,
         solution.changepoints[:most],
         solution.integration_error,
+    )
+    return _if_sound(found, family, series)
+
+
+@jax.jit
+def _if_sound(result: Any, family: Family, series: Series) -> Any:
+    """NaN, or -1, if a setting is invalid or the family's formula needs more digits."""
+    family, series = jax.lax.stop_gradient((family, series))
+    sound = has_valid_settings(family)
+    if series.values.dtype != jnp.float64 and type(family).cancelled is not Family.cancelled:
+        rounding = jnp.finfo(series.values.dtype).eps * family.cancelled(family.prepare(series))
+        sound &= rounding < _MOST_ROUNDING
+    return jax.tree.map(
+        lambda part: jnp.where(sound, part, -1 if part.dtype.kind == "i" else jnp.nan), result
     )
 
 
@@ -236,7 +256,8 @@ def score_configurations(
     if rows.size + len(rows) > len(series.values):
         _require_table(len(series.values), "score fewer candidates at a time")
     batches, key = _integration(family, len(series.values), effort, key)
-    return _score(family, series, rows.astype(int), key, batches, prior.min_size)
+    scores = _score(family, series, rows.astype(int), key, batches, prior.min_size)
+    return _if_sound(scores, family, series)
 
 
 @functools.partial(jax.jit, static_argnames=["batches", "min_size"])

@@ -189,7 +189,7 @@ def solve_rows(job: Job, batch: Rows) -> Iterator[Finished]:
     ceiling = most = max(job.prior.most_changes(size), 1)
     if 1 < ceiling < _FIRST_COUNT_LIMIT:
         most = max(4, 1 << (ceiling - 1).bit_length())
-    elif job.prior.counts is None and ceiling > 2 * _FIRST_COUNT_LIMIT:
+    elif job.prior.is_open and ceiling > 2 * _FIRST_COUNT_LIMIT:
         most = _FIRST_COUNT_LIMIT
     rows, efforts = np.arange(len(batch.values)), list(family.efforts(size))
     focus = first_focus(np.broadcast_to(batch.lengths, rows.shape)) if family.adapts_nodes else None

@@ -27,6 +27,7 @@ def sum_partitions(evidence: Pieces, log_weights: Array, *, with_inner: bool) ->
     counts = jnp.arange(len(log_weights), dtype=log_weights.dtype)
     highest = jnp.sum(jnp.isfinite(log_weights)) - 1
     log_odds = (log_weights[highest] - log_weights[0]) / jnp.maximum(highest, 1)
+    log_odds = jax.lax.stop_gradient(log_odds)  # any odds give the same answer
     scales = sums_by_odds(jax.lax.stop_gradient(evidence), log_odds[None])[0]
     divisors = jnp.where(jnp.isfinite(scales), scales, jnp.inf)
     transitions = jnp.exp(scales[:, None] + evidence.inner + log_odds - divisors)

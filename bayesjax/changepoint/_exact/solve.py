@@ -40,7 +40,8 @@ class Plan(NamedTuple):
 
 
 def make_plan(prior: PartitionPrior, size: int, most: int, dtype: DTypeLike) -> Plan:
-    rescaled = prior.counts is None and most > 1 and _rescaled.is_safe(most, prior.min_size, dtype)
+    safe = prior.hazard is not None or _rescaled.is_safe(most, prior.min_size, dtype)
+    rescaled = prior.is_open and most > 1 and safe
     return Plan(most, size if prior.most_changes(size) > most else most, rescaled, dtype)
 
 

@@ -65,7 +65,7 @@ def run_filter(family: ClosedFormFamily, prior: PartitionPrior, padded: Series) 
     pruned = max(done.selection.dropped for done in pooled.passes)
     faint = pooled.faint_error(pruned)
     dropped = min(pruned + faint, 1)
-    cause = _VAGUE_PLACES if prior.counts is None or pruned > faint else _FORCED_COUNT
+    cause = _VAGUE_PLACES if prior.is_open or pruned > faint else _FORCED_COUNT
     messages = [
         f"Even at its widest, the filter dropped a probability of up to about {dropped:.1g}, and "
         f"probabilities may be off by as much. {cause}"

@@ -182,7 +182,8 @@ def _nearest_odds(passes: list[Pass], count: int) -> float:
 
 def cover_counts(blocks: Blocks, prior: CountPrior) -> Pooled:
     """Passes that together see every count with posterior mass."""
-    filtered, odds = _settle(blocks, prior, _FIRST_ODDS, within=0.7)
+    constant = len(prior.slopes) > 1 and np.ptp(prior.slopes) < 1e-6  # as under a hazard
+    filtered, odds = _settle(blocks, prior, prior.odds_at(0) if constant else _FIRST_ODDS, 0.7)
     _, mean, variance = filtered.moments
     wanted = [count for count in prior.nearest(mean) if abs(count - mean) > 1]
     if len(wanted) < len(prior.nearest(mean)):

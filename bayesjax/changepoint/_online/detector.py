@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from bayesjax._data.series import read_times
+from bayesjax._runtime.nans import allowing_nans
 from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._input import order_for
 from bayesjax.changepoint._online import storage
@@ -75,6 +76,7 @@ class OnlineDetector:
         """The family with the prior in force, which `detect` takes to give the same numbers."""
         return (self._state.stream or self._state.options).family
 
+    @allowing_nans
     def update(
         self,
         values: Any,

@@ -34,4 +34,4 @@ from bayesjax.families._contract.segments import (
     repeat,
 )
 from bayesjax.families._contract.series import Description, Evidence, Integration, Prepared, Series
-from bayesjax.families._contract.settings import check_prior, settle
+from bayesjax.families._contract.settings import check_prior, has_valid_settings, settle

@@ -82,6 +82,10 @@ class Family(abc.ABC):
         """About how many numbers one segment's statistics hold. Covariates count as columns."""
         return 4
 
+    def cancelled(self, data: Prepared) -> Array | float:
+        """About the largest term that cancels within a segment's evidence, if one can be large."""
+        return 0.0
+
     def require_columns(self, columns: int) -> None:  # noqa: B027
         """Refuse settings that do not suit this many columns."""
 

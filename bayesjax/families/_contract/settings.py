@@ -1,11 +1,16 @@
 """Checks on a family's settings, made when it is constructed."""
 
+from collections import defaultdict
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bayesjax._runtime.warnings import warn
+
+# For each class, the settings that `settle` checks, and whether they must be positive.
+_POSITIVE: dict[type, dict[str, bool]] = defaultdict(dict)
 
 
 def settle(family: Any, *names: str, positive: bool = True, shape: str = "a number") -> None:
@@ -14,7 +19,7 @@ def settle(family: Any, *names: str, positive: bool = True, shape: str = "a numb
     `shape` is "a number", "a pair of numbers" or "one number a column".
     """
     for name in names:
-        value = getattr(family, name)
+        value, _POSITIVE[type(family)][name] = getattr(family, name), positive
         if value is None and getattr(type(family), name) is None:
             continue
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
@@ -35,8 +40,8 @@ def settle(family: Any, *names: str, positive: bool = True, shape: str = "a numb
         object.__setattr__(family, name, tuple(floats) if array.ndim else floats)
 
 
-def check_prior(name: str, prior: Any, *, positive: bool = False) -> None:
-    """Require a proper, continuous NumPyro distribution of one number."""
+def check_prior(name: str, prior: Any, *, positive: bool = False, vector: bool = False) -> None:
+    """Require a proper, continuous NumPyro distribution, of one number unless `vector`."""
     from numpyro.distributions import Distribution, ImproperUniform
 
     subject = f"The prior for {name!r}"
@@ -45,8 +50,11 @@ def check_prior(name: str, prior: Any, *, positive: bool = False) -> None:
             f"{subject} must be a NumPyro distribution, such as "
             f"numpyro.distributions.Gamma(2.0, 1.0), not {prior!r}."
         )
-    if prior.shape() != ():
-        raise ValueError(f"{subject} has shape {prior.shape()}; give each number its own prior.")
+    if prior.shape() != () and not vector:
+        raise ValueError(
+            f"{subject} has shape {prior.shape()}; give each number its own prior. Only a Custom "
+            "with a closed form takes a vector."
+        )
     if isinstance(prior, ImproperUniform) or prior.support.is_discrete:
         raise ValueError(f"{subject} must be proper and continuous, to be integrated over.")
     lowest = getattr(prior.support, "lower_bound", -1.0)
@@ -71,3 +79,16 @@ def warn_if_too_vague(name: str, prior: Any) -> None:
             f"The prior for {name!r} has {share:.2%} of its mass too near a bound to integrate, so "
             "results may be off by more than the reported error; use a less extreme prior."
         )
+
+
+def has_valid_settings(family: Any) -> jax.Array:
+    """The constructor's checks, for values that were traced or put in by a pytree's map."""
+    valid = jnp.asarray(True)
+    for name, positive in _POSITIVE[type(family)].items():
+        for value in jax.tree.leaves(getattr(family, name)):
+            valid &= jnp.all(jnp.isfinite(value) & ((value > 0) | (not positive)))
+    for prior in jax.tree.leaves(vars(family), is_leaf=lambda x: hasattr(x, "arg_constraints")):
+        for name, allows in getattr(prior, "arg_constraints", {}).items():
+            if vars(prior).get(name) is not None and type(allows).__name__ != "_Dependent":
+                valid &= jnp.all(allows(getattr(prior, name)))
+    return valid

@@ -81,6 +81,9 @@ class MultivariateNormal(SeveralColumnsFamily, ClosedFormFamily):
             length=series.length,
         )
 
+    def cancelled(self, data: Prepared) -> Array:
+        return data.prior.shape * jnp.sum(1 + abs(jnp.log(data.prior.scale)))
+
     def fold(self, points: tuple[Array, Array]) -> Fold:
         return moments_fold(points)
 

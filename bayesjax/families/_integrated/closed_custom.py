@@ -19,7 +19,8 @@ from bayesjax.families._contract.folds import Fold, sum_fold
 from bayesjax.families._contract.misfit import SegmentFit
 from bayesjax.families._contract.segments import ListedSegments
 from bayesjax.families._contract.series import Description, Prepared, Series
-from bayesjax.families._integrated.custom import Custom, called
+from bayesjax.families._integrated.custom import MAX_PARAMETERS, Custom, called
+from bayesjax.families._integrated.densities import free_size
 
 _NORMALISED_WITHIN = 1e-6
 
@@ -45,7 +46,13 @@ class ClosedCustom(ClosedFormFamily, Custom):
 
     @property
     def engines(self) -> tuple[str, ...]:
-        return super().engines if self.priors else ("exact", "filter", "stream")
+        sampled = self.priors and not any(prior.shape() for prior in self.priors.values())
+        return super().engines if sampled else ("exact", "filter", "stream")
+
+    @property
+    def _has_estimates(self) -> bool:
+        """The parameters are still integrated numerically, which only a few can be."""
+        return 0 < sum(map(free_size, (self.priors or {}).values())) <= MAX_PARAMETERS
 
     def working_size(self, columns: int) -> int:
         return (columns + 2) ** 2
@@ -86,6 +93,13 @@ class ClosedCustom(ClosedFormFamily, Custom):
         value = self._log_evidence(jax.tree.unflatten(jax.tree.structure(prior), totals))
         return jnp.where(count > 0, value, 0)
 
+    def cancelled(self, data: Prepared) -> Array:
+        """How far the whole series' evidence moves with the last digits of its totals."""
+        totals = tuple(part.sum(axis=0) for part in data.points[2])
+        slopes = jax.grad(functools.partial(self.log_marginal, data.prior))(totals)
+        terms = [jnp.nan_to_num(abs(x * slope)) for x, slope in zip(totals, slopes, strict=True)]
+        return sum(map(jnp.sum, terms), jnp.zeros(()))
+
     @jax.jit
     def _alone(self, values: Array) -> tuple[Array, Array]:
         """Each point's log evidence, or NaN if a statistic is not finite; and that of no points."""
@@ -112,7 +126,12 @@ class ClosedCustom(ClosedFormFamily, Custom):
         return Description(OrderedDict(), None)
 
     def describe(self, data: Prepared, segments: ListedSegments, key: RandomKey) -> Description:
-        return (Custom if self.priors else ClosedFormFamily).describe(self, data, segments, key)
+        kind = Custom if self._has_estimates else ClosedFormFamily
+        return kind.describe(self, data, segments, key)
+
+    def remarks(self, fits: list[SegmentFit]) -> list[str]:
+        too_many = bool(self.priors) and not self._has_estimates
+        return [f"Over {MAX_PARAMETERS} free parameters are too many to estimate."] * too_many
 
     def misfit(self, fits: list[SegmentFit]) -> list[str]:
         point = fits[0].values[:1]

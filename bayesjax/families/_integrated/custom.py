@@ -17,7 +17,7 @@ from bayesjax.families._contract import Prepared, Series, check_prior, family_cl
 from bayesjax.families._contract.settings import warn_if_too_vague
 from bayesjax.families._integrated.importance import IntegratedFamily
 
-_MAX_PARAMETERS = 6
+MAX_PARAMETERS = 6
 
 
 def called(name: str, given: str, function: Any, /, *arguments: Any, **named: Any) -> Any:
@@ -44,7 +44,7 @@ class Custom(IntegratedFamily):
             when the data have several columns) and one number for each parameter. It returns
             one number: -inf, or NaN, where the density is zero.
         priors: a proper NumPyro distribution for each parameter, by name. Up to three parameters
-            are comfortable; up to six are accepted.
+            are comfortable; up to six are accepted. With a closed form they may be vectors.
         statistics: called with one point, it returns that point's sufficient statistics: a tuple,
             dict or array. A segment's are their sums, so a statistic of 1 gives its count.
         log_evidence: the log marginal likelihood of a segment from those sums, taken as one
@@ -86,14 +86,15 @@ class Custom(IntegratedFamily):
             raise TypeError(
                 "Custom(priors=...) takes a dict from parameter names to distributions."
             )
-        if not 1 <= len(self.priors) <= _MAX_PARAMETERS:
+        if not 1 <= len(self.priors) <= MAX_PARAMETERS:
             raise ValueError(
-                f"Custom integrates over 1 to {_MAX_PARAMETERS} parameters, not "
+                f"Custom integrates over 1 to {MAX_PARAMETERS} parameters, not "
                 f"{len(self.priors)}; fix the others inside the log-density."
             )
         for name, prior in self.priors.items():
-            check_prior(name, prior)
-            warn_if_too_vague(name, prior)
+            check_prior(name, prior, vector=self.statistics is not None)
+            if not prior.shape():
+                warn_if_too_vague(name, prior)
         # A new identity makes a new family trace again, and see its function's current globals.
         object.__setattr__(self, "log_density", functools.partial(self.log_density))
         object.__setattr__(self, "priors", OrderedDict(self.priors))

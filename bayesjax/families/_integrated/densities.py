@@ -16,6 +16,17 @@ from bayesjax.families._contract import EndSegments, Prepared, Segments
 _BLOCK = 16
 
 
+def _by_node(terms: Array) -> Array:
+    return terms.sum(axis=tuple(range(1, terms.ndim)))
+
+
+def free_size(prior: Any) -> int:
+    """The unconstrained coordinates that a prior needs."""
+    from numpyro.distributions.transforms import biject_to
+
+    return math.prod(biject_to(prior.support).inverse_shape(prior.shape()))
+
+
 class Densities(NamedTuple):
     """A family and its data, as densities over coordinates in which the prior has unit size."""
 
@@ -31,15 +42,20 @@ class Densities(NamedTuple):
         free = self.centre + self.scale * nodes
         reach = math.log(jnp.finfo(self.data.points[1].dtype).max) / 4
         values, log_prior = OrderedDict(), jnp.log(self.scale).sum()
-        for column, (name, prior) in enumerate(self.family.parameter_priors(self.data).items()):
+        end = 0
+        for name, prior in self.family.parameter_priors(self.data).items():
             transform = biject_to(prior.support)
+            shape = transform.inverse_shape(prior.shape())
+            columns = slice(end, end := end + math.prod(shape))
+            own, centre = free[:, columns].reshape(-1, *shape), self.centre[columns].reshape(shape)
             # The proposals' tails reach values whose exponentials overflow.
-            trial = transform(free[:, column])
-            moderate = (trial == free[:, column]) | (jnp.abs(free - self.centre)[:, column] < reach)
-            usable = moderate & jnp.isfinite(prior.log_prob(trial))
-            safe = jnp.where(usable, free[:, column], self.centre[column])
+            trial, moderate = transform(own), jnp.abs(own - centre) < reach
+            moderate |= trial.shape == own.shape and trial == own
+            usable = (_by_node(~moderate) == 0) & jnp.isfinite(_by_node(prior.log_prob(trial)))
+            safe = jnp.where(usable.reshape(-1, *[1] * len(shape)), own, centre)
             values[name] = transform(safe)
-            term = prior.log_prob(values[name]) + transform.log_abs_det_jacobian(safe, values[name])
+            term = _by_node(prior.log_prob(values[name]))
+            term += _by_node(transform.log_abs_det_jacobian(safe, values[name]))
             log_prior += jnp.where(usable, term, -jnp.inf)
         return values, log_prior
 
@@ -63,16 +79,17 @@ class Densities(NamedTuple):
 
     def fit(self, start: Array, end: Array, key: Array) -> Proposal:
         frozen = jax.lax.stop_gradient(self)
-        return fit_proposal(
+        proposal = fit_proposal(
             lambda nodes: frozen.log_posterior(nodes, start, end), len(self.centre), key
         )
+        return jax.lax.stop_gradient(proposal)  # a user's density may close over a traced value
 
 
 def _drawn_extent(prior: Any) -> tuple[Array, Array]:
     from numpyro.distributions.transforms import biject_to
 
     draws = biject_to(prior.support).inv(prior.sample(jax.random.key(0), (33,)))
-    low, middle, high = jnp.sort(draws)[8:25:8]
+    low, middle, high = jnp.sort(draws.reshape(33, -1), axis=0)[8:25:8]
     # Very vague priors underflow when they are drawn from.
     usable = jnp.isfinite(high - low) & (high > low)
     return jnp.where(usable, middle, 0.0), jnp.where(usable, (high - low) / 1.5, 10.0)
@@ -84,7 +101,9 @@ def build_densities(family: Any, data: Prepared) -> Densities:
         known[name] if name in known else _drawn_extent(prior)
         for name, prior in family.parameter_priors(data).items()
     ]
-    centre, scale = jax.lax.stop_gradient(jnp.array(extents, float)).T
+    centre, scale = jax.lax.stop_gradient(
+        jnp.hstack([jnp.array(extent, float).reshape(2, -1) for extent in extents])
+    )
     return Densities(family, data, centre, scale)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesjax._math.marginals import Marginal, Weighted
@@ -114,7 +115,9 @@ class IntegratedFamily(Family):
         values, log_weights = jax.lax.map(posterior, segments.bounds())
         values = OrderedDict(self.in_user_units(data, values))
         parameters: OrderedDict[str, Marginal] = OrderedDict(
-            (name, Weighted(value, log_weights)) for name, value in values.items()
+            (name + "".join(f"_{entry}" for entry in at), Weighted(value[:, :, *at], log_weights))
+            for name, value in values.items()
+            for at in np.ndindex(value.shape[2:])
         )
         median = self.median(values)
         return Description(parameters, None if median is None else Weighted(median, log_weights))

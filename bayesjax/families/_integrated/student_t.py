@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln
 
+from bayesjax._math.conjugate import log_gamma_rise
 from bayesjax.families._contract import family_class, settle
 from bayesjax.families._integrated.location_scale import LocationScaleFamily
 
@@ -31,7 +31,7 @@ class StudentT(LocationScaleFamily):
 
     def log_density(self, z: Array, loc: Array, scale: Array, **others: Array) -> Array:
         df = jnp.asarray(self.df, z.dtype)
-        constant = gammaln((df + 1) / 2) - gammaln(df / 2) - 0.5 * jnp.log(df * jnp.pi)
+        constant = log_gamma_rise(df / 2, jnp.ones_like(df)) - 0.5 * jnp.log(df * jnp.pi)
         return constant - jnp.log(scale) - (df + 1) / 2 * jnp.log1p(((z - loc) / scale) ** 2 / df)
 
     def median(self, parameters: dict[str, Array]) -> Array:

@@ -5,11 +5,10 @@ from collections import OrderedDict
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
 from bayesjax._data.inputs import Inputs
+from bayesjax._math.conjugate import log_gamma_rise, log_one_plus
 from bayesjax._math.marginals import GammaPower
-from bayesjax._math.numerics import positive_log
 from bayesjax._math.scaling import masked_mean
 from bayesjax.families._contract.closed_form import ClosedFormFamily
 from bayesjax.families._contract.family import family_class
@@ -59,11 +58,11 @@ class Exponential(ClosedFormFamily):
 
     def count_term(self, prior: tuple[Array, Array], counts: Array) -> Array:
         shape, rate = prior
-        return gammaln(shape + counts) - gammaln(shape) + shape * jnp.log(rate)
+        return log_gamma_rise(shape, 2 * counts) - counts * jnp.log(rate)
 
     def log_marginal(self, prior: tuple[Array, Array], statistics: tuple[Array, Array]) -> Array:
         (shape, rate), (count, total) = prior, statistics
-        return -(shape + count) * positive_log(rate + total)
+        return -(shape + count) * log_one_plus(total / rate)
 
     def stream_defaults(self, series: Series) -> dict[str, Array]:
         data = self.prepare(series)

@@ -5,8 +5,8 @@ from collections import OrderedDict
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln, xlogy
 
+from bayesjax._math.conjugate import log_poisson
 from bayesjax._math.marginals import GammaPower
 from bayesjax._math.numerics import (
     HALF_LOG_TWO_PI,
@@ -56,12 +56,12 @@ class Poisson(CountFamily):
     def _about(self, series: Series, rate: Scalar, common: Scalar) -> Prepared:
         y, exposure = series.counts_and_sizes()
         expected = exposure * common
-        constant = self.shape * jnp.log(rate * common) - rate * common - gammaln(self.shape)
+        constant = log_poisson(jnp.asarray(self.shape), rate * common) + jnp.log(self.shape)
         return Prepared(
             points=(exposure, y, y - expected),
             prior=(self.shape, rate, common, constant + HALF_LOG_TWO_PI),
             units=None,
-            offset=xlogy(y, jnp.where(series.observed, expected, 1)) - expected - gammaln(y + 1),
+            offset=log_poisson(y, expected),
             length=series.length,
         )
 

@@ -161,6 +161,10 @@ class Weibull(Family):
             length=series.length,
         )
 
+    def cancelled(self, data: Prepared) -> Array:
+        shapes = jnp.array([self.shape_prior[0], self.scale_prior[0]])
+        return jnp.sum(shapes * jnp.log1p(shapes))
+
     def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
         prior, effort = data.prior, integration.effort
 
