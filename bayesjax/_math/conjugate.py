@@ -89,6 +89,12 @@ class NoisePrior(NamedTuple):
         power = self.shape + count / 2
         return Student(2 * power, mean, jnp.sqrt((self.scale + squares / 2) / power * leverage))
 
+    def draw(self, key: Array, count: Array, squares: Array, mean: Array, root: Array) -> tuple:
+        """σ, and coefficients that are N(mean, σ² root rootᵀ) given it."""
+        keys, power = jax.random.split(key), self.shape + count / 2
+        noise = jnp.sqrt((self.scale + squares / 2) / jax.random.gamma(keys[0], power))
+        return noise, mean + noise * root @ jax.random.normal(keys[1], mean.shape)
+
     def noise(self, count: Array, squares: Array, spread: Array) -> GammaPower:
         factor = spread * jnp.sqrt(self.scale + squares / 2)
         return GammaPower(self.shape + count / 2, factor, jnp.array(-0.5))

@@ -15,6 +15,7 @@ from bayesjax.changepoint._pure import (
 from bayesjax.changepoint._result.batch import ChangepointBatch
 from bayesjax.changepoint._result.posterior import ChangepointPosterior
 from bayesjax.changepoint._scores import covering, f1, hausdorff
+from bayesjax.changepoint._simulate import Simulation, simulate
 from bayesjax.changepoint._weibull_fit import WeibullFit, fit_weibull
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "OnlineDetector",
     "OnlinePredictive",
     "OnlineUpdate",
+    "Simulation",
     "WeibullFit",
     "covering",
     "detect",
@@ -35,4 +37,5 @@ __all__ = [
     "fit_weibull",
     "hausdorff",
     "score_configurations",
+    "simulate",
 ]

@@ -1,7 +1,6 @@
 """The prior on partitions: a prior on the number of changes, then uniform over their placements."""
 
 import math
-import numbers
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -35,10 +34,10 @@ class Hazard:
         if np.ndim(given):
             raise TypeError(f"{name} must be one number, not shape {np.shape(given)}.")
         if not isinstance(given, jax.core.Tracer):
-            number = np.asarray(given).item()
-            if isinstance(number, numbers.Real) and not 0 < number < 1:
+            number = real_number(name, np.asarray(given).item())
+            if not 0 < number < 1:
                 raise ValueError(f"{name} must lie between 0 and 1, such as 0.01, not {number}.")
-            vars(self)["probability"] = real_number(name, number)
+            vars(self)["probability"] = number
 
     def _flatten(self) -> tuple[list[Scalar], None]:
         return [self.probability], None

@@ -101,7 +101,7 @@ def _as_inputs(values: Array, covariates: Any, **sizes: ArrayLike | None) -> Inp
     return Inputs(covariates or None, **given)
 
 
-def _as_series(
+def traced_series(
     y: ArrayLike,
     times: ArrayLike | None,
     family: Family,
@@ -163,7 +163,7 @@ def exact_posterior(
     """
     family = resolve_family(family)
     prior = partition_prior(changes, min_size, family)
-    series = _as_series(y, times, family, covariates, trials=trials, exposure=exposure)
+    series = traced_series(y, times, family, covariates, trials=trials, exposure=exposure)
     size = len(series.values)
     prior.require_room(size)
     most = prior.most_changes(size)
@@ -246,7 +246,7 @@ def score_configurations(
     """
     family = resolve_family(family)
     prior = partition_prior(None, min_size, family)
-    series = _as_series(y, times, family, covariates, trials=trials, exposure=exposure)
+    series = traced_series(y, times, family, covariates, trials=trials, exposure=exposure)
     prior.require_room(len(series.values))
     rows = jnp.asarray(candidates)
     if rows.ndim != 2 or not len(rows):

@@ -27,7 +27,7 @@ def as_datatree(
         dims, coords: the names of the draws' further axes, and their labels.
         observed: shape (rows,) or (rows, columns), with NaN where a value is missing.
         log_likelihood: shape (chains, draws, rows): each point's log-density under each draw, in
-            the data's units. Rows that are missing in `observed` are left out, as LOO needs.
+            the data's units. Rows that are missing, here or in `observed`, are left out.
         predictive: shape (chains, draws, *observed.shape): the data drawn again under each draw.
     """
     xarray = import_extra("xarray", extra="arviz", purpose="to_datatree")
@@ -61,6 +61,7 @@ def as_datatree(
             groups["posterior_predictive"] = dataset({"y": predictive}, {"y": axes})
         if log_likelihood is not None:
             seen = ~np.isnan(values).reshape(len(values), -1).any(axis=1)
+            seen &= ~np.isnan(log_likelihood).all(axis=(0, 1))
             pointwise = dataset({"y": log_likelihood}, {"y": ["row"]})
             groups["log_likelihood"] = pointwise.isel(row=rows[seen])
     return xarray.DataTree.from_dict(groups)

@@ -1,5 +1,7 @@
 """The marginal likelihood inside one's own model: hazards, gradients, float32 and bad settings."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -34,7 +36,8 @@ def oracle(hazard):
 def test_a_hazard_in_each_engine(method, tolerance):
     for hazard in (0.02, 0.6):
         post = bj.detect(Y, MODEL.family, changes=Hazard(hazard), method=method)
-        assert_matches(post, oracle(hazard), tolerance)
+        counts = np.pad(post.count_probs, (0, 5 - len(post.count_probs)))  # the filter's end early
+        assert_matches(dataclasses.replace(post, count_probs=counts), oracle(hazard), tolerance)
     assert tuple(post.changepoints) == oracle(0.6).ranked[0]
 
 

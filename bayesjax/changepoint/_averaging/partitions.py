@@ -74,6 +74,9 @@ class AveragedPartitions(PartitionPosterior):
         return np.flatnonzero(self._count_probs > 0).tolist()
 
     def draw(self, draws: int, generator: np.random.Generator) -> list[tuple[int, ...]]:
+        return self.draw_with_shared(draws, generator)[0]
+
+    def draw_with_shared(self, draws: int, generator: np.random.Generator) -> tuple[list, Any]:
         shares = generator.multinomial(draws, self._weights)
         drawn = [
             places
@@ -82,7 +85,10 @@ class AveragedPartitions(PartitionPosterior):
                 shares[node], generator
             )
         ]
-        return [drawn[at] for at in generator.permutation(draws)]
+        order = generator.permutation(draws)
+        return [drawn[at] for at in order], np.repeat(np.asarray(self._nodes.shared), shares, 0)[
+            order
+        ]
 
     def last_start_probs(self) -> np.ndarray:
         weights = np.where(self._weights > 1e-8, self._weights, 0)

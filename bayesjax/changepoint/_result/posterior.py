@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._output.notebook import NotebookDisplay
-from bayesjax._runtime.options import probability, random_seed, whole_number
+from bayesjax._runtime.options import flag, probability, random_seed, whole_number
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.changepoint._mcmc.draws import Draws
 from bayesjax.changepoint._partitions import PartitionPosterior
@@ -183,19 +183,18 @@ class ChangepointPosterior(NotebookDisplay):
 
         return plot_places(self, self._held(changes), figure, axes)
 
-    def to_datatree(self) -> Any:
+    def to_datatree(self, *, pointwise: bool | None = None) -> Any:
         """The draws as an xarray DataTree that ArviZ reads; it needs the extra `arviz`.
 
-        Without a sampler it holds 4 chains of 1,000 independent configurations, with no parameters.
+        Without a sampler it holds 4 chains of 1,000 independent draws.
+
+        Args:
+            pointwise: whether to add each point's log-likelihood and the data drawn again, with
+                the parameters that they need. By default, if they take under 270 MB each.
         """
-        draws, length = self._draws, len(self.location_probs)
-        if draws is None:
-            drawn, counts = self.sample(4000), self._configurations.counts
-            width = max(map(len, drawn))
-            places = np.array([[*row, *[length] * (width - len(row))] for row in drawn], int)
-            fixed_count = counts[0] if len(counts) == 1 else None
-            draws = Draws(places.reshape(4, 1000, width), length, fixed_count)
-        return draws.to_datatree(self._series.values)
+        from bayesjax.changepoint._workflow import to_datatree
+
+        return to_datatree(self, None if pointwise is None else flag("pointwise", pointwise))
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values that `json.dumps` accepts, with a `format_version`."""

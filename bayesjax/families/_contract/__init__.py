@@ -6,6 +6,7 @@ from bayesjax.families._contract.closed_form import (
     as_closed_form,
 )
 from bayesjax.families._contract.columns import SeveralColumnsFamily
+from bayesjax.families._contract.draws import Scene, Stretch
 from bayesjax.families._contract.family import (
     Family,
     family_class,

@@ -32,6 +32,7 @@ class ClosedFormFamily(Family):
     The other methods have defaults, and are there for speed or for priors that follow the data.
     """
 
+    conjugate = True
     scaled_settings: ClassVar[tuple[str, ...]] = ()  # those that a stream takes from its warm-up
     shortest_piece: ClassVar[int] = 2  # the fewest points that say something of what is shared
     # Optional: (prior, counts as floats) -> the part of the log evidence that depends only on the

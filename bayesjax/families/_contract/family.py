@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import jax
@@ -14,6 +14,12 @@ from bayesjax import families
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.shapes import RandomKey
 from bayesjax._runtime.options import one_of
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+)
 from bayesjax.families._contract.misfit import SegmentFit, autocorrelation_warnings
 from bayesjax.families._contract.model import SegmentModel
 from bayesjax.families._contract.segments import ListedSegments, Segments
@@ -34,6 +40,7 @@ class Family(abc.ABC):
     support: ClassVar[str] = ""  # completes "the family needs ..."
     uses_times: ClassVar[bool] = False
     model: ClassVar[type[SegmentModel] | None] = None  # for the samplers
+    conjugate: ClassVar[bool] = False  # whether it can draw from a segment's posterior
     adapts_nodes: ClassVar[bool] = False
     centre_by_point: ClassVar[bool] = False
     default_min_size: ClassVar[int] = 2
@@ -112,6 +119,29 @@ class Family(abc.ABC):
     def column_suffixes(self, parameter: str, names: list[str]) -> list[str]:
         """What tells apart the entries of a parameter that has several in each segment."""
         return [""]
+
+    @property
+    def draws_parameters(self) -> bool:
+        return type(self).law is not Family.law
+
+    @property
+    def draws_values(self) -> bool:
+        return self.draws_parameters
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        """From the prior; or, if it is `conjugate` and the points are given, the posterior."""
+        raise NotImplementedError
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        """Of each point given those before it. The parameters have a row a point."""
+        raise NotImplementedError
+
+    def draw_values(self, key: RandomKey, parameters: Parameters, scene: Scene) -> Array:
+        return self.law(parameters, scene).sample(key)
+
+    def named(self, names: Sequence[str], values: Any, shared: Any = None) -> Parameters:
+        """From what its `model` gives, with the names along the last axis."""
+        return {name: values[..., at] for at, name in enumerate(names)}
 
     def misfit(self, fits: list[SegmentFit]) -> list[str]:
         """Warnings about the best segmentation."""

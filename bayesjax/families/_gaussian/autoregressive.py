@@ -11,6 +11,13 @@ from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.linalg import eliminate
 from bayesjax._math.marginals import Marginal, Student
 from bayesjax._runtime.options import whole_number
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+    numpyro_law,
+)
 from bayesjax.families._contract.family import family_class, static
 from bayesjax.families._contract.folds import Moments
 from bayesjax.families._contract.forecasts import StudentForecast
@@ -18,7 +25,13 @@ from bayesjax.families._contract.misfit import SegmentFit
 from bayesjax.families._contract.segments import ListedSegments
 from bayesjax.families._contract.series import Description, Prepared, Series
 from bayesjax.families._contract.settings import settle
-from bayesjax.families._gaussian.base import GaussianFamily, in_units, level_forecast, normal_stream
+from bayesjax.families._gaussian.base import (
+    GaussianFamily,
+    draw_linear,
+    in_units,
+    level_forecast,
+    normal_stream,
+)
 
 
 def _penalised_scatter(moments: Moments, mean_weight: Array, lag_weight: Array) -> Array:
@@ -155,3 +168,37 @@ class Autoregressive(GaussianFamily):
             f"Only {usable} of {observed.sum()} points follow {self.order} observed point(s), "
             "and the rest were not used; lower the order, or drop the gaps."
         ]
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        (prior, lag_weight), (centre, spread), (usable, rows) = data.prior, data.units, data.points
+        terms = jnp.column_stack([jnp.ones(len(rows)), rows[:, :-1]])
+        weights = jnp.append(prior.weight, jnp.full(self.order, lag_weight))
+        stretch = stretch._replace(inside=stretch.inside & usable)
+        noise, found = draw_linear(prior, weights, terms, rows[:, -1], stretch)
+        intercept = centre * (1 - found[1:].sum()) + spread * found[0]
+        lags = {f"ar{lag}": found[lag] for lag in range(1, self.order + 1)}
+        return {"intercept": intercept, **lags, "noise": spread * noise}
+
+    def _steps(self, parameters: Parameters, scene: Scene) -> tuple[Array, Array, Array]:
+        """Each point's intercept, coefficients and noise; fixed where a lag is missing."""
+        usable, (centre, spread) = scene.data.points[0], scene.data.units
+        slopes = jnp.stack([parameters[f"ar{lag + 1}"] for lag in range(self.order)], axis=1)
+        intercept = jnp.where(usable, parameters["intercept"], centre)
+        return intercept, usable[:, None] * slopes, jnp.where(usable, parameters["noise"], spread)
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        (intercept, slopes, noise), (centre, spread) = (
+            self._steps(parameters, scene),
+            scene.data.units,
+        )
+        lags = centre + spread * scene.data.points[1][:, :-1]
+        return numpyro_law("Normal", intercept + jnp.sum(slopes * lags, axis=1), noise)
+
+    def draw_values(self, key: Array, parameters: Parameters, scene: Scene) -> Array:
+        def advance(lags: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+            value = step[0] + step[1] @ lags
+            return jnp.append(value, lags[:-1]), value
+
+        intercept, slopes, noise = self._steps(parameters, scene)
+        shocks = intercept + noise * jax.random.normal(key, noise.shape)
+        return jax.lax.scan(advance, jnp.zeros(self.order, shocks.dtype), (shocks, slopes))[1]

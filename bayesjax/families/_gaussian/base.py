@@ -7,11 +7,15 @@ import numpy as np
 from jax import Array
 
 from bayesjax._math.conjugate import NoisePrior
+from bayesjax._math.linalg import cholesky, solve
 from bayesjax._math.marginals import Student
 from bayesjax._math.numerics import HALF_LOG_TWO_PI
 from bayesjax._math.scaling import mean_and_spread, standardise
 from bayesjax._math.shapes import Scalar, Tree
 from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.draws import (
+    Stretch,
+)
 from bayesjax.families._contract.family import family_class
 from bayesjax.families._contract.folds import Fold, Moments, moments_fold
 from bayesjax.families._contract.forecasts import StudentForecast
@@ -66,6 +70,17 @@ def level_forecast(prior: NoisePrior, moments: Moments, units: Tree) -> StudentF
     squares = moments.scatter + prior.weight * mean * moments.mean
     standard = prior.coefficient(moments.count, squares, mean, 1 + leverage)
     return StudentForecast(*in_units(standard, *units))
+
+
+def draw_linear(
+    prior: NoisePrior, weights: Array, terms: Array, z: Array, stretch: Stretch
+) -> tuple[Array, Array]:
+    """σ and the coefficients of z on the terms, whose priors are worth `weights` points."""
+    precision = stretch.total(terms[:, :, None] * terms[:, None]) + jnp.diag(weights)
+    root = solve(cholesky(precision), jnp.eye(len(weights)))
+    mean = root @ (stretch.total(terms * z[:, None]) @ root)
+    squares = stretch.total((z - terms @ mean) ** 2) + weights @ mean**2
+    return prior.draw(stretch.key, stretch.total(jnp.ones_like(z)), squares, mean, root)
 
 
 @family_class

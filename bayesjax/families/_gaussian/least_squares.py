@@ -88,6 +88,14 @@ def regress(prior: NoisePrior, sums: Sums, changing: int) -> Fitted:
     return Fitted(sums.count, jnp.maximum(_at_one(squares), 0), root @ (target @ root), root)
 
 
+def unconditioned(prior: NoisePrior, sums: Sums, changing: int) -> Fitted:
+    """The prior of a segment with these terms, in the form of a fit."""
+    before = _precisions(prior, sums, changing)[0]
+    root = solve(cholesky(before[:changing, :changing]), jnp.eye(changing, dtype=before.dtype))
+    target = -before[changing:-1, :changing].sum(axis=0)
+    return Fitted(0 * sums.count, jnp.zeros((), before.dtype), root @ (target @ root), root)
+
+
 def combine(
     prior: NoisePrior, fitted: Fitted, terms: Float[Array, " changing"], noise: int = 0
 ) -> Student:

@@ -15,6 +15,14 @@ from bayesjax._math.numerics import HALF_LOG_TWO_PI
 from bayesjax._math.scaling import mean_and_spread, standardise
 from bayesjax.families._contract.closed_form import ClosedFormFamily
 from bayesjax.families._contract.columns import SeveralColumnsFamily
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+    draw_covariance_root,
+    numpyro_law,
+)
 from bayesjax.families._contract.family import family_class
 from bayesjax.families._contract.folds import Fold, Moments, moments_fold
 from bayesjax.families._contract.forecasts import JointForecast
@@ -137,3 +145,17 @@ class MultivariateNormal(SeveralColumnsFamily, ClosedFormFamily):
             )
             parameters["correlation"] = Correlation(2 * prior.shape + 1 + count, correlation)
         return Description(parameters, mean)
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        prior, (centre, spread), z = data.prior, data.units, data.points[1]
+        count, keys = stretch.total(jnp.ones(len(z))), jax.random.split(stretch.key)
+        average = stretch.total(z) / jnp.maximum(count, 1)
+        scatter = stretch.total((z - average)[:, :, None] * (z - average)[:, None])
+        scale = 2 * _posterior_scale(Moments(count, average, scatter), prior)
+        root = draw_covariance_root(keys[0], 2 * prior.shape + len(spread) - 1 + count, scale)
+        shock = jax.random.normal(keys[1], spread.shape) @ root
+        mean = (count * average + shock * jnp.sqrt(count + prior.weight)) / (count + prior.weight)
+        return {"mean": centre + spread * mean, "covariance": (root * spread).T @ (root * spread)}
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        return numpyro_law("MultivariateNormal", parameters["mean"], parameters["covariance"])

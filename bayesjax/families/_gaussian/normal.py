@@ -2,15 +2,29 @@
 
 from collections import OrderedDict
 
+import jax.numpy as jnp
 from jax import Array
 
 from bayesjax._math.conjugate import NoisePrior
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+    numpyro_law,
+)
 from bayesjax.families._contract.family import family_class
 from bayesjax.families._contract.folds import Moments
 from bayesjax.families._contract.forecasts import StudentForecast
 from bayesjax.families._contract.segments import ListedSegments
 from bayesjax.families._contract.series import Description, Prepared, Series
-from bayesjax.families._gaussian.base import GaussianFamily, in_units, level_forecast, normal_stream
+from bayesjax.families._gaussian.base import (
+    GaussianFamily,
+    draw_linear,
+    in_units,
+    level_forecast,
+    normal_stream,
+)
 from bayesjax.families._gaussian.model import NormalModel
 
 
@@ -56,3 +70,12 @@ class Normal(GaussianFamily):
         standard = prior.coefficient(count, squares, moments.mean * count * leverage, leverage)
         mean = in_units(standard, centre, spread)
         return Description(OrderedDict(mean=mean, noise=prior.noise(count, squares, spread)), mean)
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        z, (centre, spread) = data.points[1], data.units
+        ones = jnp.ones_like(z)[:, None]
+        noise, (mean,) = draw_linear(data.prior, data.prior.weight[None], ones, z, stretch)
+        return {"mean": centre + spread * mean, "noise": spread * noise}
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        return numpyro_law("Normal", parameters["mean"], parameters["noise"])

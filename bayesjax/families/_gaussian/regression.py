@@ -15,6 +15,13 @@ from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.marginals import Known, Marginal
 from bayesjax._runtime.options import one_of, real_number, whole_number
 from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+    numpyro_law,
+)
 from bayesjax.families._contract.family import family_class, static
 from bayesjax.families._contract.folds import Fold
 from bayesjax.families._contract.forecasts import StudentForecast
@@ -33,10 +40,15 @@ from bayesjax.families._gaussian.least_squares import (
     gram_fold,
     log_marginal,
     regress,
+    unconditioned,
 )
 
 _MOST_TERMS = 32
 _TAKEN_NAMES = ("noise", "start", "end", "size")  # by the table of segments
+
+
+def _column(term: str) -> str:
+    return f"{term}_coefficient" if term in _TAKEN_NAMES else term
 
 
 @family_class
@@ -201,8 +213,7 @@ class Regression(ClosedFormFamily):
         for name, origin, weights in zip(units.names, *units[1:3], strict=True):
             own = jax.vmap(combine, (None, 0, None))(prior, fitted, weights)
             own = in_units(own, origin, units.noise)
-            column = f"{name}_coefficient" if name in _TAKEN_NAMES else name
-            parameters[column] = Known(own.loc) if name in self._fixed_terms else own
+            parameters[_column(name)] = Known(own.loc) if name in self._fixed_terms else own
         parameters["noise"] = prior.noise(*fitted[:2], units.noise)
         by_point = jax.tree.map(lambda field: field[segments.owners(len(rows))], fitted)
         curve = jax.vmap(combine, (None, 0, 0))(prior, by_point, rows[:, : self._changing(sums)])
@@ -264,3 +275,18 @@ class Regression(ClosedFormFamily):
             "Neighbouring residuals are correlated, which this family can mistake for changes; add "
             "the missing term, or the lagged values as a covariate."
         ]
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        units, rows = data.units, jnp.where(stretch.inside[:, None], data.points[1], 0)
+        sums = Sums(stretch.inside.sum(), rows.T @ rows)
+        fitted = (regress if stretch.given else unconditioned)(
+            data.prior, sums, self._changing(sums)
+        )
+        noise, whitened = data.prior.draw(stretch.key, *fitted)
+        found = units.coefficients + units.noise * units.to_coefficients @ whitened
+        return dict(zip(map(_column, units.names), found, strict=True), noise=units.noise * noise)
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        terms = self._terms(scene.series)
+        mean = sum(parameters[_column(name)] * term for name, term in terms.items())
+        return numpyro_law("Normal", mean, parameters["noise"])

@@ -9,16 +9,29 @@ import numpy as np
 from jax import Array
 
 from bayesjax._math.conjugate import NoisePrior
-from bayesjax._math.numerics import positive_log
-from bayesjax._math.scaling import mean_and_spread, standardise
+from bayesjax._math.numerics import positive_log, ratio
+from bayesjax._math.scaling import masked_mean, mean_and_spread, standardise
 from bayesjax._math.shapes import Scalar
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+    numpyro_law,
+)
 from bayesjax.families._contract.family import family_class
 from bayesjax.families._contract.folds import Moments
 from bayesjax.families._contract.forecasts import StudentForecast
 from bayesjax.families._contract.segments import ListedSegments
 from bayesjax.families._contract.series import Description, Prepared, Series
 from bayesjax.families._contract.settings import settle
-from bayesjax.families._gaussian.base import NOISE_SHARE, GaussianFamily, in_units, normal_stream
+from bayesjax.families._gaussian.base import (
+    NOISE_SHARE,
+    GaussianFamily,
+    draw_linear,
+    in_units,
+    normal_stream,
+)
 from bayesjax.families._gaussian.model import TrendModel
 
 _LEAST_NOISE_SHARE = 0.01  # repeated rows may be mere copies
@@ -166,3 +179,20 @@ class Trend(GaussianFamily):
             ),
             in_units(curve, centre, spread),
         )
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        (prior, slope_weight, _), (centre, spread, time_unit) = data.prior, data.units
+        t, z = data.points[1].T
+        gaps = t - masked_mean(t, stretch.inside)
+        per_time = ratio(jnp.ones(()), jnp.sqrt(masked_mean(gaps**2, stretch.inside)))
+        terms = jnp.stack([jnp.ones_like(z), gaps * per_time], axis=1)
+        weights = jnp.stack([prior.weight, slope_weight])
+        noise, (level, tilt) = draw_linear(prior, weights, terms, z, stretch)
+        slope = spread * tilt * per_time / time_unit
+        return {"level": centre + spread * level, "slope": slope, "noise": spread * noise}
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        times, observed = scene.series.times, scene.series.observed
+        middle = ratio(scene.totals(observed * times), scene.totals(observed * 1.0))
+        mean = parameters["level"] + parameters["slope"] * (times - middle)
+        return numpyro_law("Normal", mean, parameters["noise"])

@@ -29,7 +29,7 @@ _NORMALISED_WITHIN = 1e-6
 class ClosedCustom(ClosedFormFamily, Custom):
     """Its points are those of `Custom`, and then the statistics, the first of them the count."""
 
-    adapts_nodes = False
+    adapts_nodes = conjugate = False
     max_points = ClosedFormFamily.max_points
     support = "points whose statistics, and whose log_evidence alone, are finite"
 
@@ -50,7 +50,7 @@ class ClosedCustom(ClosedFormFamily, Custom):
         return super().engines if sampled else ("exact", "filter", "stream")
 
     @property
-    def _has_estimates(self) -> bool:
+    def draws_parameters(self) -> bool:
         """The parameters are still integrated numerically, which only a few can be."""
         return 0 < sum(map(free_size, (self.priors or {}).values())) <= MAX_PARAMETERS
 
@@ -126,11 +126,11 @@ class ClosedCustom(ClosedFormFamily, Custom):
         return Description(OrderedDict(), None)
 
     def describe(self, data: Prepared, segments: ListedSegments, key: RandomKey) -> Description:
-        kind = Custom if self._has_estimates else ClosedFormFamily
+        kind = Custom if self.draws_parameters else ClosedFormFamily
         return kind.describe(self, data, segments, key)
 
     def remarks(self, fits: list[SegmentFit]) -> list[str]:
-        too_many = bool(self.priors) and not self._has_estimates
+        too_many = bool(self.priors) and not self.draws_parameters
         return [f"Over {MAX_PARAMETERS} free parameters are too many to estimate."] * too_many
 
     def misfit(self, fits: list[SegmentFit]) -> list[str]:

@@ -2,10 +2,11 @@
 
 import dataclasses
 import functools
+import math
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,11 @@ from jax import Array
 
 from bayesjax._math.numerics import cast_floats
 from bayesjax.families._contract import Prepared, Series, check_prior, family_class, static
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+)
 from bayesjax.families._contract.settings import warn_if_too_vague
 from bayesjax.families._integrated.importance import IntegratedFamily
 
@@ -49,6 +55,8 @@ class Custom(IntegratedFamily):
             dict or array. A segment's are their sums, so a statistic of 1 gives its count.
         log_evidence: the log marginal likelihood of a segment from those sums, taken as one
             argument or as one argument each. It must be 0 when they are all 0.
+        sample: for `simulate` and predictive checks. `sample(key, x, **parameters)` draws a point
+            in place of x, which it needs only for columns such as covariates, that it keeps.
 
     >>> import jax.numpy as jnp, numpyro.distributions as dist
     >>> waits = Custom(lambda x, rate: jnp.log(rate) - rate * x, priors={"rate": dist.Gamma(2, 1)})
@@ -63,6 +71,7 @@ class Custom(IntegratedFamily):
     priors: Any = dataclasses.field(default=None, kw_only=False)
     statistics: Callable[..., Any] | None = static(default=None)
     log_evidence: Callable[..., Array] | None = static(default=None)
+    sample: Callable[..., Array] | None = static(default=None)
 
     name = "custom"
     columns = "any"
@@ -74,6 +83,7 @@ class Custom(IntegratedFamily):
         *,
         statistics: Callable[..., Any] | None = None,
         log_evidence: Callable[..., Array] | None = None,
+        sample: Callable[..., Array] | None = None,
     ) -> "Custom":
         if cls is Custom and (statistics is not None or log_evidence is not None):
             return object.__new__(import_module(f"{__package__}.closed_custom").ClosedCustom)
@@ -143,3 +153,40 @@ class Custom(IntegratedFamily):
         missing = np.isnan(values).reshape(len(values), -1).any(axis=1)
         unusable = ~np.isfinite(densities).any(axis=1) | np.isposinf(densities).any(axis=1)
         return np.flatnonzero(unusable & ~missing)
+
+    @property
+    def draws_values(self) -> bool:
+        return self.sample is not None and bool(self.priors)
+
+    def named(self, names: Any, values: Any, shared: Any = None) -> Parameters:
+        shapes = {name: prior.shape() for name, prior in self.priors.items()}
+        parts = jnp.split(values, np.cumsum(list(map(math.prod, shapes.values())))[:-1], axis=-1)
+        pairs = zip(shapes.items(), parts, strict=True)
+        return {name: part.reshape(values.shape[:-1] + shape) for (name, shape), part in pairs}
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        return _OwnLaw(self, parameters, scene.data.points[1])
+
+
+class _OwnLaw(NamedTuple):
+    family: Custom
+    parameters: Parameters
+    points: Array
+
+    def log_prob(self, values: Array) -> Array:
+        return jax.vmap(self.family._at_point)(values, self.parameters)
+
+    def sample(self, key: Array) -> Array:
+        def draw(key: Array, x: Array, own: Parameters) -> Array:
+            given = f"a key, a point and {', '.join(own)} by name"
+            return jnp.asarray(called("sample", given, self.family.sample, key, x, **own), x.dtype)
+
+        drawn = jax.vmap(draw)(
+            jax.random.split(key, len(self.points)), self.points, self.parameters
+        )
+        if drawn.shape != self.points.shape:
+            raise ValueError(
+                f"sample must give a whole point, of shape {self.points.shape[1:]}, not "
+                f"{drawn.shape[1:]}; for several columns, simulate also needs like=."
+            )
+        return drawn

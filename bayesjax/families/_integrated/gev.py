@@ -4,9 +4,15 @@ from typing import Any
 
 from jax import Array
 
+from bayesjax import distributions as laws
 from bayesjax._math.shapes import Scalar
 from bayesjax.distributions import gev_logpdf, gev_quantile
 from bayesjax.families._contract import Prepared, check_prior, family_class
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+)
 from bayesjax.families._integrated.location_scale import LocationScaleFamily
 
 _SHAPE_SPREAD = 0.3
@@ -45,3 +51,7 @@ class GEV(LocationScaleFamily):
 
     def median(self, parameters: dict[str, Array]) -> Array:
         return gev_quantile(0.5, **parameters)
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        ordered = (parameters[name] for name in ("loc", "scale", "shape"))
+        return laws.GEV(*ordered, validate_args=False)

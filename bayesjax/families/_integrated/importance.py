@@ -21,6 +21,10 @@ from bayesjax._math.proposals import (
     quasi_random_points,
 )
 from bayesjax._math.shapes import Scalar
+from bayesjax.families._contract.draws import (
+    Parameters,
+    Stretch,
+)
 from bayesjax.families._contract.family import Family
 from bayesjax.families._contract.interleaved import average_batches
 from bayesjax.families._contract.segments import ListedSegments, Segments
@@ -121,3 +125,9 @@ class IntegratedFamily(Family):
         )
         median = self.median(values)
         return Description(parameters, None if median is None else Weighted(median, log_weights))
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        priors = self.parameter_priors(data)
+        keys = jax.random.split(stretch.key, len(priors))
+        drawn = {name: priors[name].sample(key) for name, key in zip(priors, keys, strict=True)}
+        return self.in_user_units(data, drawn)

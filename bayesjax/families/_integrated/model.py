@@ -82,4 +82,4 @@ class IntegratedModel(SegmentModel):
     def values(self, theta: Array, start: Array, end: Array) -> Array:
         parameters, _ = self.densities.parameters(theta[None])
         converted = self.densities.family.in_user_units(self.data, parameters)
-        return jnp.concatenate(list(converted.values()))
+        return jnp.concatenate([part.ravel() for part in converted.values()])

@@ -5,6 +5,12 @@ from jax import Array
 
 from bayesjax._math.conjugate import log_gamma_rise
 from bayesjax.families._contract import family_class, settle
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    numpyro_law,
+)
 from bayesjax.families._integrated.location_scale import LocationScaleFamily
 
 
@@ -36,3 +42,6 @@ class StudentT(LocationScaleFamily):
 
     def median(self, parameters: dict[str, Array]) -> Array:
         return parameters["loc"]
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        return numpyro_law("StudentT", self.df, **parameters)

@@ -2,12 +2,20 @@
 
 from collections import OrderedDict
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.conjugate import BetaPrior
 from bayesjax._math.marginals import Beta
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+    numpyro_law,
+)
 from bayesjax.families._contract.family import family_class
 from bayesjax.families._contract.misfit import SegmentFit
 from bayesjax.families._contract.segments import ListedSegments
@@ -70,3 +78,12 @@ class Binomial(CountFamily):
                 "which this family can mistake for changes; use 'normal' on successes / trials."
             )
         return found
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        prior, (successes, failures) = data.prior, map(stretch.total, data.points[:2])
+        return {
+            "probability": jax.random.beta(stretch.key, prior.a + successes, prior.b + failures)
+        }
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        return numpyro_law("BinomialProbs", parameters["probability"], scene.sizes.astype(int))

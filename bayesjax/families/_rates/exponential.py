@@ -11,6 +11,14 @@ from bayesjax._math.conjugate import log_gamma_rise, log_one_plus
 from bayesjax._math.marginals import GammaPower
 from bayesjax._math.scaling import masked_mean
 from bayesjax.families._contract.closed_form import ClosedFormFamily
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+    draw_gamma,
+    numpyro_law,
+)
 from bayesjax.families._contract.family import family_class
 from bayesjax.families._contract.forecasts import WaitForecast
 from bayesjax.families._contract.misfit import SegmentFit
@@ -109,3 +117,10 @@ class Exponential(ClosedFormFamily):
                     "set Exponential(rate=...) well below that segment's total.",
                 ]
         return found
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        (shape, rate), (count, total) = data.prior, map(stretch.total, data.points)
+        return {"rate": draw_gamma(stretch.key, shape + count) / (rate + total) / data.units}
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        return numpyro_law("Exponential", parameters["rate"])

@@ -10,6 +10,14 @@ from bayesjax._math.conjugate import BetaPrior
 from bayesjax._math.marginals import BetaOdds, Known
 from bayesjax._math.numerics import ratio
 from bayesjax._math.proposals import find_peak
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+    draw_gamma,
+    numpyro_law,
+)
 from bayesjax.families._contract.family import family_class
 from bayesjax.families._contract.misfit import SegmentFit
 from bayesjax.families._contract.model import Approximation
@@ -128,6 +136,16 @@ class NegativeBinomial(CountFamily):
                 "log((count + 0.5) / exposure)."
             )
         return found
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        prior, (total, size) = data.prior, map(stretch.total, data.points[:2])
+        above, below = draw_gamma(stretch.key, jnp.stack([prior.a + total, prior.b + size]))
+        return {"rate": above / below / data.units, "dispersion": data.units}
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        exposure = jnp.where(scene.sizes > 0, scene.sizes, 1)
+        mean, size = parameters["rate"] * exposure, exposure / parameters["dispersion"]
+        return numpyro_law("GammaPoisson", size, size / mean)
 
 
 def _spread_grows_with_exposure(fits: list[SegmentFit], dispersion: float) -> bool:

@@ -10,12 +10,21 @@ from bayesjax._math.conjugate import log_poisson
 from bayesjax._math.marginals import GammaPower
 from bayesjax._math.numerics import (
     HALF_LOG_TWO_PI,
+    as_floats,
     log1p_ratio,
     positive_log,
     ratio,
     stirling_remainder,
 )
 from bayesjax._math.shapes import Scalar
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+    draw_gamma,
+    numpyro_law,
+)
 from bayesjax.families._contract.family import family_class
 from bayesjax.families._contract.forecasts import CountForecast
 from bayesjax.families._contract.misfit import SegmentFit
@@ -56,7 +65,7 @@ class Poisson(CountFamily):
     def _about(self, series: Series, rate: Scalar, common: Scalar) -> Prepared:
         y, exposure = series.counts_and_sizes()
         expected = exposure * common
-        constant = log_poisson(jnp.asarray(self.shape), rate * common) + jnp.log(self.shape)
+        constant = log_poisson(*as_floats(self.shape, rate * common)) + jnp.log(self.shape)
         return Prepared(
             points=(exposure, y, y - expected),
             prior=(self.shape, rate, common, constant + HALF_LOG_TWO_PI),
@@ -104,3 +113,10 @@ class Poisson(CountFamily):
                 "this family can mistake for changes; 'negative_binomial' allows for that."
             )
         return found
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        (shape, rate), (exposure, total) = data.prior[:2], map(stretch.total, data.points[:2])
+        return {"rate": draw_gamma(stretch.key, shape + total) / (rate + exposure)}
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        return numpyro_law("Poisson", parameters["rate"] * scene.sizes)

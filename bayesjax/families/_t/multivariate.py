@@ -9,6 +9,14 @@ from jax import Array
 
 from bayesjax._math.scaling import median_and_noise, standardise
 from bayesjax.families._contract import Prepared, Series, SeveralColumnsFamily, family_class, settle
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+    draw_covariance_root,
+    numpyro_law,
+)
 from bayesjax.families._t.multivariate_model import MultivariateTModel
 
 _DEFAULT_MARGIN = 3.0
@@ -110,3 +118,18 @@ class MultivariateT(SeveralColumnsFamily):
         )
 
     describe = evidence
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        (lower, upper, df, scale), (centre, unit) = data.prior, data.units
+        loc = lower + (upper - lower) * jax.random.uniform(stretch.key, unit.shape)
+        root = draw_covariance_root(stretch.common_key, df, scale) * unit
+        return {"loc": centre + unit * loc, "scale_matrix": root.T @ root}
+
+    def named(self, names: Any, values: Any, shared: Any = None) -> Parameters:
+        matrices = jnp.repeat(shared[..., None, :, :], values.shape[-2], axis=-3)
+        return {"loc": values, "scale_matrix": matrices}
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        df = jnp.maximum(scene.totals(jnp.ones_like(scene.series.times)) - 1, 1)
+        root = jnp.linalg.cholesky(parameters["scale_matrix"])
+        return numpyro_law("MultivariateStudentT", df, parameters["loc"], root)

@@ -6,9 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bayesjax import distributions
 from bayesjax._math.marginals import Weighted
 from bayesjax._math.numerics import logsumexp
 from bayesjax.distributions import noncentral_t_logpdf
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+)
 from bayesjax.families._contract.family import Family, family_class
 from bayesjax.families._contract.interleaved import average_batches
 from bayesjax.families._contract.segments import ListedSegments, Segments
@@ -125,3 +132,11 @@ class NoncentralT(Family):
 
         marginal = jax.lax.map(posterior, segments.bounds())
         return Description(OrderedDict(noncentrality=marginal), marginal)
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        low, high = data.prior
+        return {"noncentrality": low + (high - low) * jax.random.uniform(stretch.key)}
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        df = jnp.maximum(scene.totals(jnp.ones_like(scene.series.times)) - 1, 1)
+        return distributions.NoncentralT(df, parameters["noncentrality"], validate_args=False)

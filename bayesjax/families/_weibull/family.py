@@ -15,6 +15,13 @@ from bayesjax._data.inputs import Inputs
 from bayesjax._math.marginals import Weighted
 from bayesjax._math.numerics import positive_log
 from bayesjax._math.scaling import masked_mean
+from bayesjax.families._contract.draws import (
+    Law,
+    Parameters,
+    Scene,
+    Stretch,
+    numpyro_law,
+)
 from bayesjax.families._contract.family import Family, family_class
 from bayesjax.families._contract.folds import Fold
 from bayesjax.families._contract.misfit import SegmentFit
@@ -237,3 +244,12 @@ class Weibull(Family):
                     "shape; to weaken the prior, set Weibull(scale_prior=(0.01, 0.01)) or less.",
                 ]
         return found
+
+    def draw_parameters(self, data: Prepared, stretch: Stretch) -> Parameters:
+        shapes, rates = jnp.array([self.shape_prior, self.scale_prior]).T
+        log_shape, log_power = jax.random.loggamma(stretch.key, shapes) - jnp.log(rates)
+        shape = jnp.exp(log_shape)
+        return {"shape": shape, "scale": jnp.exp(data.units - log_power / shape)}
+
+    def law(self, parameters: Parameters, scene: Scene) -> Law:
+        return numpyro_law("Weibull", parameters["scale"], parameters["shape"])
