@@ -1,10 +1,13 @@
 """The longer examples. Those that read an agency's file get a simulated one."""
 
 import re
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special, stats
 
 pytestmark = pytest.mark.slow
 
@@ -45,3 +48,35 @@ def test_the_sampler_benchmark_passes_two_right_samplers(run_example):
     printed = run_example("sampler_benchmark")
     assert printed.count("NUTS, 40,000 draws") == 2
     assert not re.search("wrong|disagree|stuck|unreliable", printed)
+
+
+def hierarchical_posterior(series, noises, hazards):
+    """On a grid, by a forward recursion in NumPy over segments of two points or more."""
+    size, variance, odds = series.shape[1], noises[:, None, None] ** 2, hazards / (1 - hazards)
+    sums, totals = {0: 0.0}, {0: 1.0}
+    for end in range(2, size + 1):
+        terms = []
+        for start in (start for start in sums if start <= end - 2):
+            part, count = series[:, start:end], end - start
+            spread = variance + 9 * count
+            squares = count * (part.var(axis=1) / variance + part.mean(axis=1) ** 2 / spread)
+            logs = (count - 1) * np.log(variance) + np.log(spread)
+            terms.append(sums[start] + np.log(odds)[:, None] - (squares + logs) / 2)
+        totals[end] = odds * sum(totals[start] for start in sums if start <= end - 2)
+        sums[end] = special.logsumexp(terms, axis=0)
+    log_prior = stats.lognorm.logpdf(noises, 1)[:, None] + stats.beta.logpdf(hazards, 1, 9)
+    return special.softmax((sums[size] - np.log(totals[size])[:, None]).sum(axis=2) + log_prior)
+
+
+@pytest.mark.optimised
+def test_nuts_over_a_shared_noise_and_a_hazard_matches_a_grid():
+    ran = runpy.run_path(str(Path(__file__).parents[1] / "examples/hierarchical_changes.py"))
+    axes = {"noise": np.linspace(0.5, 1, 60), "hazard": np.linspace(0.002, 0.2, 80)}
+    chances = hierarchical_posterior(ran["series"], *axes.values())
+    for axis, (name, nodes) in enumerate(axes.items()):
+        weights, drawn = chances.sum(axis=1 - axis), np.asarray(ran["mcmc"].get_samples()[name])
+        mean = weights @ nodes
+        spread = np.sqrt(weights @ (nodes - mean) ** 2)
+        print(name, drawn.mean(), mean, drawn.std(), spread)
+        assert drawn.mean() == pytest.approx(mean, abs=0.15 * spread)
+        assert drawn.std() == pytest.approx(spread, rel=0.12)

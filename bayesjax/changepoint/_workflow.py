@@ -123,10 +123,10 @@ def to_datatree(posterior: Any, pointwise: bool | None) -> Any:
         with jax.enable_x64(True):
             found = _completed(family, series, draws, shared)
         found = jax.tree.map(lambda part: part.reshape(*lead, *part.shape[1:]), found)
-        groups = jax.tree.map(
-            lambda part: part[:, :, : draws.length],
-            {"log_likelihood": found.log_likelihood, "predictive": found.predictive},
-        )
+        logs, again = jax.tree.map(lambda part: part[:, :, : draws.length], found[1:])
+        # A point that no parameter touches, such as one without its lags, would spoil LOO.
+        logs = np.where((logs == logs[0, 0]).all(axis=(0, 1)), np.nan, logs)
+        groups = {"log_likelihood": logs, "predictive": again}
         for name, part in found.parameters.items() if draws.states is None else ():
             label, further = name + "_" * (name in arrays), range(part.ndim - 3)
             arrays[label] = draws.kept_segments(part)

@@ -61,9 +61,11 @@ def add_command(commands: Any) -> None:
         metavar="STEPS",
         help="for regression: a season's length in rows, such as 12",
     )
-    parser.add_argument(
+    prior = parser.add_mutually_exclusive_group()
+    prior.add_argument(
         "--changes", type=_counts, metavar="K", help="a count, or a span like 0-3 (default: any)"
     )
+    prior.add_argument("--hazard", type=float, metavar="P", help="of a change at each place")
     parser.add_argument("--min-size", type=int, metavar="N", help="the fewest points in a segment")
     parser.add_argument("--level", type=float, default=0.95, help="of intervals (default: 0.95)")
     parser.add_argument("--seed", type=int, default=0, help="for sampling and integration")
@@ -96,7 +98,7 @@ def _read(options: argparse.Namespace, x_repeats: bool) -> tuple[Any, dict[str, 
 
 def _run(options: argparse.Namespace) -> None:
     from bayesjax._runtime.options import one_of
-    from bayesjax.changepoint import detect, detect_many
+    from bayesjax.changepoint import Hazard, detect, detect_many
     from bayesjax.families._contract import resolve_family
 
     family = resolve_family(options.family, period=options.period, fixed=options.fixed)
@@ -109,7 +111,7 @@ def _run(options: argparse.Namespace) -> None:
         values,
         family,
         **inputs,
-        changes=options.changes,
+        changes=options.changes if options.hazard is None else Hazard(options.hazard),
         min_size=options.min_size,
         level=options.level,
         method=options.method,

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesjax.BayesjaxWarning")
 
 def every_family(quick):
     return [
-        pytest.param(name, marks=() if name in quick else [pytest.mark.slow, pytest.mark.optimised])
+        pytest.param(name, marks=() if name in quick else pytest.mark.slow)
         for name, model in MODELS.items()
         if model.family.draws_values
     ]
@@ -62,7 +62,8 @@ def test_importance_weights_on_the_tree_give_the_exact_leave_one_out_density(nam
     post = bj.detect(y, model.family, changes=1, **model.given(24))
     tree = post.to_datatree()
     assert tree["posterior_predictive"]["y"].shape[2:] == tree["observed_data"]["y"].shape
-    assert tree["log_likelihood"]["row"].values.tolist() == [at for at in range(24) if at != 3]
+    unused = {0, 1, 3, 4, 5} if name == "autoregressive" else {3}
+    assert set(range(24)) - set(tree["log_likelihood"]["row"].values) == unused
     assert np.isfinite(arviz.loo(opened(tree), pointwise=True).pareto_k).all()
     for column in set(post.segments) & set(tree["posterior"]):
         at_best = (tree["posterior"]["changepoints"][..., 0] == post.changepoints[0]).values

@@ -162,3 +162,18 @@ def test_clean_data_pass_jaxs_search_for_nan(step):
     with jax.debug_nans(True):
         assert bj.detect(step, "normal").changepoints.tolist() == [100]
         assert bj.OnlineDetector("normal").update(step[:60]).change_prob < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::bayesjax.BayesjaxWarning")
+def test_a_density_of_rows_takes_covariates_and_uneven_trials():
+    def logistic(row, level, slope):
+        return dist.Binomial(row[1], logits=level + slope * row[2]).log_prob(row[0])
+
+    rng = np.random.default_rng(0)
+    trials, dose = rng.integers(20, 200, 30), np.sin(np.arange(30) / 2)
+    successes = rng.binomial(trials, special.expit(np.repeat([1.5, -0.5], [17, 13]) * dose))
+    family = Custom(logistic, {"level": dist.Normal(0, 2), "slope": dist.Normal(0, 2)})
+    post = bj.detect(np.column_stack([successes, trials, dose]), family, changes=1)
+    assert post.changepoints.tolist() == [17]
+    np.testing.assert_allclose(post.segments["slope"], [1.5, -0.5], atol=0.2)
