@@ -61,8 +61,13 @@ nav:
       - long-series.md
       - online.md
       - samplers.md
-  - Other analyses:
+  - Extremes:
       - extremes.md
+      - peaks.md
+      - imperfect-records.md
+      - attribution.md
+      - grids.md
+  - Other analyses:
       - forecasts.md
       - trend.md
       - direction.md

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.checks import coded_values
-from bayesjax._data.times import DAY, read_labels
+from bayesjax._data.times import DAY
 from bayesjax._runtime.options import flag, one_of, probability, real_number, whole_number
 from bayesjax._runtime.warnings import warn
 from bayesjax.extremes._data.exceedances import Exceedances
@@ -161,9 +161,6 @@ def peaks_from_events(
             f"No event reaches the threshold {threshold:g}; they run from {listed.min():g} to "
             f"{listed.max():g}."
         )
-    if (watched := watch_of_events(listed.index, years)) is not None:
-        order = read_labels(listed.index).stamps.argsort(kind="stable")
-        listed, reached = listed.iloc[order], reached.iloc[order]
     return Peaks(
         threshold=threshold,
         years=years,
@@ -172,6 +169,6 @@ def peaks_from_events(
         _run=0,
         _per_year=None,
         _labels=listed.index,
-        _watched=watched,
+        _watched=watch_of_events(listed.index, years),
         _listed=True,
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from bayesjax._data.times import as_times
+from bayesjax._data.times import as_times, is_dated, is_numeric
 from bayesjax.extremes import ExtremesFit
 from bayesjax.extremes._data.imperfect import ENDS
 from bayesjax.extremes._data.years import as_years
@@ -82,8 +82,12 @@ def draw_time(axes: Axes, fit: ExtremesFit) -> None:
     series, history = record.with_zeros, record.history
     times = as_times(series.index)
     if history is not None and len(history):
-        unlabelled = times.equals(pd.RangeIndex(len(times)))
-        x = as_years(times, 1, False) + unlabelled * (history.index.max() + 1)
+        labelled = is_dated(times) or (is_numeric(times) and times[0] != 0)
+        x = (
+            as_years(times, 1, False)
+            if labelled
+            else history.index.max() + 1.0 + np.arange(len(times))
+        )
         quiet = history["upper" if record.sign > 0 else "lower"].mask(history["event"])
         quiet = quiet.reindex(range(history.index.min(), history.index.max() + 1))
         axes.plot(quiet, color=CHANGE, linewidth=1.2, label="perception threshold")

@@ -78,9 +78,68 @@ def test_a_trend_for_a_stated_year(run):
 
 
 def test_the_current_regime(run, daily_file):
-    code, out, _ = run(daily_file, "--blank", "zero", "--regime")
+    code, out, _ = run(daily_file, "--blank", "zero", "--regime", "--compare")
     assert code == 0
     assert "P(no change) 0.9" in out
+    assert [line.split()[0] for line in out.splitlines()[-4:]] == [
+        "gev",
+        "gumbel",
+        "trend",
+        "regime",
+    ]
+
+
+def test_old_floods_as_rows_with_their_ranges(run, tmp_path):
+    gauged = pd.Series(np.random.default_rng(0).gumbel(80, 30, 30), range(1990, 2020), name="flow")
+    table = pd.concat(
+        [pd.DataFrame({"flow": 300, "low": [250, None]}, [1800, 1850]), gauged.to_frame()]
+    )
+    table.to_csv(path := tmp_path / "floods.csv", index_label="year")
+    assert "--historical" in run(path, "--column", "flow")[2]
+    flags = "--column flow --historical 1700,1989,250 --lower low --range 1995=,90 --json"
+    values = json.loads(run(path, *flags.split(), "--return-period", 200)[1])
+    events = {1800: (250, None), 1850: 300}
+    history = bj.extremes.Historical(start=1700, end=1989, threshold=250, events=events)
+    fit = bj.fit_extremes(gauged, historical=history, ranges={1995: (None, 90)})
+    assert values["return_period"] == [
+        pytest.approx({"value": 200, **fit.return_period(200).loc[200]})
+    ]
+
+
+def test_a_list_of_events_with_a_rate_and_an_attribution(run, rain, tmp_path):
+    (storms := rain[rain > 35]).to_csv(tmp_path / "storms.csv")
+    flags = "--events 35 --threshold 35 --rate time --attribution 60 --against 1990 --json"
+    values = json.loads(
+        run(tmp_path / "storms.csv", *flags.split(), "--mean-recurrence", "--periods", 1)[1]
+    )
+    fit = bj.fit_extremes(bj.extremes.peaks_from_events(storms, 35, years=35), rate="time")
+    assert values["attribution"][0]["median"] == fit.attribution(60, against=1990).iloc[0, 0]
+    assert (
+        values["return_level"][0]["median"] == fit.return_level(1, mean_recurrence=True).iloc[0, 0]
+    )
+
+
+def test_pooled_columns(run, tmp_path):
+    table = pd.DataFrame(
+        np.random.default_rng(0).gumbel(size=(30, 2)), range(1990, 2020), ["a", "b"]
+    )
+    table.to_csv(tmp_path / "stations.csv", index_label="year")
+    values = json.loads(
+        run(tmp_path / "stations.csv", "--pool", "shape", "--periods", 10, "--json")[1]
+    )
+    fits = bj.fit_extremes_many(table, pool="shape", periods=10)
+    assert values["series"][1]["return_level_10"] == pytest.approx(fits.return_levels[1, 0, 0])
+
+
+def test_a_climate_models_file_becomes_a_map(run, external, tmp_path):
+    pytest.importorskip("netCDF4")
+    import xarray as xr
+
+    source, saved = external("prsn_day_CanESM5.nc"), tmp_path / "levels.nc"
+    assert run(source, "--grid", "--periods", 10, "--save", saved)[0] == 0
+    with xr.open_dataset(source) as snow, xr.open_dataset(saved) as levels:
+        alone = bj.fit_extremes(snow["prsn"][:, 4, 1].groupby("time.year").max()).return_level(10)
+        assert levels["return_level"][4, 1].item() == pytest.approx(alone.iloc[0, 0], rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -91,6 +150,9 @@ def test_the_current_regime(run, daily_file):
         ("--example port_pirie --run 2", "--run needs a --threshold"),
         ("--example port_pirie --regime --loc time", "--loc does not go with --regime"),
         ("--example port_pirie --loc soi", "no column 'soi'"),
+        ("--example port_pirie --attribution 4", "--attribution and --against go together"),
+        ("--example port_pirie --pool shape --mle", "--mle is for one series"),
+        ("--example port_pirie --rate time", "rate is for peaks"),
         ("--example england_rain", "--per-year 365.25"),
         ("--example england_rain --threshold 30", "--per-year"),
         ("--example england_rain --threshold 80 --per-year 365", "at least 5 peaks"),

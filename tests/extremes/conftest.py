@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -13,6 +14,12 @@ def july(external):
 @pytest.fixture(scope="session")
 def fit():
     return bj.fit_extremes(pd.Series(maxima(0.1), range(1980, 2018), name="flow"))
+
+
+@pytest.fixture(scope="session")
+def rising():
+    years = np.arange(1950, 2020)
+    return bj.fit_extremes(pd.Series(0.05 * (years - 1950) + maxima(0.1, 70), years), loc="time")
 
 
 @pytest.fixture(scope="session")

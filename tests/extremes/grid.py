@@ -41,5 +41,11 @@ class Grid:
         return stats.genextreme(-self.nodes[2], self.nodes[0], self.nodes[1])
 
 
+def gev_draws(fit, count=20_000):
+    """SciPy's distribution under each of a fit's draws, and the draws."""
+    drawn = fit.sample(count)
+    return stats.genextreme(-drawn["shape"], drawn["loc"], drawn["scale"]), drawn
+
+
 def maxima(shape, size=38, seed=0):
     return stats.genextreme(-shape).rvs(size, random_state=seed)

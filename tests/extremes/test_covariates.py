@@ -12,12 +12,6 @@ from bayesjax.extremes._core.model import Layout, build_model, in_user_units
 from tests.extremes.grid import maxima
 
 
-@pytest.fixture(scope="module")
-def rising():
-    years = np.arange(1950, 2020)
-    return bj.fit_extremes(pd.Series(0.05 * (years - 1950) + maxima(0.1, 70), years), loc="time")
-
-
 def test_fremantle_by_maximum_likelihood(external):
     sea = pd.read_csv(external("fremantle.csv"), index_col=0)["SeaLevel"]
     best = bj.fit_extremes(sea, loc="time").maximum_likelihood()
@@ -66,6 +60,22 @@ def test_levels_for_a_stated_year(rising):
     np.testing.assert_allclose(
         bj.fit_extremes(dated, loc="time").return_level(at=2030), rising.return_level(at=2030), 0.01
     )
+
+
+def test_at_takes_several_values(rising):
+    table = rising.return_level([10, 100], at=[2000, 2050])
+    assert table.index.names == ["time", "period"]
+    pd.testing.assert_frame_equal(table.loc[2050], rising.return_level([10, 100], at=2050))
+    assert rising.to_dict(at=[2000, 2050])["return_level"][-1]["time"] == 2050
+
+
+def test_a_year_means_nothing_to_undated_maxima(rising):
+    undated = bj.fit_extremes(rising._forecaster.record.series.to_numpy(), loc="time")
+    with pytest.warns(bj.BayesjaxWarning, match="no dates.* 2030 is no calendar year"):
+        undated.return_level(100, at=2030)
+    with pytest.warns(bj.BayesjaxWarning, match="time 80 lies far outside the data's 1950 to"):
+        rising.predict(at=80)
+    pd.testing.assert_frame_equal(undated.return_level(at=80), rising.return_level(at=2030))
 
 
 def test_what_at_cannot_mean(rising, fit):

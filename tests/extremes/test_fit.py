@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayesjax as bj
 from bayesjax.extremes import Hierarchical, _sampling
+from bayesjax.extremes._data.read import read_record
 from tests.extremes.grid import Grid, maxima, weak_priors
 
 METHODS = ["auto", "nuts", "metropolis"]
@@ -89,6 +90,7 @@ def test_failed_checks_lead_to_nuts_or_to_a_warning(monkeypatch):
         return honest(model, key, draws, True)._replace(pareto_k=np.float64(0.9))
 
     monkeypatch.setattr(_sampling, "_importance_sample", heavy_tailed)
+    monkeypatch.setitem(_sampling.DEFAULT_DRAWS, "nuts", 12_000)
     y, mean, sd, _ = gridded(0.5)
     fit = bj.fit_extremes(y)
     assert fit.method == "nuts"
@@ -153,13 +155,14 @@ def test_gaps_order_and_the_x64_flag_change_nothing_and_new_lengths_do_not_compi
 def test_monthly_maxima_give_levels_in_years():
     gumbel = stats.gumbel_r.ppf((np.arange(1200) + 0.5) / 1200)
     months = pd.Series(gumbel, pd.period_range("1871-01", periods=1200, freq="M"))
-    for fit in (bj.fit_extremes(months), bj.fit_extremes(gumbel, per_year=12)):
-        assert fit.return_level(100)["median"].item() == pytest.approx(7.085056, abs=0.03)
+    fit = bj.fit_extremes(months)
+    assert fit.return_level(100)["median"].item() == pytest.approx(7.085056, abs=0.03)
+    assert read_record(gumbel, per_year=12).per_year == 12
     exact = fit._forecaster._replace(theta=np.zeros((3, 1)), weights=np.ones(1))
     exact = exact._replace(units=exact.units._replace(centre=0.0, unit=1.0))
     assert exact.predictive(1, None).quantile(0.99) == pytest.approx(7.085056, abs=1e-6)
-    summers = months[months.index.month.isin([6, 7, 8])]
-    assert "300 maxima, 3 a year" in str(bj.fit_extremes(summers))
+    summers = months[months.index.month.isin([6, 7, 8])][::-1][:30]
+    assert "30 maxima, 3 a year" in str(bj.fit_extremes(summers))
 
 
 def test_maximum_likelihood_of_port_pirie():

@@ -108,8 +108,16 @@ def read_history(given: Any, recorded: pd.Index, sign: int) -> pd.DataFrame:
 
 def with_ranges(series: pd.Series, ranges: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame]:
     """The series with a typical value for each range, and the ranges on its rows, or NaN."""
-    if not series.index.is_unique:
-        raise ValueError("ranges are matched by label, but the values' labels repeat.")
+    if series.empty:
+        series = pd.Series(np.nan, ranges.index, name=series.name)
+    yearly = is_dated(series.index) and series.index.year.is_unique
+    if yearly and not ranges.index.isin(series.index).all():
+        series, ranges = (
+            part.set_axis(part.index.year.astype(np.int64)) if is_dated(part.index) else part
+            for part in (series, ranges)
+        )
+    if not (series.index.is_unique and ranges.index.is_unique):
+        raise ValueError("ranges are matched by label, but some labels repeat.")
     if len(ranges) and not ranges.index.isin(series.index).all():
         kinds = {index.dtype.kind.replace("f", "i") for index in (series.index, ranges.index)}
         if len(kinds) > 1 or series.index.equals(pd.RangeIndex(len(series))):

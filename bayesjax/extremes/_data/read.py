@@ -78,7 +78,11 @@ def _arrivals(record: Record, names: tuple[str, ...], reader: Covariates) -> Arr
         raise ValueError("rate is for peaks; for block maxima, give loc= or scale=.")
     if (watched := record.peaks._watched) is None:
         raise ValueError("For a rate that varies, the events need dates or years as their index.")
-    at_peaks, throughout = (reader.at_labels(names, at.index) for at in (record.series, watched))
+    at_peaks = reader.at_labels(names, record.series.index)
+    try:
+        throughout = reader.at_labels(names, watched.index)
+    except ValueError as error:
+        raise ValueError(f"A rate needs its covariates for all the time watched. {error}") from None
     return Arrivals(names, at_peaks, throughout, watched.to_numpy())
 
 

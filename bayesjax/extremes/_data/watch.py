@@ -58,7 +58,7 @@ def watch_of_record(record: Observations, per_year: float | None) -> pd.Series:
 
 
 def watch_of_events(labels: pd.Index, years: float) -> pd.Series | None:
-    """Evenly from the first event to the last, and as far beyond both as `years` reaches."""
+    """Evenly from the first event to the last, and into the rest of their years if `years` asks."""
     stamps = read_labels(labels).stamps
     if not (is_dated(stamps) or are_years(stamps)):
         return None
@@ -69,12 +69,14 @@ def watch_of_events(labels: pd.Index, years: float) -> pd.Series | None:
             f"The events span {span:.1f} years, but years is {years:g}; check that it is the time "
             "for which they were watched for."
         )
-    beyond = max(years - span, 0) / 2
     if is_dated(stamps):
-        ends = np.floor(12 * (np.array([times.min() - beyond, times.max() + beyond]) + 0.5 - 1970))
+        first, last = stamps.year.min(), stamps.year.max()
+        beyond = max(years - span, 0) / 2
+        ends = np.floor(12 * (np.array([times.min() - beyond, times.max() + beyond]) + 0.5))
+        ends = ends.clip(12 * first, 12 * last + 11) - 12 * 1970
         months = np.arange(ends[0], ends[1] + 1).astype(int).astype("datetime64[M]")
         index = pd.DatetimeIndex((months + np.timedelta64(14, "D")).astype("datetime64[s]"))
         index = index.tz_localize(getattr(stamps, "tz", None))
     else:
-        index = pd.Index(np.arange(round(times.min() - beyond), round(times.max() + beyond) + 1))
+        index = pd.Index(np.arange(int(times.min()), int(times.max()) + 1))
     return pd.Series(years / len(index), index.rename(labels.name))

@@ -1,4 +1,4 @@
-"""A fit's checks of itself. Each note is given to about one sound record in 300."""
+"""A fit's checks of itself. Each is strict enough that a sound record seldom fails it."""
 
 import math
 
@@ -35,9 +35,11 @@ def level_warnings(forecaster: Forecaster, level: float) -> list[str]:
 
 
 def _drift_notes(record: Record) -> list[str]:
-    if record.slope_names:
+    unordered = record.peaks is not None and record.peaks._watched is None
+    if record.slope_names or unordered:
         return []
-    ranks = record.series.rank().to_numpy()
+    timeline = read_labels(record.series.index)
+    ranks = record.series.rank().to_numpy()[np.argsort(timeline.elapsed, kind="stable")]
     correlation = np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]
     if abs(correlation) * math.sqrt(len(ranks) - 1) < 3:
         return []
