@@ -33,7 +33,9 @@ def gridded(shape):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_agrees_with_a_grid(method, shape):
     y, mean, sd, log_evidence = gridded(shape)
-    fit = bj.fit_extremes(y, method=method, draws=12_000 if method == "nuts" else None)
+    fit = bj.fit_extremes(
+        y, method=method, draws={"nuts": 12_000, "metropolis": 40_000}.get(method)
+    )
     np.testing.assert_allclose((fit.summary()["mean"] - mean) / sd, 0, atol=0.06)
     np.testing.assert_allclose(fit.summary()["sd"], sd, rtol=0.05)
     if method == "auto":
