@@ -5,8 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from bayesjax.cli._extremes_flags import conditions
-
 _LEVEL_ENDS = {"median": "", "lower": "_lower", "upper": "_upper"}
 
 
@@ -29,9 +27,9 @@ def _forecast(options: argparse.Namespace, fit: Any, drawn: dict[str, Any]) -> p
 
 
 def _extremes(options: argparse.Namespace, fit: Any) -> pd.DataFrame:
-    at, recurrence = conditions(options.at), bool(options.mean_recurrence)
+    at, recurrence = dict(options.at or ()) or None, bool(options.mean_recurrence)
     if options.attribution is not None:
-        return fit.attribution(options.attribution, at=at, against=conditions(options.against))
+        return fit.attribution(options.attribution, at=at, against=dict(options.against))
     if options.return_period is not None:
         return fit.return_period(options.return_period, at=at, mean_recurrence=recurrence)
     return fit.return_level(*filter(None, [options.periods]), at=at, mean_recurrence=recurrence)
