@@ -20,7 +20,7 @@ from benchmarks._measure import in_fresh_processes, peak_megabytes
 PEERS = ["pandas", "pyarrow"]
 ROWS = 1_000_000
 _DOTTED = "%d.%m.%Y %H:%M"
-_DATED = {"index_col": 0, "parse_dates": True}
+_DATED = {"parse_dates": ["time"]}  # far quicker than parsing the index
 # For each kind of file: its rows and columns, how it is written, and what pandas is told.
 CASES: dict[str, tuple[int, int, dict[str, Any], dict[str, Any]]] = {
     "ISO times and 1 column": (ROWS, 1, {}, _DATED),
@@ -46,7 +46,10 @@ def _read(job: tuple[Path, dict[str, Any] | None]) -> tuple[float, float, int]:
     path, options = job
 
     def read(path: Path) -> pd.DataFrame:
-        return bj.read_table(path) if options is None else pd.read_csv(path, **options)
+        if options is None:
+            return bj.read_table(path)
+        table = pd.read_csv(path, **options)
+        return table.set_index("time") if "time" in table else table
 
     read(path.with_suffix(".small"))
     before, seconds = peak_megabytes(), []

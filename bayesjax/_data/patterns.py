@@ -25,7 +25,7 @@ _DAY = "|".join(
         r"\d{4}(?:[-/]|-?m)\d{1,2}|\d{1,2}[-/]\d{4}|\d{4}[- ]?q[1-4]|q[1-4][- ]?\d{4}",
         r"(?:1[5-9]|2[01])\d\d-[0-3]\d\d",
         r"\d{4}[년年](?: ?\d{1,2}[월月](?: ?\d{1,2}[일日])?)?",
-        rf"(?:\d{{1,4}}[-/ ]?)?{MONTH_NAME}[-/ ]?(?:\d{{1,2}},? )?\d{{1,4}}",
+        rf"(?:\d{{1,4}}[-/ ]?)?{MONTH_NAME}[-/ ]?(?:\d{{1,2}},?[-/ ])?\d{{1,4}}",
         rf"\d{{4}}[- ]{MONTH_NAME}",
     ]
 )
@@ -35,7 +35,7 @@ DATE = rf"(?:{WEEKDAY})?(?:{_DAY})(?:(?:t|,? +){CLOCK} ?{ZONE}?)?"
 
 def matches(cells: pd.Series, pattern: str) -> pd.Series:
     if len(cells) < _LONG_COLUMN:  # Python keeps its compiled patterns; Arrow compiles each time
-        found = [is_like(text, pattern) for text in cells.tolist()]
+        found = list(map(bool, map(_compiled(pattern).fullmatch, cells.tolist())))
     else:  # not through pandas, whose digits include those of other scripts
         import pyarrow as pa
         from pyarrow import compute

@@ -11,9 +11,10 @@ from bayesjax.cli._flags import flag
 from bayesjax.cli._turns import EACH, Diversion, Turn
 from bayesjax.io._cells import name_key
 from bayesjax.io._columns import find_column
+from bayesjax.io._groups import series_name
 from bayesjax.io._read import read_requested
 from bayesjax.io._request import Request
-from bayesjax.io._series import Reading, series_name
+from bayesjax.io._series import Reading
 
 _OF_THE_LAYOUT = ("time", "missing", "date_format", "decimal", "separator", "header", "sheet")
 _OF_A_FILE = (*_OF_THE_LAYOUT, "encoding", "repeats", "where", "by", "stack", "replace")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.checks import USUAL_CODES
-from bayesjax._data.patterns import MONTH_NAME, is_like, matches
+from bayesjax._data.patterns import MONTH_NAME, all_like, is_like, matches
 from bayesjax.io._cells import DATUM, NUMBER, YEAR, is_missing
 
 _RUN_TOGETHER = re.compile(r"(?:^|\s)-?\d*\.?\d*(?:\d\*{4}|\*{2}-?\d|\.\d+-\d|\d-99)")
@@ -92,6 +92,24 @@ def _holds_two_numbers(cell: str) -> bool:
     return " " in cell and sum(is_like(word, NUMBER) for word in cell.split()) > 1
 
 
+def _splits_thousands(rows: list[Row], spans: list[Span], at: int) -> bool:
+    """Whether a column and the next are one, of numbers like 1 234 and 987."""
+    pairs = [f"{row[at]} {row[at + 1]}" for row in rows if row[at]]
+    is_near = spans[at + 1][0] == spans[at][1] + 1
+    return is_near and len(pairs) < len(rows) and all_like(pairs, r"-?\d{1,3} \d{3}(?:[.,]\d+)?")
+
+
+def _drop_remarks(rows: list[Row], data: list[int], header: list[Row]) -> None:
+    """Words such as Provisional, after the last value of some rows."""
+    width = min(len(rows[at]) for at in data)
+    longer = [at for at in data if len(rows[at]) > width]
+    ends = (rows[at][width:] for at in longer)
+    is_named = any(len(row) == len(rows[longer[0]]) for row in header) if longer else True
+    if not is_named and all(all_like(end, r"[a-z][a-z.,]{3,}") for end in ends):
+        for at in longer:
+            rows[at] = rows[at][:width]
+
+
 def _join_words(spans: list[Span], lines: list[str]) -> list[Span]:
     """Names like New York and Los Angeles may have their spaces in one place by chance."""
     worded = [any(line[a:b].strip()[:1].isalpha() for line in lines[:200]) for a, b in spans]
@@ -129,6 +147,8 @@ def _cut_by_position(lines: list[str], rows: list[Row], data: list[int]) -> list
     cut = {at: _cut(lines[at], spans) for at in data}
     if any(map(_holds_two_numbers, itertools.chain.from_iterable(cut.values()))):
         return None
+    if any(_splits_thousands(list(cut.values()), spans, at) for at in range(len(spans) - 1)):
+        return None
     cut |= _headers(lines, rows, data, spans)
     return [cut.get(at) or (line.strip(),) for at, line in enumerate(lines)]
 
@@ -145,6 +165,7 @@ def split_aligned(lines: list[str], rows: list[Row]) -> list[Row] | None:
         lines[at] = f"# {lines[at]}"
         rows[at] = (lines[at],)
     above = [at for at in range(data[0]) if rows[at]][-_HEADER_LINES:]
+    _drop_remarks(rows, data, [rows[at] for at in above[-2:]])
     width = len(rows[data[0]])
     for at in above:  # months that lack a name for the years
         months = sum(is_like(word, MONTH_NAME) for word in rows[at])

@@ -1,8 +1,8 @@
-"""Parsing regular rows with Arrow, a megabyte at a time."""
+"""Parsing regular rows with Arrow, a few megabytes at a time."""
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,10 @@ from pyarrow import csv
 
 from bayesjax.io._cells import clean
 
-_CHUNK_BYTES, _COLUMN_BYTES = 2**20, 2000
+_CHUNK_BYTES, _COLUMN_BYTES = 2**21, 2000
 _TRIES = 5
+_DATES = pa.timestamp("us")
+IDLE = re.compile(rb"\n|#+ ")  # the start of a blank line or a comment
 
 
 class Rows(NamedTuple):
@@ -22,15 +24,31 @@ class Rows(NamedTuple):
     separator: str
     decimal: str
 
-    @property
-    def size(self) -> int:
-        return self.content.count(b"\n", self.start, self.stop - 1) + 1
+
+class Columns(NamedTuple):
+    """Masks of what the first rows show. The other columns are text."""
+
+    floats: np.ndarray
+    whole: np.ndarray  # among those, where a point would not be sure to mark decimals
+    dates: np.ndarray
 
 
 class Parsed(NamedTuple):
     typed: np.ndarray  # marks the columns of floats
     numbers: np.ndarray  # those, one a row
-    texts: list[pd.Series]  # the others
+    others: list[pd.Series]
+    lines: pd.Index  # of the rows, counted from 0
+    comments: int
+
+
+def _line_ends(rows: Rows, start: int, stop: int) -> np.ndarray:
+    return np.frombuffer(rows.content, np.uint8, stop - start, start) == ord("\n")
+
+
+def count_rows(rows: Rows) -> int:
+    starts = range(rows.start, rows.stop - 1, _CHUNK_BYTES)
+    ends = (_line_ends(rows, at, min(at + _CHUNK_BYTES, rows.stop - 1)) for at in starts)
+    return 1 + sum(map(np.count_nonzero, ends))
 
 
 def _single_spaced(chunk: memoryview) -> np.ndarray:
@@ -42,63 +60,88 @@ def _single_spaced(chunk: memoryview) -> np.ndarray:
     return letters[(letters != ord(" ")) | np.append(letters[1:] != ord("\n"), False)]
 
 
-def _chunks(rows: Rows, width: int) -> Iterator[pa.BufferReader]:
-    start, size = rows.start, max(_CHUNK_BYTES, _COLUMN_BYTES * width)
+def _chunk_bytes(width: int) -> int:
+    return max(_CHUNK_BYTES, _COLUMN_BYTES * width)
+
+
+def _chunks(rows: Rows, width: int) -> Iterator[tuple[int, int]]:
+    start, size = rows.start, _chunk_bytes(width)
     while start < rows.stop:
         end = rows.content.find(b"\n", start + size, rows.stop) + 1 or rows.stop
         if rows.content.find(b'"', start, end) >= 0 and rows.content.count(b'"', start, end) % 2:
             raise pa.ArrowInvalid("A quote is left open.")
-        chunk = memoryview(rows.content)[start:end]
-        yield pa.BufferReader(
-            pa.py_buffer(_single_spaced(chunk) if rows.separator == " " else chunk)
-        )
+        yield start, end
         start = end
 
 
-def _parse(rows: Rows, typed: np.ndarray, nulls: list[str]) -> Parsed | None:
-    kinds = {str(at): pa.float64() if it else pa.large_string() for at, it in enumerate(typed)}
+def _read_chunk(chunk: Any, rows: Rows, options: tuple[Any, ...]) -> pa.Table:
+    buffer = pa.py_buffer(_single_spaced(chunk) if rows.separator == " " else chunk)
+    return csv.read_csv(pa.BufferReader(buffer), *options).combine_chunks()
+
+
+def _parse(rows: Rows, size: int, columns: Columns, nulls: list[str]) -> Parsed | None:
+    typed = columns.floats
+    kinds = np.where(typed, pa.float64(), np.where(columns.dates, _DATES, pa.large_string()))
+    names = [str(at) for at in range(len(kinds))]
+    types = dict(zip(names, kinds, strict=True))
+    # Threads share a chunk in halves. For a wide table they would cost too much memory.
+    is_narrow = _chunk_bytes(len(names)) == _CHUNK_BYTES
+    block = _CHUNK_BYTES // 2 + 1000 if is_narrow else 2**30
     options = (
-        csv.ReadOptions(column_names=list(kinds), use_threads=False, block_size=2**30),
-        csv.ParseOptions(delimiter=rows.separator or "\x1f", ignore_empty_lines=False),
-        csv.ConvertOptions(column_types=kinds, null_values=nulls, decimal_point=rows.decimal),
+        csv.ReadOptions(column_names=names, use_threads=is_narrow, block_size=block),
+        csv.ParseOptions(delimiter=rows.separator or "\x1f", ignore_empty_lines=len(names) > 1),
+        csv.ConvertOptions(column_types=types, null_values=nulls, decimal_point=rows.decimal),
     )
     floats, others = np.flatnonzero(typed).tolist(), np.flatnonzero(~typed).tolist()
-    numbers, texts, done = np.empty((len(floats), rows.size)), [], 0
-    for chunk in _chunks(rows, len(typed)):
-        table = csv.read_csv(chunk, *options).combine_chunks()
+    numbers, rest, done, comments = np.empty((len(floats), size)), [], 0, 0
+    skipped: list[int] = []
+    for start, end in _chunks(rows, len(names)):
+        chunk: Any = memoryview(rows.content)[start:end]
+        has_comment = rows.content.find(b"#", start, end) >= 0 and len(names) > 1
+        table = None if has_comment else _read_chunk(chunk, rows, options)
+        count = np.count_nonzero(_line_ends(rows, start, end - 1)) + 1
+        if table is None or len(table) != count:
+            lines = bytes(chunk).splitlines(keepends=True)
+            idle = {at for at, line in enumerate(lines) if IDLE.match(line)}
+            chunk = b"".join(line for at, line in enumerate(lines) if at not in idle)
+            table = _read_chunk(chunk, rows, options)
+            if len(table) + len(idle) != count:  # a cell of several lines
+                return None
+            comments += sum(lines[at] != b"\n" for at in idle)
+            skipped += [done + len(skipped) + at for at in idle]
         for batch in table.select(floats).to_batches() if floats else ():
             block = batch.to_tensor(null_to_nan=True, row_major=False).to_numpy()
             numbers[:, done : done + len(block)] = block.T
-        texts.append(table.select(others))
+        rest.append(table.select(others))
         done += len(table)
-    if done != numbers.shape[1]:  # a cell of several lines
-        return None
-    return Parsed(typed, numbers, [clean(it.to_pandas()) for it in pa.concat_tables(texts).columns])
+    series = [column.to_pandas() for column in pa.concat_tables(rest).columns]
+    series = [it if it.dtype.kind == "M" else clean(it) for it in series]
+    return Parsed(typed, numbers[:, :done], series, pd.RangeIndex(size).delete(skipped), comments)
 
 
 def parse_rows(
-    rows: Rows, typed: np.ndarray, whole: np.ndarray, seen: list[str], nulls: list[str]
+    rows: Rows, size: int, columns: Columns, seen: list[str], nulls: list[str]
 ) -> Parsed | None:
     """None if the rows are ragged. A column that belies its first rows stays text.
 
-    Args:
-        whole: marks the columns in which a point would not be sure to mark decimals.
-        seen: those of the `nulls` that are known to occur. Arrow builds a tree of them for each
-            column, so the rest are added only if needed.
+    `seen` are those of the `nulls` that are known to occur. Arrow builds a tree of them for each
+    column, so the rest are added only if needed.
     """
     for attempt in range(_TRIES + 1):
-        typed = typed & (attempt < _TRIES)
+        columns = Columns(*(mask & (attempt < _TRIES) for mask in columns))
         try:
-            parsed = _parse(rows, typed, nulls if attempt else seen)
+            parsed = _parse(rows, size, columns, nulls if attempt else seen)
         except pa.ArrowInvalid as error:
             if not (culprit := re.match(r"(?s)In CSV column #(\d+).*value '(.*)'", str(error))):
                 return None
-            typed[int(culprit[1])] = culprit[2] in nulls and not attempt
+            columns.floats[int(culprit[1])] &= culprit[2] in nulls and not attempt
+            columns.dates[int(culprit[1])] = False
             continue
         if parsed is None:
             return None
-        checked = zip(np.flatnonzero(typed), parsed.numbers, strict=True)
-        if not (broken := [at for at, row in checked if whole[at] and (row % 1 > 0).any()]):
+        checked = zip(np.flatnonzero(parsed.typed), parsed.numbers, strict=True)
+        broken = [at for at, row in checked if columns.whole[at] and (row > np.floor(row)).any()]
+        if not broken:
             return parsed
-        typed[broken] = False
+        columns.floats[broken] = False
     return None

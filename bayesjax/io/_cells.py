@@ -74,7 +74,7 @@ def check_size(name: str, cells: int, columns: int = 1) -> None:
 
 def plain(text: str) -> str:
     """Typographic digits, signs and spaces as their ASCII twins."""
-    return text.translate(_PLAIN).strip()
+    return (text if text.isascii() else text.translate(_PLAIN)).strip()
 
 
 def clean(column: pd.Series) -> pd.Series:

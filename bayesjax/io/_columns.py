@@ -54,6 +54,10 @@ def _why_not_numbers(cells: pd.Series, request: Request) -> str | None:
     head = cells[:_SAMPLE_ROWS]
     if matches(head, NUMBER).all() and not is_flag_name(cells.name):
         return None
+    if head.nunique() < _GLANCE and not request.replace:  # a long column of names or flags
+        distinct = cells.drop_duplicates()
+        if not distinct.str.contains(r"(?i)\d|inf").any():
+            return "empty" if is_missing(distinct, request.missing).all() else "text"
     seen = cells[~is_missing(cells, request.missing)]
     if seen.empty:
         return "empty"
@@ -64,6 +68,8 @@ def _why_not_numbers(cells: pd.Series, request: Request) -> str | None:
         return None
     # A few numbers among words are codes, unless they have decimals or the words are near ones.
     measured = mostly(seen[~numbers], NEARLY_A_NUMBER) or matches(seen, r"-?\d*[.,]\d+").any()
+    # One word for no value may well be commoner than the values.
+    measured |= seen[~numbers].nunique() < 3 and seen[numbers].str.len().max() > 1
     return None if measured and numbers.any() else "text"
 
 

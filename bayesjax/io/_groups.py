@@ -2,12 +2,14 @@
 
 import difflib
 import functools
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesjax._data.patterns import is_like
+from bayesjax._runtime.warnings import warn
 from bayesjax.io._cells import as_text, check_size, listing, name_key, plain, quote
 from bayesjax.io._request import Request
 
@@ -68,6 +70,24 @@ def group_rows(text: pd.DataFrame, by: list[str]) -> Groups:
         pd.MultiIndex.from_arrays(levels, names=by) if several else pd.Index(levels[0], name=by[0])
     )
     return Groups(codes, names)
+
+
+def warn_of_lookalikes(groups: Groups) -> None:
+    """A name that is typed in two ways cuts its series in two."""
+    seen: dict[str, str] = {}
+    for name in map(series_name, groups.names):
+        if (twin := seen.setdefault(name_key(name).rstrip("."), name)) != name and twin[
+            :1
+        ].isalpha():
+            warn(
+                f"The names {quote(twin)} and {quote(name)} were taken as two series; if they are "
+                "one, write them the same way."
+            )
+            return
+
+
+def series_name(name: Hashable) -> str:
+    return ", ".join(filter(None, name)) if isinstance(name, tuple) else str(name)
 
 
 def _separating(keys: np.ndarray, columns: dict[str, np.ndarray]) -> tuple[list[str], int]:

@@ -22,7 +22,7 @@ class Layout(NamedTuple):
     header: int | None
     header_rows: list[int]
     present: np.ndarray  # marks the columns that have a name or a value
-    remarks: list[str]
+    skipped: dict[str, int]  # rows above, among and below the data
 
 
 def _check_widths(
@@ -66,12 +66,7 @@ def _top(grid: Grid, request: Request) -> tuple[int, int | None, list[int]]:
     return first, header, [header]
 
 
-def _skipped(rows: np.ndarray, first: int, last: int, unit: str) -> list[str]:
-    counts = {
-        "above": (rows < first).sum(),
-        "among": ((rows > first) & (rows < last)).sum(),
-        "below": (rows > last).sum(),
-    }
+def skipped_remarks(counts: dict[str, int], unit: str) -> list[str]:
     places = [f"{counted(int(count), unit)} {where}" for where, count in counts.items() if count]
     return [f"Skipped {' and '.join(places)} the data."] if places else []
 
@@ -119,8 +114,9 @@ def find_layout(cells: Cells, name: str, request: Request) -> Layout:
     )
 
     skipped = np.flatnonzero(written & ~data)
-    remarks = _skipped(skipped[skipped != header], first, last, unit)
-    return Layout(data, header, rows, grid.filled[data].any(axis=0) | named, remarks)
+    places = np.searchsorted([first, last], skipped[skipped != header])
+    counts = dict(zip(("above", "among", "below"), np.bincount(places, minlength=3), strict=True))
+    return Layout(data, header, rows, grid.filled[data].any(axis=0) | named, counts)
 
 
 def find_table(cells: Cells, name: str, request: Request) -> Cells:
@@ -131,6 +127,5 @@ def find_table(cells: Cells, name: str, request: Request) -> Cells:
     names, aliases = column_names(best, list(text[layout.header_rows]), start)
     body = pd.DataFrame(text[layout.data, start:], cells.text.index[layout.data], names, dtype=str)
     body = body.loc[:, layout.present[start:]]
-    return dataclasses.replace(
-        cells, text=body, aliases=aliases, remarks=cells.remarks + layout.remarks
-    )
+    remarks = skipped_remarks(layout.skipped, str(cells.text.index.name).lower())
+    return dataclasses.replace(cells, text=body, aliases=aliases, remarks=cells.remarks + remarks)

@@ -9,7 +9,8 @@ import pandas as pd
 from bayesjax._data.containers import TIME_PARTS
 from bayesjax._data.patterns import matches
 from bayesjax._data.text_dates import month_number
-from bayesjax.io._cells import MARK, YEAR, Cells, as_text, name_key
+from bayesjax._runtime.warnings import warn
+from bayesjax.io._cells import MARK, YEAR, Cells, as_text, name_key, quote
 from bayesjax.io._request import Request
 
 _NUMBERED = re.compile(r"(?i)(?:d|m|day|value)? ?0?(\d\d?)[월月일日]?")
@@ -60,6 +61,17 @@ def _real_days(text: pd.DataFrame, parts: list[str]) -> pd.DataFrame:
     return text[keep].iloc[np.argsort(dates[keep].to_numpy(), kind="stable")]
 
 
+def _span_two_years(text: pd.DataFrame, year: str, months: list[int]) -> None:
+    """For rows like October to September. A water year is named by its end."""
+    by_end = name_key(year) in ("wy", "wateryear", "fy", "fiscalyear")
+    shifts = np.tile((np.array(months) < months[0]).astype(int) - by_end, len(text) // len(months))
+    text[year] = as_text(pd.to_numeric(text[year], errors="coerce").astype(float) + shifts)
+    warn(
+        f"A row's months span two years, and {quote(year)} was taken as the one in which they "
+        f"{'end' if by_end else 'start'}; if it is the other, correct the years."
+    )
+
+
 def stack_matrix(cells: Cells, request: Request) -> Cells | None:
     """The months, quarters or days of each row, down the rows."""
     names = list(cells.text)
@@ -84,6 +96,8 @@ def stack_matrix(cells: Cells, request: Request) -> Cells | None:
             time.insert(1, beside)
         elif name_key(beside) in TIME_PARTS["day"] or _has_no_header(names):
             time.append(beside)
+    if len(time) == 2 and next(iter(parts.values())) != "1":
+        _span_two_years(stacked.text, years[0], list(map(int, parts.values())))
     if len(time) == 3:
         stacked.text = _real_days(stacked.text, time)
     request.time, request.column = tuple(time), (stacked.text.columns[-1],)

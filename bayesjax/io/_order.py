@@ -24,6 +24,14 @@ def time_keys(times: pd.Index, groups: Groups | None) -> np.ndarray:
     return keys if groups is None else joint_codes(groups.codes, keys)
 
 
+def is_in_order(times: pd.Index, groups: Groups | None) -> bool:
+    """Whether the series come one after another, each with times that only rise."""
+    if groups is None:
+        return bool(times.is_monotonic_increasing and times.is_unique)
+    steps = np.diff(groups.codes)
+    return bool((steps >= 0).all() and ((times[1:] > times[:-1]) | (steps > 0)).all())
+
+
 def _refuse_repeats(keys: np.ndarray, row: int, cells: pd.Series, request: Request) -> None:
     earlier = line_of(cells, cells.index[np.argmax(keys == keys[row])]).lower()
     raise ValueError(
@@ -57,8 +65,8 @@ def in_time_order(
 ) -> tuple[pd.DataFrame, Groups | None, list[str]]:
     """The rows of each series together and oldest first, and remarks on what that took."""
     times, remarks = table.index, []
-    if groups is None and times.is_monotonic_increasing and times.is_unique:
-        return table, None, []
+    if is_in_order(times, groups):
+        return table, groups, []
     keys, rule = time_keys(times, groups), rule_for(times, request)
     repeated = pd.Index(keys).duplicated()
     if repeated.any() and rule == "refuse":

@@ -87,7 +87,7 @@ def _from_rows(rows: list[list[Any]], names: Any) -> pd.DataFrame:
 def _json_tables(value: Any, key: str, names: Any = None) -> Iterator[tuple[str, pd.DataFrame]]:
     """Lists of records or of rows, and objects of columns, wherever in the document they are."""
     if isinstance(value, list) and value:
-        if len(value) > 1 and all(isinstance(item, dict) for item in value):
+        if all(isinstance(it, dict) and (len(value) > 1 or _is_flat(it.values())) for it in value):
             yield key, pd.json_normalize(value)
         elif all(isinstance(item, list) and _is_flat(item) for item in value):
             yield key, _from_rows(value, names)
@@ -125,19 +125,20 @@ def read_json(content: bytes, name: str, request: Request) -> Cells:
             if error.msg != "Extra data":
                 raise
             document = [json.loads(line) for line in content.splitlines() if line.strip()]
-        if isinstance(document, list) and _is_flat(document):
+        if isinstance(document, dict) and _is_flat(document.values()):
+            by_time = all(key[:1].isdigit() for key in document)
+            document = {"value": document} if by_time else [document]
+        elif isinstance(document, list) and _is_flat(document):
             document = [[item] for item in document]
         tables = list(_json_tables(document, "data"))
-    if not tables:
-        raise ValueError(f"{name} is JSON without a list of records; save the table as CSV.")
     if request.sheet is not None:
         tables = [table for table in tables if name_key(table[0]) == name_key(request.sheet)]
-    numeric = [
-        it for it in tables if re.search(r"\d", it[1][:20].to_csv(header=False, index=False))
-    ]
-    tables = numeric or tables
+    tables = [it for it in tables if re.search(r"\d", it[1][:20].to_csv(header=False, index=False))]
+    if not tables and request.sheet is None:
+        raise ValueError(f"{name} is JSON without a list of records; save the table as CSV.")
     longest = max((len(frame) for _, frame in tables), default=0)
     tables = [table for table in tables if 10 * len(table[1]) > longest]
+    tables = [table for table in tables if len(table[1]) > 1] or tables
     if len(tables) != 1:
         among = f"of {listing(key for key, _ in tables)} " if tables else "list "
         raise ValueError(

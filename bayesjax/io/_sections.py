@@ -64,10 +64,12 @@ def _sections(grid: Grid, repeated: np.ndarray) -> list[_Section]:
 def _rank(grid: Grid, section: _Section) -> int:
     """2 for a table of times, 1 for another table, and 0 for details such as `Station, 108`."""
     rows = section.data[grid.datum[section.data].sum(axis=1) > 1]
+    # Sentences have their numbers anywhere.
+    alike = len(np.unique(grid.datum[section.data[:50]], axis=0)) <= 0.8 * len(section.data[:50])
     if any(is_like(grid.words(row)[0], f"{YEAR}|{DATE}") for row in rows[:20]):
         return 2
     numbered = grid.datum[rows, 0].sum() > 1
-    if section.header is None or len(section.data) < 2:
+    if section.header is None or not alike:
         return 2 * bool(numbered)
     return 1 + bool(numbered or _names_times(grid.words(section.header)))
 

@@ -32,13 +32,16 @@ from bayesjax.io._groups import (
     group_rows,
     how_to_choose,
     matching,
+    series_name,
     side_by_side,
+    warn_of_lookalikes,
 )
-from bayesjax.io._numbers import read_columns
-from bayesjax.io._order import in_time_order, rule_for, time_keys
+from bayesjax.io._order import in_time_order, is_in_order, rule_for, time_keys
 from bayesjax.io._request import Request
-from bayesjax.io._time_columns import QUARTER_NAMES, choose_time, time_cells
+from bayesjax.io._time_columns import choose_time
+from bayesjax.io._time_parts import QUARTER_NAMES, time_cells
 from bayesjax.io._times import coarser_rows, read_times
+from bayesjax.io._values import read_columns
 
 _SEASON_NAMES = QUARTER_NAMES | TIME_PARTS["month"]
 
@@ -107,7 +110,11 @@ def _check_one_series(
 ) -> None:
     """Rows of several series must not be merged, or mixed, unless the user said so."""
     rule = rule_for(times, request)
-    if (rule != "refuse" and request.repeats_given) or times.is_unique:
+    if (
+        (rule != "refuse" and request.repeats_given)
+        or is_in_order(times, groups)
+        or times.is_unique
+    ):
         return
     spare = [
         name
@@ -208,6 +215,8 @@ def read_series(cells: Cells, request: Request) -> Reading:
         times, labels = _read_times(cells, parts, request)
     text, by = cells.text, by or list(cells.series)
     groups = group_rows(text, by) if by else None
+    if groups is not None and request.by:
+        warn_of_lookalikes(groups)
     if parts:
         _check_one_series(text, times, groups, [*names, *inputs, *parts, *by], request)
     if not names:
@@ -230,10 +239,6 @@ def read_series(cells: Cells, request: Request) -> Reading:
     if groups is None or request.by:
         return reading
     return _as_columns(reading, rows_asked, text, request)
-
-
-def series_name(name: Hashable) -> str:
-    return ", ".join(filter(None, name)) if isinstance(name, tuple) else str(name)
 
 
 def _as_columns(

@@ -4,39 +4,26 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.containers import TIME_NAMES, TIME_PARTS
-from bayesjax._data.patterns import CLOCK, DATE, MONTH_NAME, ZONE, matches
+from bayesjax._data.patterns import CLOCK, DATE, ZONE, matches
 from bayesjax.io._cells import (
     MARK,
     MEASURE,
     YEAR,
     as_text,
-    is_missing,
     listing,
     mostly,
     name_key,
     name_words,
-    without_marks,
 )
 from bayesjax.io._columns import find_column
 from bayesjax.io._request import Request
+from bayesjax.io._time_parts import SAMPLE_ROWS, calendar_parts, hold_years, numbered_parts
 from bayesjax.io._times import compact_layout, unix_unit
 
-_SAMPLE_ROWS = 2000
 _LEADING_COLUMNS = 8
-QUARTER_NAMES = {"quarter", "qtr", "quartal", "trimestre", "분기", "四半期"}
-_ORDINAL_NAMES = {"doy", "dayofyear", "yday", "jday", "julianday", "julian", "jd", "daynumber"}
 _HHMM = r"(?:[01]?\d|2[0-4])?[0-5]?\d"
-_SECOND_NAMES = {"second", "sec", "ss"}
 _TIME_WORDS = {"year", "yr", "date", "time", "period", "timestamp", "epoch", "unix", "ts"}
 _CLERICAL_WORDS = ("updat", "modif", "releas", "realtime", "retriev", "download", "publish")
-# After the year: the names of each part, its short ones that need a second look, and its range.
-_PARTS = [
-    (TIME_PARTS["month"], {"mm", "m", "mnth"}, 1, 12),
-    (TIME_PARTS["day"], {"dd", "d", "da"}, 1, 31),
-    (TIME_PARTS["hour"], {"hh", "h"}, 0, 24),
-    (TIME_PARTS["minute"], {"mm", "mn", "mi", "min"}, 0, 59),
-    (set(), _SECOND_NAMES, 0, 59),
-]
 
 
 def _as_numbers(cells: pd.Series) -> np.ndarray:
@@ -50,12 +37,12 @@ def _mostly_in_order(cells: pd.Series) -> bool:
     return not len(steps) or max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.8
 
 
-def _are_years(cells: pd.Series) -> bool:
-    return bool(matches(cells, rf"{YEAR}(?:\.0|{MARK})?").all())
-
-
-def _counts_within(cells: pd.Series, low: int, high: int) -> bool:
-    return bool(matches(cells, r"\d\d?").all() and cells.astype(int).between(low, high).all())
+def _go_in_step(cells: pd.Series, request: Request) -> bool:
+    """Whether times are in order, or go through the same steps for one series after another."""
+    if request.by or request.where or _mostly_in_order(cells):
+        return True
+    steps = np.diff(_as_numbers(cells))
+    return 2 * np.unique(steps[steps != 0], return_counts=True)[1].max() >= len(steps)
 
 
 def _counts_time(cells: pd.Series, columns: int) -> bool:
@@ -84,7 +71,7 @@ def _is_calendar(cells: pd.Series) -> bool:
     steps = np.diff(_as_numbers(cells))
     if "%d" in (compact_layout(cells) or ""):
         return len(cells) > 1 and bool(steps.any()) and _mostly_in_order(cells)
-    if len(cells) < 3 or not _are_years(cells):
+    if len(cells) < 3 or not hold_years(cells):
         return False
     if set(steps) in ({1}, {-1}):
         return True
@@ -102,28 +89,12 @@ def _looks_dated(cells: pd.Series) -> bool:
     return bool(falling) or mostly(cells, r"\d+[-/:. ]\S*[-/:. ]\d.*|\d{4}\D.*")
 
 
-def _numbered_parts(text: pd.DataFrame, free: list[str]) -> list[str]:
-    """Without a header: a year, then a month, a day and an hour until the times are distinct."""
-    for at, year in enumerate(free[:3]):
-        if not (all(map(str.isdigit, free)) and _are_years(text[year])):
-            continue
-        for count, (name, (*_, low, high)) in enumerate(zip(free[at + 1 :], _PARTS, strict=False)):
-            parts = free[at : at + count + 2]
-            if not text[year].duplicated().any() or not _counts_within(text[name], low, high):
-                break
-            stamps = pd.MultiIndex.from_frame(text[parts].astype(float))
-            is_quarter = count == 0 and text[name].astype(int).max() <= 4
-            if stamps.is_unique and stamps.is_monotonic_increasing and not is_quarter:
-                return parts
-    return []
-
-
 def _unnamed_time(
     text: pd.DataFrame, free: list[str], varying: list[str], request: Request
 ) -> list[str]:
     # A station's column, before or after the rest, changes nothing.
     columns = varying if len(varying) > 1 and len(text) > 2 else list(text)
-    if parts := _numbered_parts(text, free):
+    if parts := numbered_parts(text, free):
         return parts
     if (first := columns[0]) in free and (
         request.date_format or _looks_dated(text[first]) or _counts_time(text[first], len(columns))
@@ -135,6 +106,7 @@ def _unnamed_time(
         found = [
             name
             for name in hinted
+            if {"time", "period"} & set(name_words(name)) or _go_in_step(text[name], request)
             if matches(text[name], rf"{YEAR}(?:\.\d+|{MARK})?").all()
             or compact_layout(text[name])
             or unix_unit(_as_numbers(text[name]))
@@ -143,45 +115,9 @@ def _unnamed_time(
     return found if len(found) == 1 and len(varying) > 1 else []
 
 
-def _calendar_parts(text: pd.DataFrame, names: list[str], request: Request) -> list[str]:
-    def key(name: str) -> str:
-        return name_key(name.partition(" (")[0])  # MM and mm are twins, and so have numbers
-
-    years = [name for name in names if key(name) in TIME_PARTS["year"]]
-    parts = years or [name for name in names if key(name) in ("yy", "y") and _are_years(text[name])]
-    if len(parts) != 1:
-        return []
-    for spellings, short, low, high in _PARTS:
-        found = [name for name in names if key(name) in spellings]
-        found = found or [
-            name
-            for name in names[names.index(parts[-1]) + 1 :][:1]
-            if key(name) in short and _counts_within(text[name], low, high)
-            if text[parts].duplicated().any()
-        ]
-        if len(found) != 1:
-            break
-        parts += found
-    others = [name for name in names if name not in parts]
-    ordinals = [it for it in others if key(it) in _ORDINAL_NAMES and mostly(text[it], r"\d{1,3}")]
-    if len(parts) < 3 and ordinals:
-        hours = [name for name in others if key(name) in TIME_PARTS["hour"]]
-        return [parts[0], ordinals[0], *hours[:1]]
-    if len(parts) == 1 and request.repeats == "refuse":  # another rule merges a year's quarters
-        parts += [
-            name
-            for name in others
-            if key(name) in QUARTER_NAMES
-            or (key(name) == "week" and text[parts[0]].duplicated().any())
-            or matches(text[name], r"m(?:0\d|1[0-3])|q0?[1-4]").all()
-            or (text[parts[0]].duplicated().any() and matches(text[name], MONTH_NAME).all())
-        ][:1]
-    return parts
-
-
 def _sample(table: pd.DataFrame, request: Request) -> pd.DataFrame:
     """The first rows as text. Of many columns of floats, only those that could be times."""
-    head = table[:_SAMPLE_ROWS]
+    head = table[:SAMPLE_ROWS]
     keep = np.array([kind.kind != "f" for kind in head.dtypes])
     keep[: _LEADING_COLUMNS + len(request.column)] = True
     if not keep.all():
@@ -193,9 +129,13 @@ def _sample(table: pd.DataFrame, request: Request) -> pd.DataFrame:
     return pd.DataFrame({name: as_text(head[name]) for name in head.columns[keep]})
 
 
+def _holds_clocks(cells: pd.Series) -> bool:
+    return cells.str.contains(":").any() and mostly(cells[cells != ""], f"{CLOCK} ?{ZONE}?")
+
+
 def _clock(text: pd.DataFrame, free: list[str]) -> list[str]:
     """The column of times of day, or else of hours, if there is one."""
-    found = [name for name in free if mostly(text[name][text[name] != ""], f"{CLOCK} ?{ZONE}?")]
+    found = [name for name in free if _holds_clocks(text[name])]
     found += [name for name in free if name_key(name) in TIME_PARTS["hour"]]
     packed = [name for name in free if name_key(name) in ("time", "hhmm", "hrmn")]
     found += [it for it in packed if matches(text[it], _HHMM).all() and mostly(text[it], r"\d{4}")]
@@ -214,14 +154,16 @@ def _only(found: list[str], request: Request) -> list[str]:
 def _undated_time(
     text: pd.DataFrame, free: list[str], varying: list[str], request: Request
 ) -> list[str]:
-    if len(parts := _calendar_parts(text, free, request)) > 1:
+    if len(parts := calendar_parts(text, free, request)) > 1:
         has_days = len(parts) == 3 and not text[parts[1]].str.len().eq(3).any()
         return parts + _clock(text, [name for name in free if has_days and name not in parts])
     named = [
         name
         for name in free
         if name_key(name) in TIME_NAMES and (text[name] != "").any()
-        if name == text.columns[0] or _mostly_in_order(text[name]) or _are_years(text[name])
+        if name == text.columns[0]
+        or _mostly_in_order(text[name])
+        or (hold_years(text[name]) and _go_in_step(text[name], request))
     ]
     days = [name for name in named if compact_layout(text[name]) == "%Y%m%d"]
     if len(days) == 1 and text[days[0]].duplicated().any() and (clock := _clock(text, free)):
@@ -240,47 +182,14 @@ def choose_time(table: pd.DataFrame, taken: list[str], request: Request) -> list
     text = _sample(table, request)
     free = [name for name in text if name not in taken]
     varying = [it for it in text if text[it].nunique() > 1 or table[it].iloc[[0, -1]].nunique() > 1]
-    dated = [name for name in free if mostly(text[name], DATE)]
+    dated = [it for it in free if table[it].dtype.kind != "f" and mostly(text[it], DATE)]
     changing = [name for name in dated if name in varying]
     # When the file was made is not when its values were seen.
     found = [it for it in changing if not any(word in it.lower() for word in _CLERICAL_WORDS)]
-    clock = _clock(text, free) if dated else []
     rest = [name for name in free if name not in dated]
+    clock = _clock(text, rest) if dated else []
     if rest and not (found or clock) and (len(text) > 1 or not dated):
         varying = [name for name in varying if name not in dated]
         if parts := _undated_time(text.drop(columns=dated), rest, varying, request):
             return parts
     return _only(found or changing or dated, request) + clock
-
-
-def time_cells(table: pd.DataFrame, parts: list[str]) -> pd.Series:
-    """One column from the parts of a time."""
-    if len(parts) == 1:
-        return table[parts[0]]
-    joined, *rest = (as_text(table[name]) for name in parts)
-    key, head = name_key(parts[1]), rest[0][:_SAMPLE_ROWS]
-    joined = joined.str.removesuffix(" 00:00:00")  # a workbook's days come with a midnight
-    marks = " ::"
-    if mostly(joined[:_SAMPLE_ROWS], rf"\d{{4}}(?:{MARK})?"):
-        joined = joined if matches(joined, r"\d{4}").all() else without_marks(joined)
-        if key in QUARTER_NAMES or mostly(head, r"q0?[1-4]"):
-            joined += "Q" + rest.pop(0).str.lstrip("Qq0")
-        elif key in _ORDINAL_NAMES or (key in TIME_PARTS["day"] and mostly(head, r"\d{1,3}")):
-            joined += "-" + rest.pop(0).str.pad(3, fillchar="0")
-        elif key == "week":
-            joined += "-W" + rest.pop(0).str.pad(2, fillchar="0")
-        else:
-            marks = "-- ::"
-            rest[0] = rest[0].str[1:] if mostly(head, r"m\d\d") else rest[0]
-    if len(rest) > len(marks):
-        raise ValueError(f"{listing(parts)} are too many parts of a time; go from year to second.")
-    for count, (mark, part) in enumerate(zip(marks, rest, strict=False), 1):
-        if mark == " " and matches(part[:_SAMPLE_ROWS], r"\d{3,4}").any():
-            part = part.str.pad(4, fillchar="0").mask(part == "", "")
-            part = part.str.replace(r"^(\d\d)(\d\d)$", r"\1:\2", regex=True)
-        later = mark + part.str.pad(2, fillchar="0").mask(part == "", "")
-        if mark == " " and count == len(rest):
-            later += ":00" if mostly(part[:_SAMPLE_ROWS], r"\d\d?") else ""  # an hour alone
-            later = later.mask(is_missing(part), "")  # the day is known all the same
-        joined += later
-    return joined.rename(", ".join(parts))

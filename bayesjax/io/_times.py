@@ -7,9 +7,9 @@ import pandas as pd
 
 from bayesjax._data.containers import DATE_NAMES
 from bayesjax._data.packed_dates import DAY_NUMBER, MONTH_NUMBER, YEAR, packed_layout
-from bayesjax._data.patterns import CLOCK, DATE, MONTH_NAME, all_like, matches
-from bayesjax._data.text_dates import date_readings, full_years, split_date, zone_offset
-from bayesjax._data.times import likeliest, spans_two_years
+from bayesjax._data.patterns import DATE, MONTH_NAME, all_like, matches
+from bayesjax._data.text_dates import date_readings, split_date, zone_offset
+from bayesjax._data.times import in_order, likeliest, spans_two_years
 from bayesjax.io._cells import (
     MARK,
     NUMBER,
@@ -21,15 +21,18 @@ from bayesjax.io._cells import (
     refuse,
     without_marks,
 )
+from bayesjax.io._date_formats import (
+    SAMPLE_ROWS,
+    by_layout,
+    century_remark,
+    fitting_layouts,
+    in_one_run,
+)
 from bayesjax.io._numbers import read_numbers
 from bayesjax.io._request import Request
 
-_SAMPLE_ROWS = 2000
 _UNIX_UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _INSTANT_WORDS = {"time", "timestamp", "date", "datetime", "epoch", "unix", "ts", "t", "dt", "utc"}
-_THREE_PARTS = r"\d{1,2}([-/.] ?)(\d{1,2}|[a-z]+)[-/.] ?(\d{4}|\d\d)"
-# Layouts that a message offers, if they fit.
-_RARER = ["%G-W%V", "%GW%V", "%Y%j", "%y-%b", "%b-%y", "%d %B %y", "%Y_%m_%d", "%Y %m %d", "%H:%M"]
 # Asked about, never assumed.
 _OTHER_COMPACT = {
     "%Y%m%d": r"[12]\d{3}" + MONTH_NUMBER + DAY_NUMBER,
@@ -40,28 +43,6 @@ _OTHER_COMPACT = {
 }
 
 
-def _layouts_of(example: str) -> list[str]:
-    """For a date like 01/02/03: day first, month first and year first."""
-    parts, clock = re.search(_THREE_PARTS, example, re.I), re.search(CLOCK, example, re.I)
-    if parts is None:
-        return []
-    tail = ""
-    if clock:
-        tail = " %H:%M:%S"[: 3 * clock[0].count(":") + 3]
-        tail = tail.replace("H", "I") + " %p" if clock[0][-1] in "mM" else tail
-    month, year = "%m" if parts[2].isdigit() else "%b", "%Y" if len(parts[3]) == 4 else "%y"
-    orders = [("%d", month, year), (month, "%d", year), (year, month, "%d")]
-    return [parts[1].join(order) + tail for order in orders]
-
-
-def _fitting_layouts(cells: pd.Series, request: Request) -> str:
-    """The options that would read the cells, as the caller would type them."""
-    some = cells.iloc[:: len(cells) // _SAMPLE_ROWS + 1]
-    layouts = [*_layouts_of(cells.iloc[0]), *_RARER]
-    fitting = [layout for layout in layouts if _by_layout(some, layout).notna().all()]
-    return " or ".join(request.spell("date_format", layout) for layout in fitting)
-
-
 def _dates(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
     readings = date_readings(cells)
     if short := readings[0].isna().all():
@@ -69,11 +50,13 @@ def _dates(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
         yearless = all_like(cells, rf"{MONTH_NAME}[- ](?:[0-2]\d|3[01])")
         found = [it for it in date_readings(cells, short_years=True) if not it.hasnans]
         is_monthly = found and len(cells) > 2 and (np.diff(found[0].month) != 0).all()
+        # A year that is taken for a day puts the rows out of order.
+        found = [it for it in found if in_order(it.unique())] or found
         readings = found if found and (is_monthly or not yearless) else readings
     stamps, *others = readings[:1] if readings[0].hasnans else likeliest(readings)
     if others:
         first = "which part is the day" if short else "whether the day or the month comes first"
-        layouts = _fitting_layouts(cells, request) or request.spell("date_format")
+        layouts = fitting_layouts(cells, request) or request.spell("date_format")
         differ = pd.Series(stamps != others[0], cells.index)
         refuse(cells, differ, f"and no row shows {first}; give {layouts}")
     if stamps.hasnans or stamps.tz is not None:
@@ -83,16 +66,11 @@ def _dates(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
         refuse(ends, (zones != "") != bool(zones.iloc[0]), problem)
         if stamps.tz is not None and len(set(map(zone_offset, zones.unique()))) > 1:
             stamps = stamps.tz_convert("UTC")
-    if not short and len(cells) < _SAMPLE_ROWS and matches(cells, r"\d{4}(?:-\d\d-00)?").any():
+    if not short and len(cells) < SAMPLE_ROWS and matches(cells, r"\d{4}(?:-\d\d-00)?").any():
         table.remarks.append("A date without its day or month was taken as the first.")
     if short and not stamps.hasnans:
-        table.remarks.append(_century_remark(stamps.year))
+        table.remarks.append(century_remark(stamps.year))
     return stamps.to_series(cells.index, cells.name)
-
-
-def _century_remark(years: pd.Index) -> str:
-    span = " to ".join(map(str, dict.fromkeys([years.min(), years.max()])))
-    return f"Two-digit years were read as {span}."
 
 
 def _numeric_times(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
@@ -163,26 +141,6 @@ def _refuse_seasons(cells: pd.Series, request: Request) -> None:
         refuse(cells, cells != "", problem)
 
 
-def _by_layout(cells: pd.Series, layout: str) -> pd.Series:
-    if "%" not in layout:
-        raise ValueError("it has no % field")
-    if re.search("%[UVW]", layout) and not re.search("%[aAuw]", layout):
-        # A week alone stands for its first day.
-        first_day = " 0" if "%U" in layout else " 1"
-        return pd.to_datetime(cells + first_day, format=f"{layout} %w", errors="coerce")
-    return pd.to_datetime(cells, format=layout, errors="coerce", utc="%z" in layout)
-
-
-def _in_one_run(stamps: pd.Series, table: Cells) -> pd.Series:
-    """strptime puts 68 a century after 69, whatever the other rows say."""
-    years = stamps.dt.year.to_numpy()
-    shifts = full_years(years % 100) - years
-    for shift in set(shifts.tolist()) - {0}:
-        stamps = stamps.mask(shifts == shift, stamps + pd.DateOffset(years=shift))
-    table.remarks.append(_century_remark(stamps.dt.year))
-    return stamps
-
-
 def _formatted(cells: pd.Series, layout: str, table: Cells, request: Request) -> pd.Series:
     if layout in ("number", "unix"):
         refuse(cells, ~matches(cells, NUMBER), "which is not a number; correct it")
@@ -197,19 +155,19 @@ def _formatted(cells: pd.Series, layout: str, table: Cells, request: Request) ->
         seconds = (86_400 * (days.where(days.between(61, 100_000)) - 25_569)).round()
         return pd.to_datetime(seconds, unit="s").dt.as_unit("us")
     try:
-        stamps = _by_layout(cells, layout)
+        stamps = by_layout(cells, layout)
     except (ValueError, re.error) as error:
         raise ValueError(
             f"{request.spell('date_format', layout)} is not a layout like '%d/%m/%Y', "
             f"'excel', 'unix' or 'number': {error}."
         ) from None
-    return _in_one_run(stamps, table) if "%y" in layout and not stamps.hasnans else stamps
+    return in_one_run(stamps, table) if "%y" in layout and not stamps.hasnans else stamps
 
 
 def coarser_rows(cells: pd.Series) -> np.ndarray:
     """Marks the rows of years, or of quarters, in a table that also gives their months."""
     coarser = np.zeros(len(cells), bool)
-    some = as_text(pd.concat([cells[:_SAMPLE_ROWS], cells[-_SAMPLE_ROWS:]]))
+    some = as_text(pd.concat([cells[:SAMPLE_ROWS], cells[-SAMPLE_ROWS:]]))
     kinds = [
         rf"{YEAR}(?:-?m?13)?",  # a thirteenth month stands for the year
         rf"{YEAR}[- ]?q[1-4]",
@@ -243,10 +201,13 @@ def read_times(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
         return _numbers_or_unix(cells, table, request)
     cells = as_text(cells)
     refuse(cells, is_missing(cells[cells.str.len() < 13]), needed)
-    some = cells.iloc[:: len(cells) // _SAMPLE_ROWS + 1]
-    if matches(some, rf"(?:{YEAR}|{DATE})(?:{MARK})").any():
-        cells = without_marks(cells)
-        some = without_marks(some)
+    some = cells.iloc[:: len(cells) // SAMPLE_ROWS + 1]
+    if matches(some, rf"(?:{YEAR}|{DATE})(?:{MARK})|fy ?{YEAR}").any():
+        cells, some = (without_marks(it).str.removeprefix("FY").str.strip() for it in (cells, some))
+    spans = all_like(cells, r"\d{4}[-/]\d\d") and spans_two_years(cells.unique().tolist())
+    if spans and cells.nunique() > 2 and not request.date_format:
+        table.remarks.append(f"A span like {cells.iloc[0]!r} was read as its first year.")
+        cells, some = cells.str[:4], some.str[:4]
     layout = request.date_format or compact_layout(cells)
     if layout is not None:
         cells = cells if request.date_format else cells.str.removesuffix(".0")
@@ -261,7 +222,7 @@ def read_times(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
     else:
         _refuse_seasons(cells, request)
         stamps = _dates(cells, table, request)
-        layouts = _fitting_layouts(cells, request) if stamps.hasnans else ""
+        layouts = fitting_layouts(cells, request) if stamps.hasnans else ""
         describe = layouts or f"their layout as {request.spell('date_format')}"
         problem = (
             "which is not a date like 2024-12-31 or 31.12.2024; correct it, give "

@@ -18,6 +18,9 @@ FILES = {
     "commas": "Title\n\n" + FRAME.to_csv() + "Source: none\n",
     "continental": FRAME.to_csv(sep=";", decimal=",", date_format="%d.%m.%Y %H:%M"),
     "spaces": FRAME.reset_index(drop=True).to_string().partition("\n")[2],
+    "parts": pd.DataFrame(
+        {"year": 2001, "month": TIMES.month, "day": TIMES.day, "hour": TIMES.hour, "a": FRAME["a"]}
+    ).to_csv(index=False, sep="\t"),
     "one column": FRAME["a"].to_csv(index=False),
     "tabs": FRAME[["n"]].set_axis(range(1901, 1901 + ROWS)).to_csv(sep="\t"),
 }
@@ -52,8 +55,8 @@ def test_both_ways_agree(name, monkeypatch):
 
     for module, setting, value in [
         (_bulk, "LEAST_BYTES", 0),
-        (_bulk, "_HEAD", (10, 8)),
-        (_bulk, "_TAIL", (10, 4)),
+        (_bulk, "_HEAD_BYTES", [10]),
+        (_bulk, "_TAIL_BYTES", 10),
         (_arrow, "_CHUNK_BYTES", 200),
         (_arrow, "_COLUMN_BYTES", 1),
     ]:

@@ -69,6 +69,42 @@ LAYOUTS = {
         ["2020-01-30", "2020-01-31", "2020-02-01"],
         [1, 9, 15],
     ),
+    "only years above": ("2001,2002,2003\n5,6,9\n", {}, "2", [2001, 2002, 2003], [5, 6, 9]),
+    "packed months across": (
+        "x,202011,202012,202101\nA,5,6,9\n",
+        {},
+        "A",
+        ["2020-11", "2020-12", "2021-01"],
+        [5, 6, 9],
+    ),
+    "spans across": (
+        "x,2001/02,2002/03,2003/04\nA,5,6,9\n",
+        {},
+        "A",
+        [2001, 2002, 2003],
+        [5, 6, 9],
+    ),
+    "a word after some rows": (
+        "year y\n2001 1.5\n2002 2 estimated\n",
+        {},
+        "y",
+        [2001, 2002],
+        [1.5, 2],
+    ),
+    "a day that counts through the year": (
+        "year,day,y\n2001,365,1\n2002,1,2\n",
+        {},
+        "y",
+        ["2001-12-31", "2002-01-01"],
+        [1, 2],
+    ),
+    "two digits for the year": (
+        "date,y\n28/01/20,1\n31/01/20,2\n03/02/20,3\n",
+        {},
+        "y",
+        ["2020-01-28", "2020-01-31", "2020-02-03"],
+        [1, 2, 3],
+    ),
     "keys in one cell": (
         "unit,geo\\time\t2020Q3 \t2020Q2 \t2020Q1 \nPC,AT\t4.5 \t4.6 b\t: \n"
         "PC,BE\t: c\t5.1 \t5.2 ep\n",
@@ -201,6 +237,13 @@ LAYOUTS = {
 def test_layouts(name):
     content, options, column, times, values = LAYOUTS[name]
     assert_series(read(content, **options)[column], times, values)
+
+
+def test_a_water_year_starts_in_the_year_before():
+    content = f"WY,{','.join(MONTHS[9:] + MONTHS[:9])}\n2001,{','.join(map(str, range(12)))}\n"
+    with pytest.warns(bj.BayesjaxWarning, match="the one in which they end"):
+        series = read(content, stack=True)["value"]
+    assert_series(series, list(pd.date_range("2000-10", periods=12, freq="MS")), range(12))
 
 
 def test_a_matrix_keeps_its_columns_unless_it_is_stacked():

@@ -129,6 +129,8 @@ def test_the_named_option_settles_it(content, message, options, first_row):
         (gzip.compress(CSV.encode(), mtime=0)[:30], "as a compressed file"),
         (FRAME.to_json()[:-9], "as JSON"),
         ('{"title": "flow"}', "JSON without a list of records"),
+        ("year    y\n2001  1 234\n2002    987\n2003  1 100\n", "fixed-width"),
+        ("year,x,y\n2001,Ice,1\n2002,Ice,2\n2003,512,4\n", "Line 2 has 'Ice'"),
         (CSV.replace("963", "963k"), "Line 3 has '963k'"),
         (CSV.replace("963", "963 M"), "Line 3 has '963 M'"),
         ("year   a   b\n2001  12  34\n2002 1234567\n2003  56  78\n", "line 3.*fixed-width"),
@@ -153,6 +155,11 @@ def test_faults_are_located(content, message):
 def test_a_likely_reading_comes_with_a_warning(content, message, values):
     with pytest.warns(bj.BayesjaxWarning, match=message):
         assert read(content)["y"].tolist() == values
+
+
+def test_a_name_that_is_typed_in_two_ways_gets_a_warning():
+    with pytest.warns(bj.BayesjaxWarning, match="'a' and 'A' were taken as two series"):
+        read(LONG.replace("a,2002", "A,2002"), by="site")
 
 
 def test_missing_codes_match_by_value():
