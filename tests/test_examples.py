@@ -77,6 +77,5 @@ def test_nuts_over_a_shared_noise_and_a_hazard_matches_a_grid():
         weights, drawn = chances.sum(axis=1 - axis), np.asarray(ran["mcmc"].get_samples()[name])
         mean = weights @ nodes
         spread = np.sqrt(weights @ (nodes - mean) ** 2)
-        print(name, drawn.mean(), mean, drawn.std(), spread)
         assert drawn.mean() == pytest.approx(mean, abs=0.15 * spread)
         assert drawn.std() == pytest.approx(spread, rel=0.12)
