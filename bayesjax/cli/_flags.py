@@ -18,8 +18,8 @@ _PHRASES = {
     r"analysed are marked": "analysed, and are marked",
     r"\(see \.(\w+)\)": r"(see the column '\1')",
     r"replace it with NaN, or read its file with|name it with the option": "give",
-    r" \((?:the flag )?--[\w-]+[ =][^)]*\)(?<!\.\.\.\))": "",
 }
+_SAID_TWICE = re.compile(r"((--[\w-]+)(?:[ =]\S+)?) \((?:the flag )?\2[^)]*\)")
 
 
 def flag(name: str) -> str:
@@ -59,7 +59,7 @@ def with_flags(message: str, flags: Collection[str]) -> str:
 
     for phrase, replacement in _PHRASES.items():
         message = re.sub(phrase, replacement, message)
-    return _PARTS.sub(translate, message)
+    return _SAID_TWICE.sub(r"\1", _PARTS.sub(translate, message))
 
 
 def remarks_with_flags(summary: str, flags: Collection[str]) -> str:

@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import bayesjax
@@ -70,11 +71,18 @@ class _Results:
                 shared[name] = dict(zip(keys, own, strict=True))
         data = dict(zip(keys, (call.data for call in calls.values()), strict=True))
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r".{,60}ok=False")  # told below, with the others
-            table = first.batch(data, **shared).to_frame().set_axis(list(calls))
+            # These are told below, with the others.
+            warnings.filterwarnings("ignore", r"[\d,]+ of [\d,]+ series (could not|have ok=False)")
+            result = first.batch(data, **shared)
+            rows = first.rows(result) if first.rows else result.to_frame()
+        places = np.array(list(calls))
+        if first.rows:
+            rows = rows.set_axis(np.repeat(places[result.ok], len(rows) // result.ok.sum()))
+        else:
+            rows = rows.drop(columns=["ok", "problem"]).set_axis(places)
+        self.rows.append(rows)
+        self.problems |= {int(places[row]): text for row, text in result.problems.items()}
         self.batched = True
-        self.problems |= table.loc[~table["ok"], "problem"].to_dict()
-        self.rows.append(table.drop(columns=["ok", "problem"]))
 
     def table(self, names: pd.Index) -> pd.DataFrame:
         """Each series' rows under its name; a series that failed has one, which says why."""

@@ -215,12 +215,12 @@ def write_output(
     from bayesjax.cli._tables import main_table
 
     if options.turn is not None:
-        options.turn.result = result, main_table(options, result, drawn)
+        options.turn.result = result, main_table(options, result, fields, drawn)
         return
     summary = remarks_with_flags(summary, options.flags)
     print(json.dumps(fields or result.to_dict(), allow_nan=False) if options.json else summary)
     if options.has_table and options.out is not None:
-        save_table(options, main_table(options, result, drawn))
+        save_table(options, main_table(options, result, fields, drawn))
     if options.plot is None:
         return
     from matplotlib.figure import Figure

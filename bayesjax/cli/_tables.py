@@ -14,15 +14,17 @@ def _changes(posterior: Any) -> pd.DataFrame:
     return pd.DataFrame(columns | {"probability": posterior.location_probs[places]})
 
 
-def _forecast(options: argparse.Namespace, fit: Any, drawn: dict[str, Any]) -> pd.DataFrame:
+def _forecast(fit: Any, fields: dict[str, Any], drawn: dict[str, Any]) -> pd.DataFrame:
+    if "backtest" in fields:
+        scores = pd.DataFrame(fields["backtest"])
+        return scores.set_index(scores.columns[0])
     horizon = {name: drawn[name] for name in ("times", "steps", "regressors") if name in drawn}
-    table = fit.forecast(**horizon, level=options.level)
-    if options.capacity is not None:
-        chances = fit.exceedance(options.capacity, **horizon, seed=options.seed)
-        table = table.assign(**chances[["in_period", "by_then"]].add_prefix("exceeds_"))
-    if options.excess_cost is not None:
-        costs = {"shortage_cost": options.shortage_cost, "excess_cost": options.excess_cost}
-        table = table.assign(best_capacity=fit.best_capacity(**horizon, **costs).capacity)
+    table = fit.forecast(**horizon, level=drawn["level"])
+    for name in ("in_period", "by_then") if "exceedance" in fields else ():
+        table[f"exceeds_{name}"] = [row[name] for row in fields["exceedance"]]
+    if "best_capacity" in fields:
+        table["best_capacity"] = fields["best_capacity"]["capacity"]
+    table = table.assign(**{f"total_{name}": it for name, it in fields.get("total", {}).items()})
     return table.rename_axis(table.index.name or "time")
 
 
@@ -35,8 +37,10 @@ def _extremes(options: argparse.Namespace, fit: Any) -> pd.DataFrame:
     return fit.return_level(*filter(None, [options.periods]), at=at, mean_recurrence=recurrence)
 
 
-def main_table(options: argparse.Namespace, result: Any, drawn: dict[str, Any]) -> pd.DataFrame:
-    """`drawn` are the arguments of the result's plot, which say what was asked of it."""
+def main_table(
+    options: argparse.Namespace, result: Any, fields: Any, drawn: dict[str, Any]
+) -> pd.DataFrame:
+    """What the command has for its JSON and its plot says what was asked of the result."""
     if hasattr(result, "to_frame"):  # a batch
         return result.to_frame()
     match options.command:
@@ -45,7 +49,7 @@ def main_table(options: argparse.Namespace, result: Any, drawn: dict[str, Any]) 
         case "extremes":
             return _extremes(options, result)
         case "trend":
-            return _forecast(options, result, drawn)
+            return _forecast(result, fields, drawn)
         case "direction":
             return result.report.rename_axis("model")
     return result.table

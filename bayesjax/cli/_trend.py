@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesjax.cli import _shared
+from bayesjax.cli._turns import in_batch
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,8 +91,29 @@ def _read(options: argparse.Namespace, **changes: Any) -> "pd.DataFrame":
     return _shared.read_input(argparse.Namespace(**vars(options) | changes), x_repeats=True)
 
 
+def _steps(options: argparse.Namespace) -> int:
+    from bayesjax._runtime.options import whole_number
+
+    steps = _USUAL_STEPS if options.steps is None else options.steps
+    return whole_number("--steps", steps, lowest=1, highest=_MOST_STEPS)
+
+
+def _fit_or_join(options: argparse.Namespace) -> Any:
+    """`fit_trend`; among many series, plain forecasts are left to a batch."""
+    from bayesjax.trend import fit_trend, fit_trend_many
+
+    asked = _shared.given(options, "regressor", "until", "future", "capacity", "excess_cost")
+    if asked or options.total or options.backtest:
+        return fit_trend
+
+    def rows(fits: Any) -> "pd.DataFrame":
+        return fits.forecast(steps=_steps(options), level=options.level).reset_index(level=-1)
+
+    return in_batch(options, fit_trend, fit_trend_many, rows=rows, start=None)
+
+
 def _fit(options: argparse.Namespace) -> "TrendFit":
-    from bayesjax.trend import fit_trend, load_trend
+    from bayesjax.trend import load_trend
 
     given = _shared.given(options, *_MODEL)
     if _shared.is_saved_result(options.file):
@@ -105,7 +127,7 @@ def _fit(options: argparse.Namespace) -> "TrendFit":
     if len(dict(ranges)) < len(ranges):
         raise ValueError("A coefficient has more than one --range; keep one.")
     table = _shared.read_input(options, regressors, x_repeats=True)
-    return fit_trend(
+    return _fit_or_join(options)(
         table.iloc[:, 0],
         regressors=table.iloc[:, 1:] if regressors else None,
         prior_ranges=dict(ranges) or None,
@@ -135,7 +157,6 @@ def _horizon(fit: "TrendFit", options: argparse.Namespace) -> dict[str, Any]:
     """The arguments that say when to look ahead to."""
     from bayesjax._data.conforming import conform
     from bayesjax._data.steps import following
-    from bayesjax._runtime.options import whole_number
 
     data = fit._analysis.data
     if regressors := list(data.regressors):
@@ -147,8 +168,7 @@ def _horizon(fit: "TrendFit", options: argparse.Namespace) -> dict[str, Any]:
     if options.future is not None:
         raise ValueError("--future gives the regressors' values, but the fit has no --regressor.")
     if options.until is None:
-        steps = _USUAL_STEPS if options.steps is None else options.steps
-        return {"steps": whole_number("--steps", steps, lowest=1, highest=_MOST_STEPS)}
+        return {"steps": _steps(options)}
     end, steps = conform(options.until, data.labels), 1
     if end[0] <= data.labels[-1]:
         raise ValueError(f"--until {options.until} is not after the last time in the data.")
@@ -183,7 +203,9 @@ def _run(options: argparse.Namespace) -> None:
         backtest=options.backtest,
     )
     drawn = horizon | {"capacity": options.capacity, "level": options.level}
-    _shared.write_output(options, fit, text, options.json and fit.to_dict() | fields, **drawn)
+    _shared.write_output(
+        options, fit, text, fit.to_dict() | fields if options.json else fields, **drawn
+    )
     # Last, so that a command that failed can be repeated without its values being there already.
     if options.save is not None:
         with _shared.file_errors("write", options.save):

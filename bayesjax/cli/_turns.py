@@ -17,6 +17,7 @@ class Call(NamedTuple):
     batch: Callable[..., Any]
     data: Any
     arguments: dict[str, Any]
+    rows: "Callable[[Any], pd.DataFrame] | None"
 
 
 class Diversion(Exception):
@@ -50,11 +51,16 @@ class Turn:
 
 
 def in_batch(
-    options: argparse.Namespace, single: Callable[..., Any], batch: Callable[..., Any], **more: Any
+    options: argparse.Namespace,
+    single: Callable[..., Any],
+    batch: Callable[..., Any],
+    rows: "Callable[[Any], pd.DataFrame] | None" = None,
+    **more: Any,
 ) -> Callable[..., Any]:
     """`single`; but among many series, a call that `batch` takes too is left to that.
 
-    `more` are further arguments of `batch`.
+    `more` are further arguments of `batch`. From its result, `rows` gives as many rows for each
+    good series as for any other; by default they are those of `to_frame`.
     """
     if options.turn is None or not options.turn.may_wait:
         return single
@@ -72,6 +78,6 @@ def in_batch(
             return single(*args, **kwargs)
         if len(data) > _LONGEST_IN_BATCH:
             return single(*args, **kwargs)
-        raise Diversion(Call(batch, data, arguments | more))
+        raise Diversion(Call(batch, data, more | arguments, rows))
 
     return call

@@ -66,6 +66,7 @@ def test_return_levels_of_each_column(run):
     pd.testing.assert_frame_equal(found, expected, check_names=False)
 
 
+@pytest.mark.filterwarnings("ignore:Neighbouring residuals")
 def test_forecasts_of_each_series_are_those_of_one(run):
     assert run("trend --by site --steps 2 --out all.parquet")[0] == 0
     assert run("trend --where site==1+1 --steps 2 --out one.csv")[0] == 0
@@ -151,6 +152,7 @@ def test_text_stays_text(tmp_path):
             "set --set scale_prior=0.01,0.01 or less.",
         ),
         ("as in at={'SOI': 0.5}; give minima=True.", "as in --at SOI=0.5; give --minima."),
+        ("fit with minima=True (--minima).", "fit with --minima."),
         ("name it with the option missing=-9e9 (--missing=-9e9).", "give --missing=-9e9."),
         (
             "period must be positive; a period of 7 at most.",
