@@ -35,6 +35,7 @@ _ORDER = [
     "direction_solves",
     "direction_backtest",
     "direction_intervals",
+    "direction_claims",
     "sweep_speed",
     "sweep_host",
     "sweep_memory",

@@ -31,7 +31,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 
 
 def add_command(commands: Any) -> None:
-    about = "Predict whether a series of a panel goes up next, and test that against momentum."
+    about = "Predict whether a series of a panel goes up next, and test that against baselines."
     parser = _shared.new_command(commands, "direction", about, _run)
     _shared.add_file_options(parser)
     parser.add_argument("--target", metavar="NAME", help="the column to predict")

@@ -22,7 +22,7 @@ from bayesjax.direction._indicators import (
 from bayesjax.direction._pca import fit_pca
 
 WARM_UP = max(WINDOWS)
-_LABEL_WINDOW = 3
+LABEL_WINDOW = 3
 _K, _RSI = 4, 6  # places among the indicators
 _NEGLIGIBLE_SPREAD = 1e-6  # of a component of z-scores; scaling it up would amplify rounding
 
@@ -44,7 +44,7 @@ def panel_features(
     absent = jnp.isnan(raw).any(axis=(2, 3), keepdims=True)
     level, age = fill(panel)
     steps = changes(level)
-    gaps = gap_from_average(steps, _LABEL_WINDOW)
+    gaps = gap_from_average(steps, LABEL_WINDOW)
     move, other_move = jnp.where(
         label_by_change, jnp.stack([steps, gaps]), jnp.stack([gaps, steps])
     )

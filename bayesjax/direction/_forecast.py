@@ -20,9 +20,10 @@ from bayesjax.direction._backtest import (
     gather_predictors,
     run_backtest,
 )
+from bayesjax.direction._baselines import baseline_rankings, change_record
 from bayesjax.direction._comparison import comparison_models, require_sklearn
 from bayesjax.direction._indicators import WINDOWS
-from bayesjax.direction._metrics import BASELINE, auc, score_models
+from bayesjax.direction._metrics import BASELINE, auc, compare_rankings, score_models
 from bayesjax.direction._panel import Panel, read_panel, scored_rows, skipped_periods
 from bayesjax.direction._result import DirectionForecast, GraphInputs
 
@@ -113,14 +114,18 @@ def forecast_direction(
     if mode == "forecast":
         rankings["graph"] = graph["score"]
     areas = [auc(column, up) for column in backtest.scores[kept].T]
+    first = MODELS[mode][0]
+    rivals = baseline_rankings(data, predictors, settings.label, rows.start).iloc[kept]
 
     messages = _warnings(data, up, backtest.isolated[kept])
     warn(*messages)
     return DirectionForecast(
-        scores=probabilities[MODELS[mode][0]].rename("p_up"),
+        scores=probabilities[first].rename("p_up"),
         outcomes=pd.Series(up, index, name="up"),
         probabilities=probabilities,
         report=score_models(probabilities, rankings, up, level, settings.seed),
+        baselines=compare_rankings(rivals, rankings[first].to_numpy(), up, level, settings.seed),
+        on_change=change_record(data, kept, probabilities[first].to_numpy(), level, settings.seed),
         next=float(ahead.probabilities[MODELS[next_mode][0]][following]),
         graph=graph,
         grid=pd.DataFrame(

@@ -37,6 +37,26 @@ def _interval(draws: np.ndarray, level: float) -> np.ndarray:
     return np.nanquantile(draws, [(1 - level) / 2, (1 + level) / 2])
 
 
+def compare_rankings(
+    rankings: pd.DataFrame, model: np.ndarray, up: np.ndarray, level: float, seed: int
+) -> pd.DataFrame:
+    """One row a ranking: its AUC, and the `lead` of the model's over it, with intervals.
+
+    Momentum that is below 1/2 is as easily followed backwards, and so it is `reversed`.
+    """
+    counts = bootstrap_counts(len(up), seed)
+    own, own_draws, rows = auc(model, up), auc(model, up, counts), {}
+    for name, column in rankings.items():
+        area, draws = float(auc(column.to_numpy(), up)), auc(column.to_numpy(), up, counts)
+        backwards = area < 0.5 and str(name).endswith(BASELINE)
+        best, best_draws = (1 - area, 1 - draws) if backwards else (area, draws)
+        lead = (own - best, *_interval(own_draws - best_draws, level))
+        rows[name] = (area, *_interval(draws, level), backwards, *lead)
+    columns = ["auc", "lower", "upper", "reversed", "lead", "lead_lower", "lead_upper"]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    return table.astype({"lead": float}).rename_axis("baseline")
+
+
 def score_models(
     probabilities: pd.DataFrame, rankings: pd.DataFrame, up: np.ndarray, level: float, seed: int
 ) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from bayesjax._output.text import (
     remarks,
     span_text,
 )
+from bayesjax.direction._baselines import SURE
 from bayesjax.direction._metrics import BASELINE
 
 if TYPE_CHECKING:
@@ -22,6 +23,12 @@ if TYPE_CHECKING:
 
 _FEWEST_OF_A_KIND = 10  # ups, and downs, for a verdict
 _MEANINGS = {"average": "above its 3-period exponential average", "change": "above its last value"}
+_BASELINES = {
+    BASELINE: "momentum",
+    "scaled_momentum": "momentum scaled by volatility",
+    "last_year": "the same period last year",
+    "seasonal": "the usual move for the season",
+}
 
 
 def as_dict(run: "DirectionForecast") -> dict[str, Any]:
@@ -29,6 +36,8 @@ def as_dict(run: "DirectionForecast") -> dict[str, Any]:
         "target": str(run.target),
         **attributes(run, "mode", "label", "level", "next"),
         "report": run.report.reset_index(),
+        "baselines": run.baselines.reset_index(),
+        "on_change": run.on_change.to_dict(),
         "periods": run.scores.index,
         **attributes(run, "scores", "outcomes"),
         "probabilities": run.probabilities.to_dict("list"),
@@ -41,7 +50,7 @@ def as_dict(run: "DirectionForecast") -> dict[str, Any]:
 
 
 def verdict(run: "DirectionForecast") -> str:
-    """Whether the first model's AUC is above the baseline's, by more than chance explains."""
+    """Whether the first model's AUC is above every baseline's, by more than chance explains."""
     ups, name, first = int(run.outcomes.sum()), run.report.index[0], run.report.iloc[0]
     downs = len(run.outcomes) - ups
     if min(ups, downs) < _FEWEST_OF_A_KIND:
@@ -57,10 +66,18 @@ def verdict(run: "DirectionForecast") -> str:
             f"No skill beyond momentum is shown: the target tends to reverse, and the {name} model "
             f"does not clearly beat the opposite of momentum, whose AUC is {1 - momentum:.3f}."
         )
+    closest = run.baselines["lead_lower"].idxmin()
+    if not (rival := run.baselines.loc[closest])["lead_lower"] > 0:
+        area = 1 - rival["auc"] if rival["reversed"] else rival["auc"]
+        return (
+            f"No skill is shown: the {name} model is ahead of plain momentum, but not clearly of "
+            f"{'the opposite of ' * bool(rival['reversed'])}{_BASELINES[closest]}, whose AUC is "
+            f"{area:.3f} with no model."
+        )
     if run.mode == "nowcast":
         return "The graph beats momentum, but it sees the period that it predicts: no forecast can."
     return (
-        "The combined model beats momentum. Its AUC without the graph is "
+        "The combined model beats momentum and every other baseline. Its AUC without the graph is "
         f"{run.report.loc['own_indicators', 'auc']:.3f}, and with it {first['auc']:.3f}."
     )
 
@@ -82,6 +99,33 @@ def _table(run: "DirectionForecast") -> list[str]:
     return aligned(cells)
 
 
+def _baseline_table(run: "DirectionForecast") -> list[str]:
+    cells = [["baseline", "AUC", f"the {run.report.index[0]} model's lead"]]
+    for row in run.baselines.itertuples():
+        lead = _span(row.lead, row.lead_lower, row.lead_upper, "+")
+        area = _span(row.auc, row.lower, row.upper)
+        cells.append([row.Index, area, lead + " over its opposite" * row.reversed])
+    return aligned(cells)
+
+
+def _meaning(run: "DirectionForecast") -> list[str]:
+    if run.label == "change":
+        return []
+    record = run.on_change
+    sure = (
+        f" Of the {record['sure_calls']:,.0f} periods with P(up) over {SURE}, it rose in "
+        f"{record['rose_when_sure']:.0%}, against {record['rose']:.0%} of all."
+    )
+    text = (
+        f"Up does not mean that {run.target} rises: it can fall and stay above its average, so up "
+        "is largely known a period ahead. On whether it rose from its last value, these forecasts "
+        f"have an AUC of {_span(*record[['auc', 'lower', 'upper']])}, where 0.5 is chance."
+        f"{sure * bool(record['sure_calls'])} To predict a rise, use label='change' "
+        "(--label change)."
+    )
+    return ["", paragraph(text)]
+
+
 def as_text(run: "DirectionForecast") -> str:
     index, first = run.scores.index, next(run.report.itertuples())
     last, next_mode = run._next
@@ -95,9 +139,12 @@ def as_text(run: "DirectionForecast") -> str:
         "",
         *_table(run),
         "",
+        *_baseline_table(run),
+        "",
         f"The {first.Index} model called {first.true_up} of {first.true_up + first.false_down} ups "
         f"and {first.true_down} of {first.true_down + first.false_up} downs.",
         paragraph(verdict(run)),
+        *_meaning(run),
         "",
         f"{next_mode.capitalize()} for the period after {last}: P(up) {chance_text(run.next)}",
         *remarks(run.warnings, [*notes[:isolated], *run.notes]),

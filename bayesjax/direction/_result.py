@@ -44,6 +44,13 @@ class DirectionForecast(NotebookDisplay):
     """One row a model: `auc` with its `lower` and `upper` limits; its `difference` from momentum's,
     with `difference_lower` and `difference_upper`; `accuracy`; `brier`; and the confusion matrix,
     `true_up`, `false_up`, `false_down` and `true_down`."""
+    baselines: pd.DataFrame
+    """One row a ranking that needs no model: `auc`, `lower` and `upper`; whether momentum is
+    `reversed`; and the first model's `lead` over it, with `lead_lower` and `lead_upper`."""
+    on_change: pd.Series
+    """The record of `scores` on whether the target rose from its last value: `auc`, `lower`,
+    `upper` and `accuracy`; the share that `rose`; and the `sure_calls`, those with P(up) over 0.8,
+    with the share that `rose_when_sure`."""
     next: float
     """P(up) for the period after the target's last value. It is a forecast in either mode, unless
     the panel holds the other series' values for a nowcast of that period."""

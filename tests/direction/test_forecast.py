@@ -1,5 +1,6 @@
 """Every panel here has the macro panel's padded shape, so that all share one compilation."""
 
+import dataclasses
 import json
 import sys
 
@@ -124,6 +125,35 @@ def test_a_cycle_is_skill_but_mere_reversal_is_not():
     assert "combined model beats momentum" in str(backtest(panel))
     panel["unemp"] = 50 + lfilter([1], [1, 0.7], noise).cumsum()
     assert "tends to reverse" in str(backtest(panel, label="change"))
+
+
+@pytest.mark.parametrize("rival", ["scaled_momentum", "seasonal"])
+def test_what_the_label_gives_away_is_no_skill(rival):
+    panel, t = walks(), np.arange(len(MACRO))
+    steps = np.random.default_rng(0).normal(size=len(t))
+    if rival == "seasonal":
+        panel["unemp"] = 1000 + steps.cumsum() + 5 * (t % 4 == 0)
+    else:
+        panel["unemp"] = 1000 + (steps * np.exp(2 * np.sin(t / 40))).cumsum()
+    result = backtest(panel, test_start="1970")
+    assert result.baselines["auc"][rival] > result.baselines["auc"]["momentum"]
+    # Even were its lead over plain momentum sure, as it is in a longer series.
+    sure = dataclasses.replace(result, report=result.report.assign(difference_lower=0.01))
+    assert "No skill" in str(sure)
+
+
+def test_the_baselines_and_the_record_on_the_change_equal_pandas(run):
+    x = MACRO["unemp"]
+    gap, step = x - x.ewm(alpha=1 / 3, adjust=False).mean(), x.diff()
+    scaled = gap / (step.fillna(0) ** 2).ewm(alpha=1 / 12, adjust=False).mean() ** 0.5
+    for name, ranking in {"scaled_momentum": scaled.shift(), "last_year": gap.shift(4)}.items():
+        area = metrics.roc_auc_score(run.outcomes, ranking[START:])
+        assert run.baselines.loc[name, "auc"] == pytest.approx(area)
+        assert run.baselines.loc[name, "lead"] == pytest.approx(run.report["auc"].iloc[0] - area)
+    rose = step[START:] > 0
+    assert run.on_change["auc"] == pytest.approx(metrics.roc_auc_score(rose, run.scores))
+    assert run.on_change["rose_when_sure"] == pytest.approx(rose[run.scores > 0.8].mean())
+    assert "Up does not mean that unemp rises" in str(run)
 
 
 def test_units_column_order_and_containers_change_nothing(run):
