@@ -15,6 +15,7 @@ from bayesjax.trend._structural import Structural
 
 _SURE, _LIKELY = 0.95, 0.8
 _CLEAR_MOVE = 3  # sds of a step's surprise
+_MAD_TO_SD = 1.4826
 _CLEAR_SHARE = 0.1  # of the trend's range
 
 
@@ -53,6 +54,13 @@ def last_turn(trend: np.ndarray, least: float) -> tuple[int, bool] | None:
     return turn
 
 
+def _leaving(trend: np.ndarray, extreme: int, tolerance: float) -> int:
+    """The end of the plateau that a peak or a trough may lie on."""
+    return extreme + max(
+        int(np.argmax(np.abs(trend[extreme:] - trend[extreme]) > tolerance)) - 1, 0
+    )
+
+
 def _direction(analysis: Analysis, rising: float, unit: str) -> str:
     sure, way = max(rising, 1 - rising), "rising" if rising > 0.5 else "falling"
     if sure < _LIKELY:
@@ -68,11 +76,10 @@ def _direction(analysis: Analysis, rising: float, unit: str) -> str:
 
 def _structure(analysis: Analysis, model: Structural, spec: StructuralSpec) -> list[str]:
     labels, trend = analysis.used.labels, model.history["trend"]
-    surprise = np.sqrt(
-        model.noise_variance
-        + np.var(np.diff(trend) - model.history["slope"][1:] * np.diff(spec.times(labels)))
-    )
+    wander = np.diff(trend) - model.history["slope"][1:] * np.diff(spec.times(labels))
+    surprise = np.hypot(model.noise_variance**0.5, _MAD_TO_SD * np.median(np.abs(wander)))
     turn = last_turn(trend, max(_CLEAR_MOVE * surprise, _CLEAR_SHARE * np.ptp(trend)))
+    turn = turn and (_leaving(trend, turn[0], surprise), turn[1])
     sentences = [
         "It has made no clear turn."
         if turn is None

@@ -55,7 +55,7 @@ def _wandering(count: int, pace: float) -> Dynamics:
         wander=wander,
         drift=np.where(u[1] > 0.9, 100, drift),
         slope=_spread(u[2], 0.01, 3, zeros=0.3) / pace,
-        slope_rate=_spread(u[3], 0.05, 0.3),
+        slope_rate=_spread(u[3], 0.07, 0.6),
         memory=_spread(u[4], 1, 20, zeros=0.7),
         memory_rate=_spread(u[5], 0.1, 0.7),
     )
