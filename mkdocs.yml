@@ -43,7 +43,7 @@ plugins:
             show_source: false
             separate_signature: true
 
-hooks: [docs/reference/_complete.py]
+hooks: [docs/_gallery.py, docs/reference/_complete.py]
 
 exclude_docs: |
   *.py
@@ -52,6 +52,8 @@ exclude_docs: |
 nav:
   - Start: index.md
   - choosing.md
+  - coming-from.md
+  - examples.md
   - Change points:
       - changepoints.md
       - families.md
@@ -85,6 +87,7 @@ nav:
       - datasets.md
       - distributions.md
   - About:
+      - methods.md
       - performance.md
       - limits.md
       - papers.md
