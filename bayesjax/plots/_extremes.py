@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from bayesjax._output.numbers import percent_text
 from bayesjax._runtime.options import one_of
 from bayesjax.extremes import ExtremesFit, Predictive
-from bayesjax.extremes._result.predictive import growth
+from bayesjax.extremes._result.mixture import growth
 from bayesjax.plots._extremes_time import DOTS, draw_time, log_if_heavy, typical_events
 from bayesjax.plots._figure import canvas
 from bayesjax.plots._style import BAND, CHANGE, COLOURS, FIT, legend_above, style_axes

@@ -119,6 +119,15 @@ def test_a_list_of_events_with_a_rate_and_an_attribution(run, rain, tmp_path):
     )
 
 
+def test_the_members_of_an_ensemble_are_not_merged(run, tmp_path):
+    index = pd.MultiIndex.from_product([[1, 2], range(1990, 2020)], names=["member", "year"])
+    values = pd.Series(np.random.default_rng(0).gumbel(size=60), index, name="value")
+    values.to_csv(tmp_path / "members.csv")
+    code, _, err = run(tmp_path / "members.csv", "--column", "value")
+    assert code == 2
+    assert "--by member" in err
+
+
 def test_pooled_columns(run, tmp_path):
     table = pd.DataFrame(
         np.random.default_rng(0).gumbel(size=(30, 2)), range(1990, 2020), ["a", "b"]

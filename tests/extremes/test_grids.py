@@ -15,7 +15,11 @@ from matplotlib.figure import Figure
 from scipy import special, stats
 
 import bayesjax as bj
+from bayesjax._data.batch.inputs import split_inputs
+from bayesjax._data.batch.read import read_batch
 from bayesjax.extremes._batch import chunks
+from bayesjax.extremes._batch.maxima import ManyMaxima
+from bayesjax.extremes._core.model import Layout
 from tests.extremes.grid import Grid, maxima
 
 Warned = bj.BayesjaxWarning
@@ -92,6 +96,16 @@ def test_cells_with_covariates_of_their_own_and_zeros_equal_single_fits():
     assert fits.to_frame().loc[1, "return_level_20_warmth_2"] == found["return_level"][1, 0]
 
 
+def test_a_cell_whose_covariate_gives_its_values_costs_only_itself():
+    y, x = np.random.default_rng(0).gumbel(size=(2, 3, 30))
+    x[0] = y[0]
+    batch = read_batch(y, None, for_one="")
+    options = dict.fromkeys(["minima", "per_year", "resolution"])
+    options |= {"positive": False, "zeros": False, "loc": "x"}
+    read = ManyMaxima(batch, Layout(loc=("x",)), options, split_inputs(batch, covariates={"x": x}))
+    assert list(read.problems) == [0]
+
+
 def test_seasons_without_snow_are_set_aside_at_once():
     seasons = pd.period_range("2001", periods=60, freq="Q")
     snow = pd.DataFrame({"a": np.exp(maxima(0, 60)) * (seasons.quarter < 3)}, seasons)
@@ -129,7 +143,7 @@ def test_a_retry_fits_one_series_and_not_its_padding(monkeypatch):
     assert list(chunks.in_chunks(work, np.array([7]), 1280)) == [([7], 51)]
     values = np.tile(np.append(maxima(0), [np.nan] * 26), (51, 1))
     chunk = chunks.Chunk(np.append(0, [-1] * 50), values, np.zeros((51, 0, 64)))
-    fitted = chunks.fit_chunk(chunk, 0, 0, 1, {}, chunks.Layout(), 1280, "float64")
+    fitted = chunks.fit_chunk(chunk, 0, 0, 1, {}, Layout(), 1280, "float64")
     assert np.flatnonzero(jax.device_get(fitted.draws.ess)).tolist() == [0]
     monkeypatch.setattr(chunks, "on_cpu", lambda: False)
     assert list(chunks.in_chunks(work, np.array([7]), 1280)) == [([7], 6)]

@@ -63,14 +63,19 @@ class ManyMaxima:
         self.doubtful, self.degenerate, self.unsigned = np.zeros((3, len(batch)), bool)
         self.warnings: list[tuple[int, str]] = []  # about the rows that were read
         for rows in self._alike() if self._length else np.arange(len(batch))[:, None]:
-            self._read_first(rows)
+            unread = rows
+            while len(unread):
+                unread = self._read_first(unread)
 
-    def _read_first(self, rows: np.ndarray) -> None:
+    def _read_first(self, rows: np.ndarray) -> np.ndarray:
+        """Let it speak for the others, or give them back."""
         try:
             record = self._records[rows[0]] = self.record(rows[0])
         except (TypeError, ValueError) as error:
-            self.problems |= dict.fromkeys(rows.tolist(), str(error))
-            return
+            # A series' own covariates may be at fault, in a way that the screen does not see.
+            own = self._stacked is not None and self._stacked.any_own and self.counts[rows[0], 1]
+            self.problems |= dict.fromkeys(rows[: 1 if own else None].tolist(), str(error))
+            return rows[1:] if own else rows[:0]
         self.per_year[rows], self.first_year[rows] = record.per_year, record.first_year
         self.next_year[rows] = record.next_year
         self.degenerate[rows] = checks.is_degenerate(record)
@@ -81,6 +86,7 @@ class ManyMaxima:
         self.warnings += [(rows[0], text) for text in found]
         self.counts[rows[0]] = record.size - len(record.series), len(record.series)
         self.unsigned[rows[0]] = (record.series >= 0).all()
+        return rows[:0]
 
     def _are_seasonal(self, values: np.ndarray, index: pd.Index) -> np.ndarray:
         explained = bool({*self.layout.loc, *self.layout.scale} - {TIME})

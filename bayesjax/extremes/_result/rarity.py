@@ -18,7 +18,8 @@ from bayesjax.extremes._result.conditions import (
     number_index,
     read_conditions,
 )
-from bayesjax.extremes._result.predictive import Predictive, growth
+from bayesjax.extremes._result.mixture import growth
+from bayesjax.extremes._result.predictive import Predictive
 from bayesjax.extremes._result.return_levels import MOMENT, Forecaster
 
 _COLUMNS = ["median", "lower", "upper"]
