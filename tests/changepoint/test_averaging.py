@@ -21,9 +21,9 @@ from tests.families import models
 
 N = 12
 COUNTS = np.array([3, 9, 4, 21, 2, 5, 70, np.nan, 31, 22, 95, 64])
-DISPERSED, EXPOSURE = NegativeBinomial(shape=2, rates=models.RATES), models.sizes(N)
+DISPERSED, EXPOSURE = NegativeBinomial(**models.SUMS), models.sizes(N)
 STANDARD = np.linspace(-7, 7, 2801)
-DISPERSIONS = 0.1 * np.exp(3 * STANDARD) * EXPOSURE[~np.isnan(COUNTS)].mean()
+DISPERSIONS = 0.1 * np.exp(3 * STANDARD)
 
 
 def joint(evidence, log_weights, changes=None, min_size=2):
@@ -98,7 +98,7 @@ def test_the_pure_entries_equal_enumeration_and_have_its_gradient(x64):
     assert_matches(exact_posterior(COUNTS, DISPERSED, exposure=EXPOSURE), logs, total, 1e-3)
 
     def scores(shape):
-        family = NegativeBinomial(shape=shape, rates=models.RATES)
+        family = NegativeBinomial(**models.SUMS | {"shape": shape})
         return score_configurations(
             COUNTS, jnp.array([[-1], [6]]), family, exposure=EXPOSURE
         ).log_evidence

@@ -168,6 +168,8 @@ def binomial_simulate(rng, y, start, end):
 
 
 RATES = (2.0, 9.0)
+# Counts that are sums over units of exposure have a closed form at any exposures.
+SUMS = {"shape": 2, "rates": RATES, "exponent": 1.0, "base_exposure": 1.0}
 
 
 def beta_shapes(dispersion):
@@ -348,7 +350,7 @@ MODELS = {
         lambda n: {"trials": 10 * sizes(n)},
     ),
     "negative_binomial": Model(
-        families.NegativeBinomial(dispersion=0.25, shape=2, rates=RATES),
+        families.NegativeBinomial(dispersion=0.25, **SUMS),
         CLOSED_FORM,
         negative_binomial_evidence,
         negative_binomial_simulate,

@@ -10,6 +10,7 @@ from scipy.special import betaln
 
 import bayesjax as bj
 from benchmarks._segmenters import posterior as quietly
+from benchmarks.false_changes import approximation_errors, integrated
 
 N = 120
 LATER = np.arange(N) >= 80
@@ -27,16 +28,23 @@ def test_a_steady_conversion_rate_has_no_change_and_a_fall_is_found():
 
 
 def test_overdispersed_counts_have_no_change_and_a_doubling_is_found():
-    """The size is the same whatever the exposure, which is the usual model and not quite ours."""
     rng = np.random.default_rng(0)
     size, mean = rng.choice([0.5, 2, 10, 1e6], (60, 1)), rng.choice([0.5, 5, 50, 5000], (60, 1))
     exposure = rng.uniform(1, 3, (60, N))
     size[40:], mean[40:] = 10, 50
+    exposure[:20] = np.geomspace(1, 150, N)
+    size = size * np.where(np.arange(60)[:, None] < 8, exposure / 12, 1)  # sums of counts
     means = mean * exposure * np.where((np.arange(60)[:, None] >= 40) & LATER, 2, 1)
     counts = rng.negative_binomial(size, size / (size + means))
     many = bj.detect_many(counts, "negative_binomial", exposure=exposure)
     assert sum(map(bool, map(len, many.changepoints[:40]))) <= 2
-    assert (many.location_probs[40:, 75:86].sum(axis=1) > 0.9).all()
+    told = [integrated(counts[at], exposure[at], 0.1)[0] for at in range(40, 60)]
+    found, expected = (
+        np.sum(own, 1, where=abs(np.arange(N) - 80) <= 5)
+        for own in (many.location_probs[40:], told)
+    )
+    assert (found > expected - 0.05).all()
+    assert np.median(found) > 0.95
 
 
 def test_huge_counts_keep_their_accuracy_in_float32():
@@ -102,13 +110,38 @@ def test_overdispersion_is_told_with_a_remedy():
         bj.detect(rng.negative_binomial(5, 0.2, N), "poisson", exposure=2, changes=0)
 
 
-def test_spread_that_grows_with_the_exposure_is_told():
-    exposure = np.exp(np.linspace(0, 5, N))
-    counts = np.random.default_rng(0).negative_binomial(3, 3 / (3 + 5 * exposure))
-    post = quietly(
-        counts, bj.families.NegativeBinomial(dispersion=10), exposure=exposure, changes=0
-    )
-    assert any("large exposure vary more" in message for message in post.warnings)
+@pytest.mark.parametrize("exponent", [0, 1])
+def test_the_exponent_is_learned(exponent):
+    exposure = 1000 ** np.random.default_rng(0).uniform(size=200)
+    sizes = 3 * (exposure / 30) ** exponent
+    counts = np.random.default_rng(0).negative_binomial(sizes, sizes / (sizes + 5 * exposure))
+    detector = bj.OnlineDetector("negative_binomial")
+    assert detector.update(counts, exposure=exposure).start_probs[0] > 0.5
+    assert detector.family.exponent == pytest.approx(exponent, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("rates", "widest", "tolerances"),
+    [((1, 2), 1, (1e-4, 1e-6)), ((20, 40), 150, (0.05, 0.01)), ((0.05, 20), 150, (0.5, 0.01))],
+)
+def test_unequal_exposures_against_numerical_integration(rates, widest, tolerances):
+    exposure = 3 * np.geomspace(1, widest, N)
+    errors = approximation_errors(*rates, exposure, np.random.default_rng(0))
+    np.testing.assert_array_less(errors, tolerances)
+
+
+def test_the_next_count_has_the_dispersion_at_any_exposure():
+    rng = np.random.default_rng(0)
+    exposure = rng.uniform(1, 2, 200)
+    counts = rng.negative_binomial(5, 1 / (1 + exposure))
+    detector = bj.OnlineDetector("negative_binomial")
+    update, size = detector.update(counts, exposure=exposure), 1 / detector.family.dispersion
+    for own in (0.1, 300):
+        law = stats.nbinom(size, size / (size + own * counts.sum() / exposure.sum()))
+        points = law.ppf([0.1, 0.5, 0.9])
+        np.testing.assert_allclose(
+            update.predict(exposure=own).cdf(points), law.cdf(points), 0, 0.02
+        )
 
 
 def test_a_stream_may_begin_with_no_exposure():
@@ -130,7 +163,7 @@ def test_down_syndrome_by_age(external):
 def test_a_stream_of_overdispersed_counts_learns_its_dispersion_and_is_saved(tmp_path):
     rng = np.random.default_rng(0)
     exposure = rng.uniform(1, 2, 200)
-    counts = rng.negative_binomial(5 * exposure, np.where(np.arange(200) < 150, 0.2, 0.08))
+    counts = rng.negative_binomial(5, 5 / (5 + exposure * np.where(np.arange(200) < 150, 20, 60)))
     detector = bj.OnlineDetector("negative_binomial")
     detector.update(counts[:130], exposure=exposure[:130])
     assert detector.family.dispersion == pytest.approx(0.2, rel=0.3)
@@ -146,7 +179,7 @@ def test_a_stream_of_overdispersed_counts_learns_its_dispersion_and_is_saved(tmp
     with pytest.raises(ValueError, match="have exposure, but these have only values"):
         detector.update(3)
     following = pickle.loads(pickle.dumps(update.predict(exposure=1000)))
-    assert following.quantile(0.5) == pytest.approx(57_500, rel=0.15)
+    assert following.quantile(0.5) == pytest.approx(56_000, rel=0.15)
     assert following.mean() == np.inf
 
 

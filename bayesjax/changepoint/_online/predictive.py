@@ -15,7 +15,6 @@ from bayesjax._data.containers import as_pandas
 from bayesjax._data.inputs import Inputs
 from bayesjax._data.values import as_numbers
 from bayesjax._math.mixtures import mixture_quantile
-from bayesjax._math.numerics import cast_floats
 from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._output.numbers import number_text
 from bayesjax._runtime.options import probability
@@ -134,22 +133,14 @@ def _forecasts(model: Model, statistics: Tree, near: Points) -> Forecast | None:
 
 
 @jax.jit
-def _evidence_ratios(model: Model, statistics: Tree, probs: Array, near: Points, x: Array) -> Array:
-    """The density of each x as the last point: what it would multiply the runs' evidence by."""
+def _densities(model: Model, statistics: Tree, probs: Array, near: Points, x: Array) -> Array:
+    """The density of each x as the last point, averaged over the runs."""
     family = model.family
 
     def density(value: Array) -> Array:
         series = near.as_series()
         series = series._replace(values=series.values.at[-1].set(value))
-        data = family.stream(series)
-        prior, point = cast_floats(data.prior, float), jax.tree.map(lambda x: x[-1], data.points)
-
-        def score(own: Tree) -> Array:
-            by_count = 0 if family.count_term is None else family.count_term(prior, own[0])
-            return by_count + family.log_marginal(prior, own)
-
-        grown = jax.vmap(family.fold(data.points).add, (0, None))(statistics, point)
-        gains = jax.vmap(score)(grown) - jax.vmap(score)(statistics) + data.offset[-1]
+        gains = jax.vmap(family.log_predictive, (None, 0))(family.stream(series), statistics)
         total = jnp.sum(probs * jnp.exp(gains), where=probs > 0)
         possible = ~family.unsupported(series.values, series.inputs)[-1] & jnp.isfinite(total)
         return jnp.where(possible, total, 0)
@@ -160,7 +151,7 @@ def _evidence_ratios(model: Model, statistics: Tree, probs: Array, near: Points,
 def _density(given: Tree, x: np.ndarray) -> np.ndarray:
     parts = np.resize(x, (-(-len(x) // _VALUES_AT_ONCE), _VALUES_AT_ONCE))
     with jax.enable_x64(True):
-        return np.ravel([_evidence_ratios(*given, part) for part in parts])[: len(x)]
+        return np.ravel([_densities(*given, part) for part in parts])[: len(x)]
 
 
 def predict(stream: Stream, columns: list[str] | None, inputs: Inputs) -> OnlinePredictive:

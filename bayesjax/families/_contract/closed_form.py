@@ -76,8 +76,19 @@ class ClosedFormFamily(Family):
         return np.zeros(len(values), bool)
 
     def forecast(self, data: Prepared, statistics: Tree) -> Forecast | None:
-        """The last point of `data` as the next of a segment. None leaves it to the evidence."""
+        """The last point of `data` as the next of a segment. None: `log_predictive`."""
         return None
+
+    def log_predictive(self, data: Prepared, statistics: Tree) -> Float[Array, ""]:
+        """The log-density of that point: by default, what it adds to the segment's log evidence."""
+        prior, point = cast_floats(data.prior, float), jax.tree.map(lambda x: x[-1], data.points)
+
+        def score(own: Tree) -> Array:
+            by_count = 0 if self.count_term is None else self.count_term(prior, own[0])
+            return by_count + self.log_marginal(prior, own)
+
+        grown = self.fold(data.points).add(statistics, point)
+        return score(grown) - score(statistics) + data.offset[-1]
 
     def guess_shared(self, series: Series, segments: DisjointSegments) -> Approximation:
         """If `shared_size` is not 0: about the posterior of `series.shared`, given the segments."""

@@ -72,7 +72,7 @@ class Binomial(CountFamily):
 
     def misfit(self, fits: list[SegmentFit]) -> list[str]:
         found = super().misfit(fits)
-        if dispersion := overdispersion(fits, lambda p: p * (1 - p)):
+        if dispersion := overdispersion(fits, lambda p, _: p * (1 - p)):
             found.append(
                 f"The successes vary {dispersion:.1f} times as much as binomial counts would, "
                 "which this family can mistake for changes; use 'normal' on successes / trials."

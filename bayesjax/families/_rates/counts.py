@@ -1,6 +1,7 @@
 """What the families of counts share: their support, and checks of their spread."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from jax import Array
@@ -26,13 +27,17 @@ class CountFamily(ClosedFormFamily):
         return super().misfit([fit._replace(values=fit.values / fit.sizes) for fit in fits])
 
 
-def overdispersion(fits: list[SegmentFit], variance: Callable[[float], float]) -> float | None:
-    """Pearson's dispersion, if it is clearly above 1. `variance` is per unit size, at a rate."""
+def overdispersion(
+    fits: list[SegmentFit], variance: Callable[[float, np.ndarray], Any]
+) -> float | None:
+    """Pearson's dispersion, if clearly above 1. `variance` is per unit size, by rate and size."""
     squares, freedom = 0.0, 0
     for fit in fits:
         counts, sizes = fit.values[fit.observed], fit.sizes[fit.observed]
-        if counts.any() and (spread := variance(rate := counts.sum() / sizes.sum())) > 0:
-            squares += np.sum((counts - rate * sizes) ** 2 / sizes) / spread
+        if counts.any() and np.all(
+            (spread := variance(rate := counts.sum() / sizes.sum(), sizes)) > 0
+        ):
+            squares += np.sum((counts - rate * sizes) ** 2 / sizes / spread)
             freedom += counts.size - 1
     dispersion = squares / (freedom := max(freedom, 1))
     return dispersion if dispersion > max(1.5, 1 + 4 * np.sqrt(2 / freedom)) else None

@@ -107,7 +107,7 @@ class Poisson(CountFamily):
 
     def misfit(self, fits: list[SegmentFit]) -> list[str]:
         found = super().misfit(fits)
-        if dispersion := overdispersion(fits, lambda rate: rate):
+        if dispersion := overdispersion(fits, lambda rate, _: rate):
             found.append(
                 f"The counts vary {dispersion:.1f} times as much as Poisson counts would, which "
                 "this family can mistake for changes; 'negative_binomial' allows for that."
