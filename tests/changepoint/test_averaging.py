@@ -110,10 +110,15 @@ def test_the_pure_entries_equal_enumeration_and_have_its_gradient(x64):
 
 
 @pytest.mark.parametrize(
-    ("fixed", "tolerance"),
-    [(["x1"], 1e-4), pytest.param(["intercept", "x0"], 0.05, marks=pytest.mark.slow)],
+    ("fixed", "method", "tolerance"),
+    [
+        (["x1"], "exact", 1e-4),
+        pytest.param(["x1"], "filter", 1e-3, marks=pytest.mark.slow),
+        pytest.param(["intercept", "x0"], "exact", 0.05, marks=pytest.mark.slow),
+        pytest.param(["intercept", "x0"], "filter", 0.05, marks=pytest.mark.slow),
+    ],
 )
-def test_fixed_terms_equal_enumeration(fixed, tolerance):
+def test_fixed_terms_equal_enumeration(fixed, method, tolerance):
     """Given the fixed coefficients, the others have the g-prior's conditional."""
     design, names = models.terms(N), ["intercept", "x0", "x1"]
     y = (
@@ -143,7 +148,7 @@ def test_fixed_terms_equal_enumeration(fixed, tolerance):
     log_weights += np.log(np.diag(root) * (axis[1] - axis[0])).sum()
     logs, total = joint(evidence, log_weights, min_size=3)
     family = Regression(fixed=fixed, **models.GAUSSIAN | {"mean": models.COEFFICIENTS})
-    post = quietly(y, family, covariates=models.covariates(N), min_size=3)
+    post = quietly(y, family, covariates=models.covariates(N), min_size=3, method=method)
     assert_matches(post, logs, total, min(tolerance, 4 * post.integration_error + 1e-6))
 
     best = logs[tuple(post.changepoints)]

@@ -293,6 +293,16 @@ def test_points_given_twice_are_reported(step, index):
         assert detector.update(series.iloc[59:70]).size == 71
 
 
+@pytest.mark.parametrize("labels", [None, DAYS[:100].tz_localize(None)])
+def test_a_line_is_extended_to_the_time_that_is_given(step, labels):
+    update = bj.OnlineDetector().update(0.2 * step[:100] + 0.1 * np.arange(100), times=labels)
+    label = (lambda at: at) if labels is None else (lambda at: labels[0] + pd.Timedelta(days=at))
+    assert update.predict(times=label(100)).mean() == pytest.approx(update.predictive.mean())
+    assert update.predict(times=label(150)).quantile(0.5) == pytest.approx(15, abs=0.3)
+    with pytest.raises(ValueError, match="Times must rise"):
+        update.predict(times=label(50))
+
+
 def test_labels_in_no_order_are_only_names(step):
     detector = normal()
     detector.update(step[:3], times=[7, 2, 9])

@@ -125,6 +125,30 @@ def test_a_seasonal_stream_does_not_depend_on_its_calls():
     assert updates[-1].log_evidence == pytest.approx(whole.update(y).log_evidence, abs=1e-9)
 
 
+def test_a_stream_refuses_collinear_covariates_and_waits_for_an_idle_one():
+    for size, message in [(2 * X["price"], "collinear"), (7, "'size' is constant")]:
+        with pytest.raises(ValueError, match=f"{message}.*first warmup=30 points"):
+            bj.OnlineDetector("regression", warmup=30).update(Y, covariates=X.assign(size=size))
+    late = X["size"] * (np.arange(N) >= 50)
+    y, found = Y - 2 * (X["size"] - late), []
+    for unit, cut in [(1, 45), (1e-6, 50), (1e6, 51)]:
+        detector, x = bj.OnlineDetector("regression", warmup=30), X.assign(size=unit * late)
+        assert detector.update(y[:cut], covariates=x).provisional == (cut <= 50)
+        found.append(detector.update(y[cut:], covariates=x).change_probs[-60:])
+    np.testing.assert_allclose(found[1:], [found[0]] * 2, atol=1e-8)
+    assert abs(MONTHS.get_loc(found[0].idxmax()) - 70) <= 1
+
+
+def test_monday_follows_friday():
+    days = pd.bdate_range("2024-01-01", periods=N)
+    y = pd.Series(NOISE.to_numpy() + 10 * np.cos(2 * np.pi * days.day_of_week / 7), days)
+    update = bj.OnlineDetector(Regression(harmonics=1, period=7), warmup=20).update(y)
+    assert days[-1].day_name() == "Friday"
+    assert update.predictive.mean() == pytest.approx(10, abs=0.3)
+    thursday = update.predict(times=days[-1] + pd.Timedelta(days=6))
+    assert thursday.mean() == pytest.approx(10 * np.cos(6 * np.pi / 7), abs=0.3)
+
+
 def test_float32_refuses_a_fit_that_is_too_close_for_it():
     y = [Y, Y + 1e4 * (np.arange(N) > 30)]
     with pytest.warns(bj.BayesjaxWarning, match="1 of 2 series could not"):

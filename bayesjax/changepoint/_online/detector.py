@@ -7,10 +7,8 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from bayesjax._data.series import read_times
 from bayesjax._runtime.nans import allowing_nans
 from bayesjax._runtime.warnings import warn
-from bayesjax.changepoint._input import order_for
 from bayesjax.changepoint._online import storage
 from bayesjax.changepoint._online.alarms.monitor import no_watch
 from bayesjax.changepoint._online.input import (
@@ -172,21 +170,6 @@ def _require_same_columns(state: State, arrivals: Arrivals) -> None:
         )
 
 
-def _in_steps(
-    family: Family, labels: Labels, earlier: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The earlier times and those of the last `count` labels, for a family with seasons.
-
-    The first few labels may not show the step, so while all are held, all are counted again.
-    """
-    whole = labels.positions[-1] + 1 == len(labels.names) == len(earlier) + count
-    recent = labels.names if whole else labels.names[-(count + BLOCK) :]
-    steps = read_times(recent, len(recent), order_for(family)).elapsed
-    if whole:
-        return steps[:-count], steps[-count:]
-    return earlier, steps[-count:] + earlier[-1] - steps[-count - 1]
-
-
 def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.ndarray, list[str]]:
     options, values = state.options, arrivals.values
     _require_same_columns(state, arrivals)
@@ -201,8 +184,6 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
     warnings += arrival_warnings(
         arrivals, state.stream.points.values if state.stream else values[:0]
     )
-    if options.family.periods and labels is not None:
-        earlier, times = _in_steps(options.family, labels, earlier, len(values))
     inputs = arrivals.inputs
     new = Points(
         values, times, like_earlier(inputs, state.stream.points.inputs if state.stream else inputs)

@@ -89,13 +89,13 @@ def read_arrivals(
         own = table.index  # at the start, 0, 1, 2, ... are the points' true numbers
     timeline = Timeline(shown, shown) if index is None else read.timeline
     points = Points(timeline, own, complete_rows(values), size if index is None else 0)
-    matched, doubts = read_inputs(points, _covariate_rows(covariates, len(values)), **inputs)
+    matched, warnings = read_inputs(points, _covariate_rows(covariates, len(values)), **inputs)
     family.require_inputs(matched)
     require_supported(LabelledSeries(values, shown, [], read.elapsed, matched), family)
     # Whether the day or the month comes first is judged beside the earlier labels.
     ambiguous = read.timeline.ambiguity if is_dated(read.timeline.stamps) else None
-    doubts += [message for message in read.warnings if message != ambiguous]
-    return Arrivals(values, index, columns, matched, (*declared, *doubts))
+    warnings += [message for message in read.warnings if message != ambiguous]
+    return Arrivals(values, index, columns, matched, (*declared, *warnings))
 
 
 def like_earlier(inputs: Inputs, earlier: Inputs) -> Inputs:

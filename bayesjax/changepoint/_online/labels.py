@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.calendars import calendar_of, in_calendar
+from bayesjax._data.series import read_times
+from bayesjax._data.steps import following
 from bayesjax._data.times import (
+    as_times,
     elapsed_times,
     is_dated,
     is_numeric,
     label_text,
     time_readings,
 )
+from bayesjax.changepoint._input import order_for
 from bayesjax.changepoint._online.runs import BLOCK
 from bayesjax.families import Family
 
@@ -128,6 +132,21 @@ def _as_begun(
     return times[old:], [_OTHER_SPACING] * bool(uneven)
 
 
+def _in_steps(
+    family: Family, labels: Labels, earlier: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The earlier times and those of the last `count` labels, for a family with seasons.
+
+    The first few labels may not show the step, so while all are held, all are counted again.
+    """
+    whole = labels.positions[-1] + 1 == len(labels.names) == len(earlier) + count
+    recent = labels.names if whole else labels.names[-(count + BLOCK) :]
+    steps = read_times(recent, len(recent), order_for(family)).elapsed
+    if whole:
+        return steps[:-count], steps[-count:]
+    return earlier, steps[-count:] + earlier[-1] - steps[-count - 1]
+
+
 def continue_labels(
     known: Labels | None,
     new: pd.Index | None,
@@ -159,12 +178,24 @@ def continue_labels(
         agreeing.sort(key=lambda times: (times[old] < times[old - 1], times[old]))
     elapsed = next(iter(agreeing + readings), None)
     warnings = _order_warnings(joined, elapsed, old, family, dated) if size else []
+    if family.periods:
+        earlier, times = _in_steps(family, labels, earlier, len(positions))
+        return Continued(labels, times, earlier, warnings)
     if not family.uses_times:
         return Continued(labels, counted, earlier, warnings)
     if elapsed is None:  # names, perhaps after labels that passed for times
         elapsed, agreeing = labels.positions.astype(float), []
     if settled and not agreeing:
-        times, doubts = _as_begun(labels, elapsed, old, earlier[-1])
-        return Continued(labels, times, earlier, warnings + doubts)
+        times, of_spacing = _as_begun(labels, elapsed, old, earlier[-1])
+        return Continued(labels, times, earlier, warnings + of_spacing)
     warnings += [_EITHER_ORDER] * (len(agreeing) > 1)
     return Continued(labels, elapsed[old:], earlier if settled else elapsed[:old], warnings)
+
+
+def next_gap(known: Labels, family: Family) -> float:
+    """In a season's steps, to the date that continues the pattern, as Monday does after Friday."""
+    recent = as_times(known.names[-BLOCK:])
+    if len(recent) < 3 or not isinstance(recent, pd.DatetimeIndex):
+        return 1.0
+    longer = recent.append(following(recent, 1, exact=False))
+    return np.diff(read_times(longer, len(longer), order_for(family)).elapsed)[-1]

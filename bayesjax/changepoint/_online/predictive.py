@@ -154,14 +154,16 @@ def _density(given: Tree, x: np.ndarray) -> np.ndarray:
         return np.ravel([_densities(*given, part) for part in parts])[: len(x)]
 
 
-def predict(stream: Stream, columns: list[str] | None, inputs: Inputs) -> OnlinePredictive:
+def predict(
+    stream: Stream, columns: list[str] | None, inputs: Inputs, time: float | None
+) -> OnlinePredictive:
     """The next point's run is the last one of the stream with `min_size` missing points added."""
     (values, times, earlier), ahead = stream.points, int(stream.model.min_size)
     steps = np.diff(times[-16:])
     step = np.sort(steps)[(len(steps) - 1) // 2] if len(steps) else 1.0
     missing = Points(
         np.full((ahead, *values.shape[1:]), np.nan),
-        times[-1] + step * np.arange(1, ahead + 1),
+        (times[-1] if time is None else time - step) + step * np.arange(1, ahead + 1),
         jax.tree.map(lambda array: np.repeat(array, ahead), inputs),
     )
     following = missing._replace(values=np.zeros_like(missing.values))

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.series import LabelledSeries
+from bayesjax._data.series import LabelledSeries, read_times
 from bayesjax._data.times import label_text
 from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._output.numbers import chance_text
 from bayesjax._output.text import change_text, remarks
+from bayesjax.changepoint._input import order_for
 from bayesjax.changepoint._online.alarms.monitor import Alarm, Watch
 from bayesjax.changepoint._online.input import like_earlier, read_arrivals
-from bayesjax.changepoint._online.labels import Labels
+from bayesjax.changepoint._online.labels import Labels, continue_labels, next_gap
 from bayesjax.changepoint._online.predictive import OnlinePredictive, predict
 from bayesjax.changepoint._online.stream import Stream
 
@@ -105,25 +106,40 @@ class OnlineUpdate(NotebookDisplay):
         """The next point's distribution. Where inputs vary from point to point, use `predict`."""
         return self.predict()
 
+    def _timed(self, stream: Stream, times: Any) -> tuple[Stream, float | None]:
+        """The stream with its times as the next label would have them, and that label's time."""
+        held, positions = stream.points.times, np.array([self.size])
+        if times is None:
+            if self._labels is None or not stream.family.periods:
+                return stream, None
+            return stream, held[-1] + next_gap(self._labels, stream.family)
+        label = read_times(times, 1, order_for(stream.family)).index
+        needed = np.union1d(0, np.arange(self.size - len(held), self.size))
+        _, (time,), earlier, _ = continue_labels(
+            self._labels, label, positions, held, stream.family, lambda: needed
+        )
+        return stream._replace(points=stream.points._replace(times=earlier)), time
+
     def predict(
-        self, *, covariates: Any = None, trials: Any = None, exposure: Any = None
+        self, *, times: Any = None, covariates: Any = None, trials: Any = None, exposure: Any = None
     ) -> OnlinePredictive:
-        """The distribution of a next point with these inputs, given as for `update`."""
+        """The distribution of a next point with this label and inputs, given as for `update`."""
         stream = self._stream
         if stream is None or (
             self.provisional and np.isnan(stream.points.missing_as_nan()).any(axis=1).all()
         ):
             raise ValueError("No point has been observed yet, so there is nothing to predict from.")
+        stream, time = self._timed(stream, times)
         earlier, given = stream.points.inputs, {"trials": trials, "exposure": exposure}
         if covariates is None and trials is None and exposure is None:
             if earlier.covariates or (earlier.sizes is not None and np.ptp(earlier.sizes) != 0):
                 name = earlier.given[0]
                 raise ValueError(f"The next point depends on its {name}; call predict({name}=...).")
-            return predict(stream, self._columns, stream.points.part(-1).inputs)
-        inputs = read_arrivals(0.0, None, stream.family, 0, covariates=covariates, **given).inputs
+            return predict(stream, self._columns, stream.points.part(-1).inputs, time)
+        inputs = read_arrivals(0.0, times, stream.family, 0, covariates=covariates, **given).inputs
         if not LabelledSeries(np.zeros(1), pd.RangeIndex(1), [], np.zeros(1), inputs).observed[0]:
             raise ValueError("The next point's inputs must be known, and its size above 0.")
-        return predict(stream, self._columns, like_earlier(inputs, earlier))
+        return predict(stream, self._columns, like_earlier(inputs, earlier), time)
 
     def __repr__(self) -> str:
         if self._stream is None:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from bayesjax._math.collinearity import standard_columns
 from bayesjax._math.shapes import Tree
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.changepoint._online.options import Options
@@ -127,11 +128,29 @@ def filtered(stream: Stream, new: Points) -> tuple[Stream, np.ndarray, Runs]:
     return stream, np.concatenate(found)[waiting:], latest
 
 
+def _require_distinct(names: list[str], covariates: np.ndarray, warmup: int) -> None:
+    """Refuses constant or collinear covariates. One that is all 0 may yet have its turn."""
+    used = covariates.any(axis=0)
+    terms = np.column_stack([np.ones(len(covariates)), covariates[:, used]])
+    if len(terms) < 2 * terms.shape[1]:
+        return
+    try:
+        standard_columns(
+            terms, ["intercept", *np.array(names)[used].tolist()], has_level=True, tolerance=1e-7
+        )
+    except ValueError as error:
+        raise ValueError(
+            f"{error} A stream judges that by its first warmup={warmup} points, so start a "
+            "detector without the term, or with a longer warm-up."
+        ) from None
+
+
 def _revisions(options: Options, points: Points) -> tuple[np.ndarray, int | None]:
     """The sizes at which the prior is fixed anew, and the last of all if it is among them.
 
     That is whenever the count of points doubles, and at `warmup`. Repeats of the first value say
     nothing of the scale, so they do not count, and every column must have varied by the end.
+    So must every covariate, and the prior is also fixed when one first does, to take its unit.
     """
     table = points.missing_as_nan()
     observed = np.flatnonzero(~np.isnan(table).any(axis=1))
@@ -139,6 +158,15 @@ def _revisions(options: Options, points: Points) -> tuple[np.ndarray, int | None
     counted = varied.any(axis=1) | (observed == observed[:1])
     counts = np.cumsum(counted)
     due = counted & ((counts & (counts - 1) == 0) | (counts == options.warmup))
+    if named := points.inputs.covariates:
+        covariates = np.column_stack(list(named.values()))[observed]
+        if (counts >= options.warmup).any():
+            _require_distinct(
+                list(named), covariates[: np.argmax(counts >= options.warmup) + 1], options.warmup
+            )
+        moved = np.logical_or.accumulate(covariates != covariates[:1], axis=0)
+        due |= np.diff(moved.sum(axis=1), prepend=0) > 0
+        varied = np.column_stack([varied, moved])
     sizes, enough = observed[due] + 1, ((counts >= options.warmup) & varied.all(axis=1))[due]
     if enough.any():
         return sizes[: np.argmax(enough) + 1], int(sizes[np.argmax(enough)])
