@@ -45,14 +45,16 @@ def _are_usual_codes(values: np.ndarray) -> np.ndarray:
     single = _single(values)
     nearest = np.searchsorted(USUAL_CODES[:-1], single)
     found, sizes = USUAL_CODES[nearest] == single, np.abs(values)
-    found[found] = ~np.isin(sizes[found], _ROUND_NUMBERS)
+    if found.any():
+        found[found] = ~np.isin(sizes[found], _ROUND_NUMBERS)
     return found | (sizes == _LARGEST)
 
 
 def marks_codes(values: np.ndarray) -> np.ndarray:
     """Marks the usual codes that lie far from the other values, for series along the last axis."""
     suspect = (values >= _LEAST) | (values <= _NEGATIVE)
-    suspect[suspect] = _are_usual_codes(values[suspect])
+    if suspect.any():
+        suspect[suspect] = _are_usual_codes(values[suspect])
     if not suspect.any():
         return suspect
     others = ~suspect & np.isfinite(values)

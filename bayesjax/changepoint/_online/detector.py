@@ -1,5 +1,6 @@
 """The entry point for a stream."""
 
+import functools
 import os
 from pathlib import Path
 from typing import Any, Self
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 
 from bayesjax._runtime.nans import allowing_nans
+from bayesjax._runtime.threads import at_once
 from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._online import storage
 from bayesjax.changepoint._online.alarms.monitor import no_watch
@@ -151,9 +153,7 @@ def _needed_positions(state: State) -> np.ndarray:
         return np.arange(stream.size if stream else 0)
     starts = np.asarray(stream.runs.slots.starts)
     young = stream.size - np.arange(1, BLOCK + len(stream.runs.recent) + 2)
-    return np.unique(
-        np.concatenate([[0], starts, young, watch.monitor.positions]).clip(0, stream.size - 1)
-    )
+    return np.unique(np.concatenate([[0], starts, young, watch.positions]).clip(0, stream.size - 1))
 
 
 def _require_same_columns(state: State, arrivals: Arrivals) -> None:
@@ -192,15 +192,16 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
         with jax.enable_x64(True):
             stream = state.stream or begin(options, new)
             stream = stream._replace(points=stream.points._replace(times=earlier))
-            points = stream.points.then(new)
-            stream, changes = extended(options, stream, new)
+            watch = state.watch or no_watch(options, new)
+            watch = watch.then(stream.points.then(new), size + len(values))
+            run = functools.partial(extended, options, stream, new)
+            stream, changes = at_once(run, watch.alarms)[0] if watch.crowded else run()
     except Overflow as overflow:
         row = max(overflow.args[0] - size, 0)
         raise ValueError(
             f"The value at row {row}, {values[row]}, is too far from the prior's scale to compute "
             "with; replace it with NaN if it is a fault, or give the family a wider prior."
         ) from None
-    watch = (state.watch or no_watch(options, new)).then(points, stream.size)
     columns = state.columns or arrivals.columns
     return State(options, stream, labels, columns, watch), changes, warnings
 

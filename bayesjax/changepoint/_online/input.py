@@ -1,5 +1,6 @@
 """What `update` is given, as values, labels, times and inputs that continue the stream's."""
 
+import math
 from collections import OrderedDict
 from typing import Any, NamedTuple
 
@@ -59,6 +60,15 @@ def _covariate_rows(covariates: Any, points: int) -> Any:
     return np.reshape(table, (1, -1)) if is_row else covariates
 
 
+def _plain_arrivals(data: Any, family: Family) -> Arrivals | None:
+    """One ordinary number, for which reading labels would cost more than filtering does."""
+    if not (isinstance(data, float) and family.columns == "one" and math.isfinite(data)):
+        return None
+    family.require_inputs(NO_INPUTS)
+    values = np.array([data])
+    return None if family.unsupported(values, NO_INPUTS).any() else Arrivals(values, None, None)  # type: ignore[arg-type]
+
+
 def read_arrivals(
     data: Any, times: Any, family: Family, size: int, *, covariates: Any = None, **inputs: Any
 ) -> Arrivals:
@@ -66,6 +76,9 @@ def read_arrivals(
 
     The other `inputs` are `trials` and `exposure`.
     """
+    alone = all(given is None for given in (times, covariates, *inputs.values()))
+    if alone and (plain := _plain_arrivals(data, family)):
+        return plain
     table = as_pandas(data)
     values, own, columns = _rows(table, family)
     if not len(values):
@@ -123,9 +136,11 @@ def arrival_warnings(arrivals: Arrivals, earlier: np.ndarray) -> list[str]:
     table = np.concatenate([earlier, arrivals.values])
     table, old = table.reshape(len(table), -1).T, len(earlier)
     marks = marks_codes(table)
-    # An earlier value counts if there was too little to judge it by when it came.
-    marks[:, :old] &= ~marks_codes(table[:, :old]) & (old < BLOCK)
-    found = [*arrivals.warnings, *map(code_warning, np.unique(table[marks]))]
+    found = list(arrivals.warnings)
+    if marks.any():
+        # An earlier value counts if there was too little to judge it by when it came.
+        marks[:, :old] &= ~marks_codes(table[:, :old]) & (old < BLOCK)
+        found += map(code_warning, np.unique(table[marks]))
     missing = np.isnan(table[:, old:])
     if (missing.any(axis=0) & ~missing.all(axis=0)).any():
         found.append(

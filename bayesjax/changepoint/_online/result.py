@@ -2,7 +2,7 @@
 
 import contextlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,13 @@ from bayesjax.changepoint._online.predictive import OnlinePredictive, predict
 from bayesjax.changepoint._online.stream import Stream
 
 _ALARMS_SHOWN = 3
+
+
+@lru_cache(16)
+def _no_alarms(label_type: Any) -> pd.DataFrame:
+    """Copying a table is far quicker than making one."""
+    types = zip(Alarm._fields, (label_type, label_type, float), strict=True)
+    return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -76,7 +83,9 @@ class OnlineUpdate(NotebookDisplay):
         Columns: `raised_at`, the label of the point that raised it; `start`, that of the change's
         likeliest first point; and the `probability` that there has been a change.
         """
-        raised_at, start, probability = np.reshape(self._alarms, (-1, 3)).T
+        if not self._alarms:
+            return _no_alarms(self._labels.names.dtype if self._labels else np.int64).copy()
+        raised_at, start, probability = np.transpose(self._alarms)
         labels = (self._labelled(at.astype(np.int64)) for at in (raised_at, start))
         return pd.DataFrame(dict(zip(Alarm._fields, (*labels, probability), strict=True)))
 

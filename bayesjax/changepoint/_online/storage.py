@@ -58,10 +58,10 @@ def _require_like(arrays: dict[str, Tree], like: dict[str, Tree]) -> None:
             raise ValueError(f"{name} does not suit the options")
 
 
-def _monitor_entries(monitor: Monitor) -> dict[str, np.ndarray]:
+def _watch_entries(watch: Watch) -> dict[str, np.ndarray]:
     return {
         "alarms" + jax.tree_util.keystr(path): np.asarray(leaf)
-        for path, leaf in jax.tree.leaves_with_path(monitor)
+        for path, leaf in jax.tree.leaves_with_path(watch.monitor._replace(run=watch.run))  # type: ignore[arg-type]
     }
 
 
@@ -70,10 +70,11 @@ def _watch(options: Options, stream: Stream, arrays: dict[str, np.ndarray]) -> W
     empty = no_watch(options, stream.points)
     if "alarms.seen" not in arrays:
         return empty.then(stream.points, stream.size)
-    like = _monitor_entries(empty.monitor)
+    like = _watch_entries(empty)
     _require_like(arrays | {"alarms.waiting": arrays["alarms.waiting"][:0]}, like)
-    leaves = [arrays[name][()] for name in like]
-    return Watch(options, jax.tree.unflatten(jax.tree.structure(empty.monitor), leaves))
+    *run, waiting, scaling, seen, raised = (arrays[name] for name in like)
+    monitor = Monitor(np.concatenate(run, axis=None), waiting, scaling, int(seen), int(raised))
+    return Watch(options, empty.shape, monitor)
 
 
 def _runs(arrays: dict[str, Tree], like: Runs) -> Runs:
@@ -131,7 +132,7 @@ def write(path: Path, state: State) -> None:
             header["stream"]["covariates"] = list(inputs.covariates)
             arrays["covariates"] = np.stack(list(inputs.covariates.values()))
     if state.watch is not None:
-        arrays |= _monitor_entries(state.watch.settled.monitor)
+        arrays |= _watch_entries(state.watch.settled)
     if state.labels is not None:
         arrays["labels"], header["labels"] = _stored_labels(state.labels.names)
         arrays["label_positions"] = state.labels.positions

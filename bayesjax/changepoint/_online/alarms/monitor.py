@@ -3,23 +3,17 @@
 After an alarm the test starts afresh, so a change raises no second one.
 """
 
-from dataclasses import dataclass
+import statistics
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from bayesjax.changepoint._online.alarms.evidence import Memory
-from bayesjax.changepoint._online.alarms.statistic import (
-    RING,
-    Rows,
-    Run,
-    Settings,
-    no_run,
-    until_alarm,
-)
+from bayesjax._runtime.nans import allowing_nans
+from bayesjax.changepoint._online.alarms.run import RING, Run, no_run, packed, unpacked
+from bayesjax.changepoint._online.alarms.statistic import Rows, Settings, until_alarm
 from bayesjax.changepoint._online.options import Options
 from bayesjax.changepoint._online.runs import BLOCK
 from bayesjax.changepoint._online.step import Points
@@ -39,17 +33,12 @@ class Alarm(NamedTuple):
 
 
 class Monitor(NamedTuple):
-    run: Run
+    run: Float[np.ndarray, " packed"]
     # Rows not yet tested: position, size, terms, values. A run begins once it has enough of them.
     waiting: Float[np.ndarray, "points entries"]
     scaling: Float[np.ndarray, "2 entries"]  # their origins and units; NaN until the run begins
     seen: int = 0  # positions
     raised: int = 0  # alarms
-
-    @property
-    def positions(self) -> np.ndarray:
-        """Those that a later alarm may name as its start."""
-        return np.append(np.asarray(self.run.starts.positions), self.waiting[:, 0]).astype(np.int64)
 
 
 def _table(family: ClosedFormFamily, points: Points, size: int) -> np.ndarray:
@@ -64,8 +53,10 @@ def _table(family: ClosedFormFamily, points: Points, size: int) -> np.ndarray:
 def no_watch(options: Options, like: Points) -> "Watch":
     table, columns = _table(options.family, like.part(0, 0), 0), int(np.prod(like.values.shape[1:]))
     entries = table.shape[1]
-    run = no_run(entries - 2 - columns, columns)
-    return Watch(options, Monitor(run, table, np.full((2, entries), np.nan)))
+    shape = entries - 2 - columns, columns
+    return Watch(
+        options, shape, Monitor(packed(no_run(*shape)), table, np.full((2, entries), np.nan))
+    )
 
 
 def _tame(terms: np.ndarray, values: np.ndarray) -> Bool[np.ndarray, " points"]:
@@ -101,7 +92,7 @@ def _rows(table: np.ndarray, scaling: np.ndarray, terms: int) -> Rows:
     return Rows._make((table[:, 0], table[:, 1], table[:, 2 : 2 + terms], table[:, 2 + terms :]))
 
 
-def _start(run: Run, factors: tuple[np.ndarray, np.ndarray]) -> int:
+def _start(run: Run, factors: list[np.ndarray]) -> int:
     """The start, of those held, that best fits the kind of change that has the most evidence."""
     by_series = [own.sum(axis=(1, 2)) for own in factors]
     which = int(by_series[1].max() > _SPREADS_HANDICAP * by_series[0].max())
@@ -118,18 +109,17 @@ def _start(run: Run, factors: tuple[np.ndarray, np.ndarray]) -> int:
     # Winsorising hides how sharp a large step is: leave out first points that are not part of it.
     positions, residuals = run.starts.positions[:RING], track.at_starts.residual[series]
     later = np.argsort(positions)[np.sort(positions) >= positions[best]]
-    step = np.median(residuals[later[:5]])
+    step = statistics.median(residuals[later[:5]].tolist())
     return int(later[np.argmax(residuals[later] * step >= step**2 / 2)])
 
 
-def _afresh(run: Run, start: int) -> Run:
+def _afresh(run: Run, start: int, shape: tuple[int, int], size: int) -> np.ndarray:
     """The noise's memory outlasts a change, and is kept as it was before it."""
-    fresh = no_run(len(run.means.fit.terms), run.means.moments.shape[1])
-    means, spreads = (
-        new._replace(memory=Memory._make(part[:, start] for part in old.at_starts.memory))
-        for new, old in zip(fresh[:2], run[:2], strict=True)
-    )
-    return fresh._replace(means=means, spreads=spreads)
+    fresh = np.zeros(size)
+    for new, old in zip(unpacked(fresh, *shape)[:2], run[:2], strict=True):
+        for part, by_start in zip(new.memory, old.at_starts.memory, strict=True):
+            np.asarray(part)[:] = by_start[:, start]
+    return fresh
 
 
 def _first_rows(table: np.ndarray, terms: int, counts: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -140,9 +130,12 @@ def _first_rows(table: np.ndarray, terms: int, counts: bool) -> tuple[np.ndarray
     return table, _scaling(table, counts)
 
 
-def _caught_up(monitor: Monitor, options: Options) -> tuple[Monitor, list[Alarm]]:
-    run, table, scaling, seen, raised = monitor
-    family, rate, terms = options.family, options.false_alarm_rate, len(run.means.fit.terms)
+@allowing_nans
+def _caught_up(
+    monitor: Monitor, options: Options, shape: tuple[int, int]
+) -> tuple[Monitor, list[Alarm]]:
+    state, table, scaling, seen, raised = monitor
+    family, rate, terms = options.family, options.false_alarm_rate, shape[0]
     table, alarms, enough, quiet_until = table.copy(), [], 2 * terms + 8, BLOCK - 1
     kind = family.uses_times, family.lags, family.discrete, "trials" in family.inputs
     while len(table) >= (enough if (beginning := np.isnan(scaling[0, 0])) else 1):
@@ -153,18 +146,17 @@ def _caught_up(monitor: Monitor, options: Options) -> tuple[Monitor, list[Alarm]
             table[: len(first)] = first
         padded, length = np.zeros((_CHUNK, table.shape[1])), min(len(table), _CHUNK)
         padded[:length] = table[:length]
-        settings = Settings._make(np.array([1 / rate, quiet_until, *kind], float))
-        rows = _rows(padded, scaling, terms)
-        run, count, statistic, factors = until_alarm(run, rows, np.int64(length), settings)
-        taken, total = int(count), float(statistic)
+        settings = np.array(Settings._make((length, 1 / rate, quiet_until, *kind)), float)
+        later, outcome, factors = until_alarm(state, _rows(padded, scaling, terms), settings)
+        state, (taken, total) = np.asarray(later), np.asarray(outcome).tolist()
+        table, last = table[int(taken) :], table[int(taken) - 1]
         if total:
-            (run, factors), now = jax.tree.map(np.asarray, (run, factors)), int(table[taken - 1, 0])
-            start, raised = _start(run, factors), raised + 1
+            run, now = unpacked(state, *shape), int(last[0])
+            start, raised = _start(run, [*map(np.asarray, factors)]), raised + 1
             odds = total * max(rate, raised / (now + 1))
             alarms.append(Alarm(now, int(run.starts.positions[start]), odds / (1 + odds)))
-            run, scaling = _afresh(run, start), np.full_like(scaling, np.nan)
-        table = table[taken:]
-    return Monitor(run, table.copy(), scaling, seen, raised), alarms
+            state, scaling = _afresh(run, start, shape, len(state)), np.full_like(scaling, np.nan)
+    return Monitor(state, table.copy(), scaling, seen, raised), alarms
 
 
 @dataclass(frozen=True)
@@ -172,21 +164,32 @@ class Watch:
     """A monitor whose test runs only when its alarms are asked for, or many rows wait."""
 
     options: Options
+    shape: tuple[int, int]  # the counts of terms and of columns
     monitor: Monitor
 
     @cached_property
     def _outcome(self) -> tuple[Monitor, list[Alarm]]:
-        return _caught_up(self.monitor, self.options)
+        with np.errstate(over="ignore", invalid="ignore"):  # the filter refuses such values
+            return _caught_up(self.monitor, self.options, self.shape)
+
+    @property
+    def crowded(self) -> bool:
+        return len(self.monitor.waiting) > _MOST_WAITING
 
     @property
     def settled(self) -> "Watch":
         """Past the waiting rows, if they have been tested or are many."""
-        due = "_outcome" in vars(self) or len(self.monitor.waiting) > _MOST_WAITING
-        return Watch(self.options, self._outcome[0]) if due else self
+        due = "_outcome" in vars(self) or self.crowded
+        return replace(self, monitor=self._outcome[0]) if due else self
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """JAX would unpickle its own arrays in float32."""
-        return Watch, (self.options, jax.device_get(self.monitor))
+    @property
+    def run(self) -> Run:
+        return unpacked(self.monitor.run, *self.shape)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Those that a later alarm may name as its start."""
+        return np.append(self.run.starts.positions, self.monitor.waiting[:, 0]).astype(np.int64)
 
     def alarms(self, since: int = 0) -> list[Alarm]:
         """Those raised from this position on, which must be among the points last added."""
@@ -199,4 +202,4 @@ class Watch:
         monitor, table = self.settled.monitor, _table(self.options.family, points, size)
         table = table[(table[:, 0] >= monitor.seen) & ~np.isnan(table).any(axis=1)]
         waiting = np.concatenate([monitor.waiting, table])
-        return Watch(self.options, monitor._replace(waiting=waiting, seen=size))
+        return replace(self, monitor=monitor._replace(waiting=waiting, seen=size))

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from bayesjax._math.numerics import ratio
 from bayesjax._runtime.loops import fused_jit, row
@@ -17,7 +17,6 @@ from bayesjax.changepoint._online.alarms.evidence import (
     Track,
     bayes_factors,
     cleared,
-    no_track,
     scored,
 )
 from bayesjax.changepoint._online.alarms.residuals import (
@@ -28,15 +27,20 @@ from bayesjax.changepoint._online.alarms.residuals import (
     Residuals,
     next_residuals,
 )
+from bayesjax.changepoint._online.alarms.run import (
+    RING,
+    SPACINGS,
+    STARTS,
+    Run,
+    Starts,
+    packed,
+    pairs,
+    unpacked,
+)
 
-# Starts are held in rings: the last 24 points, every 4th of the last 96, and so on.
-RING = 24
-_SPACINGS = np.repeat([1, 4, 16, 64], RING)
-STARTS = len(_SPACINGS)
-_PLACES = np.arange(STARTS) % RING * _SPACINGS
-_YOUNGEST = RING * (_SPACINGS // 4)  # a finer ring has the younger ones
+_PLACES = np.arange(STARTS) % RING * SPACINGS
+_YOUNGEST = RING * (SPACINGS // 4)  # a finer ring has the younger ones
 _BEND = 16  # a change of slope is measured by what it adds over so many points
-_MOST_COLUMNS_IN_PAIRS = 8
 _LEAST_SPREAD = 0.2  # of the residuals' sizes, as a share of their root mean square
 _GROSS = 2.0  # times the limit of a residual
 
@@ -53,6 +57,7 @@ class Rows(NamedTuple):
 
 
 class Settings(NamedTuple):
+    rows: Float[Array, ""]  # that are not padding
     threshold: Float[Array, ""]
     quiet_until: Float[Array, ""]  # the first position at which an alarm may be raised
     timed: Float[Array, ""]  # 1 if the second term is time
@@ -61,45 +66,13 @@ class Settings(NamedTuple):
     trials: Float[Array, ""]  # 1 if they are out of trials
 
 
-class Starts(NamedTuple):
-    positions: Float[Array, " starts"]
-    before: Float[Array, " starts"]  # the run's earlier points, or 0 if they were too few
-    # A shift from here on is (term - origin) × scale.
-    origins: Float[Array, "terms starts"]
-    scales: Float[Array, "terms starts"]
-
-
-class Run(NamedTuple):
-    """What is known of the points since the last alarm."""
-
-    means: Track  # of the values
-    spreads: Track  # of their residuals' sizes, and of what those have in common
-    term_moments: Float[Array, "2 terms"]  # the mean and the variance
-    starts: Starts
-    taken: Float[Array, ""]  # points
-    skipped: Float[Array, ""]  # the points still to leave out after an outlier
-
-
-def _pairs(columns: int) -> tuple[np.ndarray, np.ndarray]:
-    first, second = np.triu_indices(columns, 1)
-    kept = (second - first == 1) | (columns <= _MOST_COLUMNS_IN_PAIRS)
-    return first[kept], second[kept]
-
-
-def no_run(terms: int, columns: int) -> Run:
-    derived = columns + len(_pairs(columns)[0]) + (columns > 1)
-    tracks = no_track(terms, columns, STARTS), no_track(1, derived, STARTS)
-    starts = Starts._make(map(np.zeros, [STARTS] * 2 + [(terms, STARTS)] * 2))
-    return Run._make((*tracks, np.zeros((2, terms)), starts, np.zeros(()), np.zeros(())))
-
-
 def _derived(new: Residuals) -> tuple[Array, Array, Array]:
     """Series whose means follow the noise, the correlations and a shift common to all columns;
     then for each the least limit and the least spread of its own residuals."""
     spread, columns = jnp.sqrt(new.variance), len(new.clipped)
     series = [jnp.abs(new.clipped)]
     if columns > 1:
-        roots, (first, second) = jnp.sign(new.clipped) * jnp.sqrt(series[0]), _pairs(columns)
+        roots, (first, second) = jnp.sign(new.clipped) * jnp.sqrt(series[0]), pairs(columns)
         series += [roots[first] * roots[second], ratio(new.clipped, spread).mean(keepdims=True)]
     values = jnp.concatenate(series)
     rest = (0, len(values) - columns)
@@ -133,7 +106,7 @@ def _extended(
 
 
 def _step(run: Run, point: Rows, settings: Settings) -> Run:
-    taken, used, cycles = run.taken, run.skipped == 0, RING * _SPACINGS
+    taken, used, cycles = run.taken, run.skipped == 0, RING * SPACINGS
     fresh = taken - cycles * jnp.floor((taken + 0.5) / cycles) == _PLACES
     start = _start_at(run, point, settings.timed)
     starts = jax.tree.map(lambda a, b: jnp.where(fresh, a[..., None], b), start, run.starts)
@@ -159,19 +132,20 @@ def _weighted_factors(run: Run, counts: Array) -> Factors:
     means, spreads = bayes_factors(run.means), bayes_factors(run.spreads)
     (columns, terms), before = means.shape[:2], run.starts.before
     held = (before > 0) & (run.taken - before > _YOUNGEST)
-    weights = held * _SPACINGS / (3 - counts + (terms > 1))
+    weights = held * SPACINGS / (3 - counts + (terms > 1))
     kinds = np.append(2, np.ones(terms - 1) / max(terms - 1, 1))[:, None] / columns
     return means * (kinds * weights), spreads * (weights * (1 - counts) / len(spreads))
 
 
 @fused_jit
 def until_alarm(
-    run: Run, rows: Rows, count: Array, settings: Settings
-) -> tuple[Run, Int[Array, ""], Float[Array, ""], Factors]:
-    """Take `count` rows, or stop at an alarm.
+    state: Float[Array, " packed"], rows: Rows, options: Float[Array, " settings"]
+) -> tuple[Float[Array, " packed"], Float[Array, "2"], Factors]:
+    """Take the rows, or stop at an alarm. A `Run` and the `Settings` each come as one vector.
 
-    Also gives how many were taken; the statistic, or 0 without an alarm; and its parts.
+    Also gives how many were taken, with the statistic or 0 if it raised no alarm; and its parts.
     """
+    settings = Settings(*options)
 
     def take(carried: tuple[Run, Array, Array]) -> tuple[Run, Array, Array]:
         run, at, _ = carried
@@ -181,8 +155,10 @@ def until_alarm(
         raised = (total >= settings.threshold) & (point.positions >= settings.quiet_until)
         return run, at + 1, jnp.where(raised, total, 0)
 
-    first = (run, jnp.zeros_like(count), jnp.zeros(()))
+    run = unpacked(state, rows.terms.shape[1], rows.values.shape[1])
     run, taken, total = jax.lax.while_loop(
-        lambda own: (own[1] < count) & (own[2] == 0), take, first
+        lambda own: (own[1] < settings.rows) & (own[2] == 0),
+        take,
+        (run, jnp.int64(0), jnp.zeros(())),
     )
-    return run, taken, total, _weighted_factors(run, settings.counts)
+    return packed(run), jnp.stack([taken, total]), _weighted_factors(run, settings.counts)
