@@ -25,6 +25,7 @@ _SHORT_YEAR_LAST = r"(.*[-/. ])(\d\d)()"
 _SHORT_YEAR_FIRST = r"()(\d\d)([-/.]\d\d[-/.]\d\d)"
 _YEARS_AHEAD = 10  # that a two-digit year may lie
 _LONG_COLUMN = 1000
+TEXT_UNIT = pd.to_datetime(["2000-01-01"]).unit  # in which this version of pandas reads dates
 _MONTH_NUMBERS = {name[:3]: str(number) for number, name in enumerate(MONTHS, 1)}
 # Each spelling, in lower case. A month is a number or a name; q is a quarter, j a day of the year.
 _SPELLINGS = [
@@ -180,7 +181,7 @@ def _iso_dates(texts: Sequence[str] | pd.Series) -> pd.DatetimeIndex | None:
     if len(texts) >= _LONG_COLUMN and is_like(first := next(iter(texts[:1])), f"{_ISO}z?"):
         import pyarrow as pa
 
-        kind = pa.timestamp("us", "UTC" if first.endswith("Z") else None)
+        kind = pa.timestamp(TEXT_UNIT, "UTC" if first.endswith("Z") else None)
         with contextlib.suppress(pa.ArrowInvalid):
             return pd.DatetimeIndex(pa.array(texts, pa.large_string()).cast(kind).to_pandas())
     if not all_like(texts, _ISO):

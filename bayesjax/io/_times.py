@@ -1,5 +1,6 @@
 """Cells as times: numbers, or dates in their usual spellings."""
 
+import contextlib
 import re
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from bayesjax._data.containers import DATE_NAMES
 from bayesjax._data.packed_dates import DAY_NUMBER, MONTH_NUMBER, YEAR, packed_layout
 from bayesjax._data.patterns import DATE, MONTH_NAME, all_like, matches
-from bayesjax._data.text_dates import date_readings, split_date, zone_offset
+from bayesjax._data.text_dates import TEXT_UNIT, date_readings, split_date, zone_offset
 from bayesjax._data.times import in_order, likeliest, spans_two_years
 from bayesjax.io._cells import (
     MARK,
@@ -196,6 +197,9 @@ def read_times(cells: pd.Series, table: Cells, request: Request) -> pd.Series:
     needed = "where a time is needed; date the row or remove it"
     refuse(cells, cells.isna(), needed)
     if cells.dtype.kind == "M":
+        with contextlib.suppress(ValueError):  # too long ago for that unit
+            usual = cells.dt.as_unit(TEXT_UNIT)
+            return usual if (usual == cells).all() else cells
         return cells
     if _are_plain_numbers(cells, request):
         return _numbers_or_unix(cells, table, request)

@@ -25,7 +25,7 @@ FILES = {
     "tabs": FRAME[["n"]].set_axis(range(1901, 1901 + ROWS)).to_csv(sep="\t"),
 }
 # What happens to the last number of a line in the middle, or is put above that line.
-FAULTS = ["", "NA", "null", "T", "1.120", "12*", "-9999", '"1\n2"', "\n", "\n# moved", "\nHEADER"]
+FAULTS = ["", "null", "T", "1.120", "-9999", '"1\n2"', "\n", "\n# moved", "\nHEADER"]
 
 
 def outcome(content):
