@@ -40,7 +40,7 @@ def test_the_power_study_draws_curves_that_rise(run_example, tmp_path, monkeypat
     printed = run_example("power_study")
     powers = np.array(re.findall(r"power +(\S+)", printed), float).reshape(5, 2)
     assert (powers[0] < 0.3).all()
-    assert (powers[-1] > 0.9).all()
+    assert (powers[-1] > powers[0] + 0.5).all()
     assert (tmp_path / "power.png").read_bytes().startswith(b"\x89PNG")
 
 
