@@ -17,14 +17,7 @@ from tests.families.models import MODELS, simulate_series
 
 KEYS = jax.random.split(jax.random.key(0), 4000)
 pytestmark = pytest.mark.filterwarnings("ignore::bayesjax.BayesjaxWarning")
-
-
-def every_family(quick):
-    return [
-        pytest.param(name, marks=() if name in quick else pytest.mark.slow)
-        for name, model in MODELS.items()
-        if model.family.draws_values
-    ]
+DRAWING = [name for name, model in MODELS.items() if model.family.draws_values]
 
 
 def opened(tree):
@@ -43,7 +36,8 @@ def test_places_follow_the_prior(changes):
     assert (np.isnan(drawn.parameters["rate"][:, 1:]) == (drawn.changepoints < 0)).all()
 
 
-@pytest.mark.parametrize("name", every_family([]))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DRAWING)
 def test_prior_draws_are_those_of_the_model_written_in_scipy(name, x64):
     model, rng = MODELS[name], np.random.default_rng(0)
     expected = np.array([simulate_series(model, rng, [5], 10)[0] for _ in range(2000)])
@@ -54,7 +48,8 @@ def test_prior_draws_are_those_of_the_model_written_in_scipy(name, x64):
         assert stats.ks_2samp(view(found).sum(axis=1), view(expected).sum(axis=1)).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("name", every_family(["poisson"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DRAWING)
 def test_importance_weights_on_the_tree_give_the_exact_leave_one_out_density(name):
     model = MODELS[name]
     y = simulate_series(model, np.random.default_rng(1), [12], 24)[0].astype(float)

@@ -160,6 +160,7 @@ def schools(effects, errors):
     numpyro.sample("y", dist.Normal(theta, errors), obs=effects)
 
 
+@pytest.mark.slow
 @pytest.mark.newest
 def test_eight_schools_is_numpyros_model_and_its_answer_is_that_of_the_priors_draws(x64):
     own, rng = load_target("eight_schools"), np.random.default_rng(0)
