@@ -22,7 +22,8 @@ from bayesjax.trend._core.structural.dynamics import (
 from bayesjax.trend._core.structural.kalman import OUTLIER, Gains, Rows, loop, run_smoother
 from bayesjax.trend._core.structural.priors import Kinds, Nodes, kinds_of_shock
 from bayesjax.trend._core.structural.screening import Screened
-from bayesjax.trend._core.structural.shocks import Noise, Shocks, effect, search, take
+from bayesjax.trend._core.structural.search import search
+from bayesjax.trend._core.structural.shocks import Noise, Shocks, effect, take
 
 _SLOPE_SPANS = 6
 _LEAST_SQUARES = 1e-14  # of the range; a series without noise still has intervals

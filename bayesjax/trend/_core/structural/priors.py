@@ -14,11 +14,11 @@ from bayesjax.trend._core.structural.dynamics import DIFFUSE, ByModel, Dynamics,
 
 _NODES, _FEW_NODES = 32, 16
 _STRAIGHT_DRIFTS = np.array([0, 0.03, 1, 30])
-_STRAIGHT_SHARE = np.array([[0.85], [0.4]])  # of the prior: for the values, and their logarithms
+_STRAIGHT_SHARE = np.array([[0.9], [0.45]])  # of the prior: for the values, and their logarithms
 _LOG_SHARE = 0.25
 # The chance of each further outlier, jump and turn, ordinary or large: in straight regimes, and in
 # wandering ones.
-_STRAIGHT_SHOCKS = np.array([[0.04, 0.06], [0.015, 0.045], [0.5, 0.07]])
+_STRAIGHT_SHOCKS = np.array([[0.02, 0.05], [0.1, 0.04], [0.5, 0.07]])
 _WANDERING_SHOCKS = np.array([[0.05, 0.03], [0.02, 0.02], [0.05, 0.01]])
 _ORDINARY_SHOCK = 4.0  # sds
 _SHARPNESS = 3.0
