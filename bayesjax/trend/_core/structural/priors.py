@@ -94,9 +94,10 @@ def trend_nodes(pace: float, *, few: bool) -> Nodes:
 
 
 def probe_nodes(pace: float, *, few: bool) -> Dynamics:
-    """Trends from stiff to supple, under which the seasons are compared; or one that is both."""
+    """Trends from stiff to supple, under which the seasons are compared."""
     if few:
-        return Dynamics(*np.array([0.25, 0.05, 0.01, 0, 1, 3.5, 0.1])[:, None])
+        stiff, lingering = [1, 0, 0.01, 0, 1, 0, 1], [0.25, 0.05, 0.01, 0, 1, 3.5, 0.1]
+        return Dynamics(*np.transpose([stiff, lingering]))
     wander, slope, one = np.array([0.02, 0.3, 0.9]), np.array([0, 0.01, 0.3]) / pace, np.ones(3)
     return Dynamics(1 - wander, wander, one, slope, one / 10, 0 * one, one)
 
