@@ -56,6 +56,7 @@ nav:
   - examples.md
   - Change points:
       - changepoints.md
+      - auto.md
       - families.md
       - regression.md
       - counts.md

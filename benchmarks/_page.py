@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 PLOTTED = "scaling"
 # The order of the sections. Parts that are not named here follow.
 _ORDER = [
+    "automatic",
+    "automatic_speed",
+    "annotated",
     "long_series",
     "scaling",
     "online",
@@ -17,7 +20,6 @@ _ORDER = [
     "weibull_batch",
     "batch_memory",
     "unknown_count",
-    "annotated",
     "noncentral_t",
     "samplers",
     "sampler_judge",

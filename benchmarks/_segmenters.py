@@ -25,7 +25,7 @@ def usual_penalty(y: np.ndarray) -> float:
     return 2 * math.log(len(y))
 
 
-def posterior(y: np.ndarray, family: str = "normal", **options: Any) -> Any:
+def posterior(y: np.ndarray, family: Any = "normal", **options: Any) -> Any:
     with warnings.catch_warnings(action="ignore", category=bj.BayesjaxWarning):
         return bj.detect(y, family, **options)
 

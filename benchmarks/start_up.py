@@ -50,8 +50,8 @@ def _many_lengths() -> pd.DataFrame:
     batch = [rng.normal(3.0 * (np.arange(n) > n // 2)) for n in LENGTHS]
     jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
     calls = {
-        "`detect` on each": lambda: [bj.detect(y) for y in batch],
-        "`detect_many`": lambda: bj.detect_many(batch),
+        "`detect` on each": lambda: [bj.detect(y, "trend") for y in batch],
+        "`detect_many`": lambda: bj.detect_many(batch, "trend"),
     }
     for name, call in calls.items():
         events.clear()
@@ -62,5 +62,7 @@ def _many_lengths() -> pd.DataFrame:
 
 
 def run() -> dict[str, pd.DataFrame]:
-    caption = f"{len(LENGTHS)} series, one of each length from {LENGTHS[0]} to {LENGTHS[-1]}:"
+    caption = (
+        f"{len(LENGTHS)} series, one of each length from {LENGTHS[0]} to {LENGTHS[-1]}, by `trend`:"
+    )
     return {"": _processes(), caption: _many_lengths()}

@@ -88,7 +88,7 @@ CONTAINERS = {
 
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_every_container_keeps_its_names_and_dates(container):
-    many = bj.detect_many(CONTAINERS[container](stepped()))
+    many = bj.detect_many(CONTAINERS[container](stepped()), "trend")
     assert_each_equals_detect(many, dict(stepped().items()))
     assert many.to_frame().loc["c", "labels"] == (DAYS[20],)
     assert many.to_xarray()["location_probs"].idxmax("date")[0] == DAYS[10]
@@ -109,8 +109,10 @@ def test_dates_in_any_form_are_dates(form):
             frame.to_numpy(), {"time": written(frame.index), "station": frame.columns}
         )
 
-    many = bj.detect_many(grid(stepped()))
-    np.testing.assert_allclose(many.location_probs, bj.detect_many(stepped()).location_probs)
+    many = bj.detect_many(grid(stepped()), "trend")
+    np.testing.assert_allclose(
+        many.location_probs, bj.detect_many(stepped(), "trend").location_probs
+    )
     assert many.to_frame().loc["a", "labels"] == (written(DAYS)[10],)
     assert many.to_xarray().indexes["time"].equals(grid(stepped()).indexes["time"])
     assert_read_as_monthly_maxima(grid(maxima()))
@@ -131,7 +133,7 @@ def test_the_blocks_in_a_year_follow_each_series_own_dates():
 
 def test_a_dict_of_other_lengths_and_dates():
     each = {"short": stepped()["a"][:20], "late": stepped()["c"].shift(400, "D")}
-    many = bj.detect_many(each)
+    many = bj.detect_many(each, "trend")
     assert_each_equals_detect(many, each)
     found = many.to_xarray()
     assert found["labels"].sel(series="late") == each["late"].index[20]
@@ -143,7 +145,7 @@ def test_a_dict_of_other_lengths_and_dates():
 def test_an_unsorted_x_and_a_late_start():
     frame = stepped(pd.Index(np.arange(30) / 7, name="x")).sample(frac=1, random_state=0)
     frame.loc[frame.index < 0.5, "c"] = np.nan
-    many = bj.detect_many(xr.DataArray(frame), dim="x")
+    many = bj.detect_many(xr.DataArray(frame), "trend", dim="x")
     assert_each_equals_detect(many, dict(frame.items()))
     assert many.to_xarray()["location_probs"].idxmax("x")[0] == 10 / 7
 
@@ -196,17 +198,19 @@ def test_a_climate_models_file(external):
 
 def test_a_dataarray_with_no_sign_of_time_is_read_like_an_array():
     rows = stepped().to_numpy().T
-    expected = bj.detect_many(rows).location_probs
-    np.testing.assert_array_equal(bj.detect_many(xr.DataArray(rows)).location_probs, expected)
+    expected = bj.detect_many(rows, "trend").location_probs
+    np.testing.assert_array_equal(
+        bj.detect_many(xr.DataArray(rows), "trend").location_probs, expected
+    )
     for dims in [("well", "depth"), ("day", "sample"), ("year", "dayofyear")]:
         with pytest.warns(bj.BayesjaxWarning, match=f"along '{dims[1]}'.* dim="):
-            many = bj.detect_many(xr.DataArray(rows, dims=dims))
+            many = bj.detect_many(xr.DataArray(rows, dims=dims), "trend")
         np.testing.assert_array_equal(many.location_probs, expected)
 
 
 def test_times_that_are_not_the_dimensions_own_labels():
     values = stepped().to_numpy()
-    bare = bj.detect_many(xr.DataArray(values, dims=("time", "well"))).to_xarray()
+    bare = bj.detect_many(xr.DataArray(values, dims=("time", "well")), "trend").to_xarray()
     assert bare["labels"][0] == 10
 
 
@@ -214,7 +218,7 @@ def test_times_that_are_not_the_dimensions_own_labels():
 @pytest.mark.parametrize("counted", [{}, {"obs": range(30)}])
 def test_a_coordinate_of_times_serves_a_batch_and_one_series_alike(counted, dim):
     data = xr.DataArray(stepped().to_numpy(), {"date": ("obs", DAYS), **counted}, ("obs", "well"))
-    many = bj.detect_many(data, dim=dim)
+    many = bj.detect_many(data, "trend", dim=dim)
     assert_each_equals_detect(many, {well: data[:, well] for well in range(3)})
     assert many.to_frame()["labels"][0] == (DAYS[10],)
     assert read_series(data.T).index.equals(DAYS)
@@ -281,13 +285,13 @@ def test_a_declared_fill_value_is_missing():
     frame.iloc[3, 1] = np.nan
     coded = xr.DataArray(frame.fillna(-5), attrs={"_FillValue": -5})
     with pytest.warns(bj.BayesjaxWarning, match="_FillValue"):
-        assert_each_equals_detect(bj.detect_many(coded), dict(frame.items()))
+        assert_each_equals_detect(bj.detect_many(coded, "trend"), dict(frame.items()))
 
 
 def test_text_and_repeated_names_cost_only_their_own_series():
     frame = stepped().set_axis(["a", "a", "c"], axis=1).assign(note="dry")
     with pytest.warns(bj.BayesjaxWarning, match="1 of 4 series .* Series 'note'"):
-        table = bj.detect_many(frame).to_frame()
+        table = bj.detect_many(frame, "trend").to_frame()
     assert table["changepoints"].tolist() == [(10,), (), (20,), ()]
     assert table["ok"].tolist() == [True, True, True, False]
     assert "'dry'" in table.loc["note", "problem"]
@@ -296,7 +300,10 @@ def test_text_and_repeated_names_cost_only_their_own_series():
 def test_columns_of_several_levels_and_years_across():
     frame = stepped(pd.RangeIndex(1991, 2021))
     frame.columns = pd.MultiIndex.from_arrays([list("xxy"), list("abc")], names=["basin", "gauge"])
-    for many in (bj.detect_many(frame), bj.detect_many(frame.T.reset_index(), dim="columns")):
+    for many in (
+        bj.detect_many(frame, "trend"),
+        bj.detect_many(frame.T.reset_index(), "trend", dim="columns"),
+    ):
         assert many.to_frame().loc[("y", "c"), "labels"] == (2011,)
         assert many.to_xarray()["labels"].sel(basin="x", gauge="a") == 2001
 

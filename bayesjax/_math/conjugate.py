@@ -18,6 +18,7 @@ from bayesjax._math.numerics import (
     stirling_series,
 )
 from bayesjax._math.shapes import Scalar
+from bayesjax._runtime.eager import xp
 
 _SHIFT = 6  # from which Stirling's series is good to 1e-11
 
@@ -36,7 +37,7 @@ def _deviance(
     """
     log_ratio, v = positive_log(events / expected), excess / (events + expected)
     series = _deviance_series(events, excess, v)
-    near = jnp.where(jnp.abs(v) < 0.1, series, events * log_ratio - excess)
+    near = xp.where(xp.abs(v) < 0.1, series, events * log_ratio - excess)
     return near - (_SHIFT + 0.5) * log_ratio
 
 
@@ -122,9 +123,9 @@ class BetaPrior(NamedTuple):
     @classmethod
     def about(cls, a: Scalar, b: Scalar, successes: Scalar, failures: Scalar) -> "BetaPrior":
         """The reference is the posterior mean after these totals."""
-        total = jnp.asarray(a + b + successes + failures)
+        total = xp.asarray(a + b + successes + failures)
         p, q = (a + successes) / total, (b + failures) / total
-        prior = cls(jnp.asarray(a), jnp.asarray(b), p, q, total)
+        prior = cls(xp.asarray(a), xp.asarray(b), p, q, total)
         return prior._replace(log_normaliser=prior.log_beta(prior.a, prior.b))
 
     def statistics(self, successes: Array, failures: Array) -> tuple[Array, Array, Array]:
@@ -134,15 +135,15 @@ class BetaPrior(NamedTuple):
         """log B(a, b) - a log p - b log q. The excess is a q - b p, if it is known more finely."""
         # Stirling's series at a + _SHIFT and b + _SHIFT, then Γ(x + 1) = x Γ(x): three logs in all.
         excess = a * self.q - b * self.p if excess is None else excess
-        excess += _SHIFT * (self.q - self.p)
+        excess = excess + _SHIFT * (self.q - self.p)
         high_a, high_b, total = a + _SHIFT, b + _SHIFT, a + b + 2 * _SHIFT
         fit = _deviance(high_a, total * self.p, excess)
         fit += _deviance(high_b, total * self.q, -excess)
         (over_a, rest_a), (over_b, rest_b) = _shifted(a, _SHIFT), _shifted(b, _SHIFT)
         over_total, rest_total = _shifted(a + b, 2 * _SHIFT)
-        steps = over_total / (over_a * over_b) * jax.lax.rsqrt(total * self.p * self.q)
+        steps = over_total / (over_a * over_b) / xp.sqrt(total * self.p * self.q)
         return fit + positive_log(steps) + (rest_a + rest_b - rest_total) + HALF_LOG_TWO_PI
 
     def log_marginal(self, successes: Array, failures: Array, excess: Array) -> Array:
-        excess += self.a * self.q - self.b * self.p
+        excess = excess + self.a * self.q - self.b * self.p
         return self.log_beta(self.a + successes, self.b + failures, excess) - self.log_normaliser

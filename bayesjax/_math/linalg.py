@@ -10,6 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
+from scipy.linalg import lapack
+
+from bayesjax._runtime.eager import in_jax
 
 _MOST_UNROLLED = 3
 
@@ -60,6 +63,14 @@ def solve(
         return left - matrix[:, at, None] * solved, solved
 
     return _rows(step, targets, len(upper), reverse=not transposed)[1]
+
+
+def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The upper triangular U with U @ U.T the inverse of `matrix`; in NumPy for NumPy's arrays."""
+    if in_jax(matrix):
+        return solve(cholesky(matrix), jnp.eye(len(matrix), dtype=matrix.dtype))
+    root, _ = lapack.dpotrf(matrix)
+    return lapack.dtrtri(root)[0]
 
 
 def eliminate(matrix: Array, pivots: int) -> tuple[Array, Array]:

@@ -86,6 +86,15 @@ class Known(NamedTuple):
         return _columns(self.value)[0] + 0 * probabilities
 
 
+class Quantiles(NamedTuple):
+    """Already found, at the probabilities that will be asked for."""
+
+    table: Float[np.ndarray, "*own levels"]
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        return self.table
+
+
 class Mixture(NamedTuple):
     """Over nodes. Components are `Known` or have a `cdf`, with fields (nodes, segments)."""
 

@@ -13,6 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from bayesjax._math.shapes import Tree
+from bayesjax._runtime.eager import in_jax, xp
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _SERIES_RADIUS = 0.03
@@ -38,7 +39,7 @@ def cast_floats(tree: Tree, dtype: DTypeLike) -> Tree:
 
 def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     """Horner's rule, constant term first, unrolled so that it fuses with its neighbours."""
-    total = jnp.full_like(x, coefficients[-1])
+    total = xp.full_like(x, coefficients[-1])
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
     return total
@@ -46,23 +47,23 @@ def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
 
 def ratio(above: Array, below: Array, otherwise: float = 0.0) -> Array:
     """above / below for below > 0, with a finite value and gradient elsewhere."""
-    return jnp.where(below > 0, above / jnp.where(below > 0, below, 1), otherwise)
+    return xp.where(below > 0, above / xp.where(below > 0, below, 1), otherwise)
 
 
 def log1p_ratio(x: Array) -> Array:
     """log(1 + x) / x, with every derivative right at 0."""
-    small = jnp.abs(x) < _SERIES_RADIUS
-    far = jnp.where(small, 1.0, x)
-    series = polynomial(jnp.where(small, x, 0.0), [(-1) ** k / (k + 1) for k in range(12)])
-    return jnp.where(small, series, jnp.log1p(far) / far)
+    small = xp.abs(x) < _SERIES_RADIUS
+    far = xp.where(small, 1.0, x)
+    series = polynomial(xp.where(small, x, 0.0), [(-1) ** k / (k + 1) for k in range(12)])
+    return xp.where(small, series, xp.log1p(far) / far)
 
 
 def expm1_ratio(x: Array) -> Array:
     """(exp(x) - 1) / x, with every derivative right at 0."""
-    small = jnp.abs(x) < _SERIES_RADIUS
-    far = jnp.where(small, 1.0, x)
-    series = polynomial(jnp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(9)])
-    return jnp.where(small, series, jnp.expm1(far) / far)
+    small = xp.abs(x) < _SERIES_RADIUS
+    far = xp.where(small, 1.0, x)
+    series = polynomial(xp.where(small, x, 0.0), [1 / math.factorial(k + 1) for k in range(9)])
+    return xp.where(small, series, xp.expm1(far) / far)
 
 
 def stirling_series(inverse: Array) -> Array:
@@ -114,12 +115,14 @@ def _log1p_pade() -> tuple[list[float], list[float]]:
     return above.tolist(), (others[0] * factors[0]).coef.tolist()
 
 
-@jax.custom_jvp
 def positive_log(x: Array) -> Array:
-    """log x for finite, normal x > 0 only.
+    """log x for finite, normal x > 0 only."""
+    return _vectorised_log(x) if in_jax(x) else xp.log(x)
 
-    JAX 0.10 takes float64 logs one at a time on a CPU. This vectorises, and is as accurate.
-    """
+
+@jax.custom_jvp
+def _vectorised_log(x: Array) -> Array:
+    """JAX 0.10 takes float64 logs one at a time on a CPU. This vectorises, and is as accurate."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
@@ -130,4 +133,4 @@ def positive_log(x: Array) -> Array:
     return (exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) * below + rest * above) / below
 
 
-positive_log.defjvps(lambda tangent, _, x: tangent / x)
+_vectorised_log.defjvps(lambda tangent, _, x: tangent / x)

@@ -4,9 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
+from bayesjax._runtime.eager import xp
+
 
 def masked_mean(values: Array, mask: Array) -> Array:
-    return jnp.sum(jnp.where(mask, values, 0), axis=0) / jnp.maximum(jnp.sum(mask, axis=0), 1)
+    return xp.sum(xp.where(mask, values, 0), axis=0) / xp.maximum(xp.sum(mask, axis=0), 1)
 
 
 def mean_and_spread(
@@ -32,9 +34,9 @@ def standardise(values: Array, observed: Array, centre: Array, spread: Array) ->
 
 
 def masked_median(values: Float[Array, " points"], mask: Bool[Array, " points"]) -> Array:
-    ordered = jnp.sort(jnp.where(mask, values, jnp.inf))
-    count = jnp.sum(mask)
-    return jnp.where(count > 0, ordered[(count - 1) // 2] / 2 + ordered[count // 2] / 2, 0)
+    ordered = xp.sort(xp.where(mask, values, jnp.inf))
+    count = xp.sum(mask)
+    return xp.where(count > 0, ordered[(count - 1) // 2] / 2 + ordered[count // 2] / 2, 0)
 
 
 def median_and_noise(values: Array, observed: Array) -> tuple[Array, Array]:

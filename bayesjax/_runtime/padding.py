@@ -19,6 +19,7 @@ def padded_size(length: int) -> int:
     return -(-length // step) * step
 
 
-def pad(array: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
-    widths = [(0, size - extent if at == axis else 0) for at, extent in enumerate(array.shape)]
-    return np.pad(array, widths, constant_values=np.nan)
+def pad(array: np.ndarray, size: int, axis: int = 0, fill: float = np.nan) -> np.ndarray:
+    padded = np.full((*array.shape[:axis], size, *array.shape[axis + 1 :]), fill, array.dtype)
+    padded[(slice(None),) * axis + (slice(array.shape[axis]),)] = array
+    return padded

@@ -6,6 +6,9 @@ import jax
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.series import LabelledSeries
+from bayesjax._data.times import as_times, is_dated
+from bayesjax._math.shapes import Tree
 from bayesjax._runtime.nans import allowing_nans
 from bayesjax._runtime.options import probability, random_seed
 from bayesjax._runtime.progress import progress
@@ -13,25 +16,28 @@ from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._engines import (
     Answer,
     by_filter,
+    by_modes,
     by_recursion,
     by_sampler,
+    choose_family,
+    choose_method,
     resolve_method,
 )
-from bayesjax.changepoint._exact.driver import Job, require_feasible, working_shape
+from bayesjax.changepoint._exact.driver import Job, working_shape
 from bayesjax.changepoint._input import as_series, check_values, explain_failure, read_series
 from bayesjax.changepoint._mcmc.driver import sampler_settings
 from bayesjax.changepoint._partitions import NoEvidenceError
-from bayesjax.changepoint._prior import Hazard, PartitionPrior, partition_prior
+from bayesjax.changepoint._prior import Hazard, partition_prior
 from bayesjax.changepoint._result.posterior import ChangepointPosterior
-from bayesjax.changepoint._result.segments import summarise_segments
+from bayesjax.changepoint._result.segments import Describer, summarise_segments
 from bayesjax.families import Family
-from bayesjax.families._contract import as_closed_form, resolve_family
+from bayesjax.families._contract import Labels, Learned, LearningFamily
 
 
 @allowing_nans
 def detect(
     y: Any,
-    family: str | Family = "trend",
+    family: str | Family | None = None,
     *,
     changes: int | range | Hazard | None = None,
     min_size: int | None = None,
@@ -53,7 +59,9 @@ def detect(
 
     Args:
         y: a list, array, Series or DataFrame, one row a time. NaN is a missing value.
-        family: the model of one segment: a name, or an object from `bayesjax.families`.
+        family: the model of one segment: a name, or an object from `bayesjax.families`. By
+            default "auto", which learns the noise, its memory, slopes, seasons and outliers; or
+            "trend" if a `method` is given.
         changes: a count, or a range of equally likely counts. By default any count is allowed,
             each half as likely as the one before. Given the count, placements are equally likely.
             A `Hazard` gives each place fixed odds.
@@ -62,7 +70,7 @@ def detect(
         covariates: for the regression family: a table with a row a point, matched by label.
         trials: for the binomial family: one number, or one a point; 1 by default.
         exposure: for the families of counts, in the same way: the time or population behind each.
-        period: for the regression family: a season's length, in steps of the series.
+        period: for the auto and regression families: a season's length, in steps of the series.
         level: the probability inside every interval.
         method: "exact"; "filter", in linear time, for the closed-form families; or a sampler of
             the same posterior: "metropolis", "nuts" or "gibbs". "auto" is exact wherever the
@@ -78,22 +86,22 @@ def detect(
     >>> bj.detect(bj.datasets.load("nile")).labels.tolist()
     [1899]
     """
-    family = resolve_family(family, period=period)
+    family = choose_family(family, method, period=period)
     prior = partition_prior(changes, min_size, family)
     level, seed = probability("level", level), random_seed(seed)
-    settings = sampler_settings(resolve_method(method, family), chains, warmup, draws)
+    sampling = sampler_settings(resolve_method(method, family), chains, warmup, draws)
     series = read_series(y, family, times, covariates=covariates, trials=trials, exposure=exposure)
-    method = _choose_method(
-        method, family, prior, working_shape(series.values.shape, series.inputs)
-    )
+    method = choose_method(method, family, prior, working_shape(series.values.shape, series.inputs))
     check_values(series, family)
     warn(*series.warnings)
 
     job = Job(family, prior, "float64", seed)
     with jax.enable_x64(True), progress("Detecting changes"):
         try:
-            if settings is not None:
-                answer = by_sampler(job, as_series(series), series.names, level, settings)
+            if sampling is not None:
+                answer = by_sampler(job, as_series(series), series.names, level, sampling)
+            elif isinstance(family, LearningFamily):
+                answer = by_modes(job, as_series(series), level, method)
             else:
                 engine = by_filter if method == "filter" else by_recursion
                 answer = engine(job, as_series(series), level)
@@ -101,7 +109,9 @@ def detect(
             raise ValueError(explain_failure(series, family)) from None
     changepoints = answer.changepoints
     summary = summarise_segments(family, series, changepoints, answer.description, level)
-    messages = [*answer.messages, *family.misfit(summary.fits)]
+    series = series._replace(values=series.values.copy())
+    learned, settings = _learned(family, series, answer)
+    messages = [*answer.messages, *family.misfit(summary.fits), *learned.warnings]
     if not np.logical_or.reduceat(series.observed, np.append(0, changepoints)).all():
         messages.append(
             "A segment of the best configuration holds only missing values, so its place and "
@@ -124,8 +134,13 @@ def detect(
         diagnostics=answer.diagnostics,
         level=level,
         warnings=(*series.warnings, *messages),
-        notes=tuple(family.remarks(summary.fits)),
-        _series=series._replace(values=series.values.copy()),
+        notes=(*family.remarks(summary.fits), *learned.notes),
+        model=learned.model,
+        outliers=learned.outliers,
+        _phrases=tuple(learned.phrases),
+        _series=series,
+        _describer=Describer(family, as_series(series), seed, level, settings),
+        _steps=answer.description.steps,
         _curve=summary.curve,
         _configurations=answer.configurations,
         _prior=prior,
@@ -133,20 +148,14 @@ def detect(
     )
 
 
-def _choose_method(
-    asked: str, family: Family, prior: PartitionPrior, shape: tuple[int, ...]
-) -> str:
-    """The method to use, once it is known to take a series of this shape."""
-    method, length = resolve_method(asked, family), shape[0]
-    prior.require_room(length)
-    # An average repeats the engine's work, so the filter's slower start repays itself sooner.
-    longest = family.max_points[prior.most_changes(length) <= 1] // (5 if family.shared_size else 1)
-    too_long = length > longest
-    if method == "filter" or (asked == "auto" and too_long and "filter" in family.engines):
-        as_closed_form(family).require_filterable(shape)
-        return "filter"
-    require_feasible(family, prior, shape)
-    return method
+def _learned(family: Family, series: LabelledSeries, answer: Answer) -> tuple[Learned, Tree]:
+    """What the family has learned, and its settings for describing a configuration."""
+    if answer.modes is None or not isinstance(family, LearningFamily):
+        return Learned({}, np.zeros(0, np.int64), [], [], []), None
+    (modes, chosen), labels = answer.modes, Labels(series.names, is_dated(as_times(series.index)))
+    with np.errstate(all="ignore"):
+        learned = family.report(as_series(series), modes, chosen, answer.changepoints, labels)
+    return learned, modes.at(chosen)
 
 
 def _intervals(answer: Answer, index: pd.Index) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The entry point for a batch of series."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import jax
@@ -10,20 +10,21 @@ from bayesjax._data.batch.read import read_batch
 from bayesjax._runtime.nans import allowing_nans
 from bayesjax._runtime.options import one_of, random_seed
 from bayesjax._runtime.warnings import warn
-from bayesjax.changepoint._engines import rough_integration_message
-from bayesjax.changepoint._exact.driver import Job, solve_rows
+from bayesjax.changepoint._engines import choose_method, rough_integration_message, solve_at_modes
+from bayesjax.changepoint._exact.driver import Finished, Job, Rows, solve_rows, working_shape
 from bayesjax.changepoint._groups import ListedSeries, StackedSeries, read_groups
 from bayesjax.changepoint._input import check_values, explain_failure
+from bayesjax.changepoint._partitions import NoEvidenceError
 from bayesjax.changepoint._prior import Hazard, partition_prior
 from bayesjax.changepoint._result.batch import ChangepointBatch
 from bayesjax.families import Family
-from bayesjax.families._contract import resolve_family
+from bayesjax.families._contract import LearningFamily, Series, resolve_family
 
 
 @allowing_nans
 def detect_many(
     series: Any,
-    family: str | Family = "trend",
+    family: str | Family = "auto",
     *,
     changes: int | range | Hazard | None = None,
     min_size: int | None = None,
@@ -79,9 +80,10 @@ def detect_many(
     if fixed is None:
         changepoints.fill(np.array([], dtype=np.int64))
 
-    for positions, rows, doubts in batch.groups():
-        doubtful[positions] = doubts
-        for finished, solution, _ in solve_rows(job, rows):
+    solve = _by_modes if isinstance(family, LearningFamily) else solve_rows
+    for positions, rows, suspect in batch.groups():
+        doubtful[positions] = suspect
+        for finished, solution, _ in solve(job, rows):
             at = positions[finished]
             places, counts = (
                 solution.location_probs[:, :longest],
@@ -106,7 +108,7 @@ def detect_many(
     given.layout.report(list(problems), verdict, problems.items())
     doubted = np.flatnonzero(doubtful & ok).tolist()
     verdict = "were analysed, but look wrong"
-    given.layout.report(doubted, verdict, batch.doubts(doubted))
+    given.layout.report(doubted, verdict, batch.warnings(doubted))
     if (rough := errors > family.tolerance).any():
         message = rough_integration_message(family, errors[rough].max())
         warn(f"In {rough.sum():,} of {total:,} series (see .integration_error): {message}")
@@ -121,6 +123,24 @@ def detect_many(
         _layout=given.layout,
         _labels=batch.labels,
     )
+
+
+def _by_modes(job: Job, rows: Rows) -> Iterator[Finished]:
+    """Series by series, as `detect` does. Those that cannot be analysed are passed over."""
+    for row in range(len(rows.values)):
+        values, times, length, inputs, *_ = rows.take(row)
+        series = Series.of(values[:length], times[:length], inputs)
+        if np.isinf(series.values).any() or not series.observed.any():
+            continue
+        method = choose_method(
+            "auto", job.family, job.prior, working_shape(series.values.shape, inputs)
+        )
+        try:
+            with jax.enable_x64(True):
+                solution = solve_at_modes(job, series, method)[0].solution
+        except NoEvidenceError:
+            continue
+        yield Finished(np.array([row]), jax.tree.map(lambda x: np.array([x]), solution), None)
 
 
 def _problem(batch: ListedSeries | StackedSeries, position: int, family: Family) -> str:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,15 +10,31 @@ import numpy as np
 from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._runtime.options import one_of
 from bayesjax._runtime.threads import at_once
+from bayesjax.changepoint._averaging.modes import Averaged, average_modes
 from bayesjax.changepoint._averaging.partitions import AveragedPartitions
-from bayesjax.changepoint._exact.driver import Job, Rows, solve_rows
+from bayesjax.changepoint._exact.driver import Job, Rows, require_feasible, solve_rows
 from bayesjax.changepoint._exact.partitions import ExactPartitions
 from bayesjax.changepoint._mcmc.draws import Draws
 from bayesjax.changepoint._mcmc.driver import Sampler, Settings
-from bayesjax.changepoint._partitions import NoEvidenceError, PartitionPosterior, Solution
-from bayesjax.changepoint._result.segments import describe_segments
+from bayesjax.changepoint._partitions import (
+    NoEvidenceError,
+    PartitionPosterior,
+    Solution,
+    SolvedPartitions,
+)
+from bayesjax.changepoint._prior import PartitionPrior
+from bayesjax.changepoint._result.segments import Describer, describe_segments
 from bayesjax.families import Family
-from bayesjax.families._contract import Description, Series, as_closed_form, names_where
+from bayesjax.families._contract import (
+    Description,
+    LearningFamily,
+    Modes,
+    Series,
+    as_closed_form,
+    names_where,
+    resolve_family,
+    with_engine,
+)
 from bayesjax.samplers import Diagnostics, diagnose
 
 _METHODS = ("auto", "exact", "filter", "metropolis", "nuts", "gibbs")
@@ -37,6 +53,15 @@ class Answer(NamedTuple):
     dropped_mass: float = 0.0
     draws: Draws | None = None
     diagnostics: Diagnostics | None = None
+    modes: tuple[Modes, int] | None = None  # and which of them describes the best configuration
+
+
+def choose_family(family: str | Family | None, method: str = "auto", **settings: Any) -> Family:
+    """With none named: "auto", unless a method is. The samplers take a stand-in for "auto"."""
+    found = resolve_family(
+        ("auto" if method == "auto" else "trend") if family is None else family, **settings
+    )
+    return with_engine(found, method) if method in _METHODS[3:] else found
 
 
 def resolve_method(method: str, family: Family) -> str:
@@ -51,6 +76,21 @@ def resolve_method(method: str, family: Family) -> str:
         f"method={method!r} cannot be used with the {family.name} family; use "
         f"{' or '.join(map(repr, usable))}.{elsewhere * (method != 'exact')}"
     )
+
+
+def choose_method(asked: str, family: Family, prior: PartitionPrior, shape: tuple[int, ...]) -> str:
+    """The method to use, once it is known to take a series of this shape."""
+    method, length = resolve_method(asked, family), shape[0]
+    prior.require_room(length)
+    # An average repeats the engine's work, so the filter's slower start repays itself sooner.
+    averages = family.shared_size or isinstance(family, LearningFamily)
+    longest = family.max_points[prior.most_changes(length) <= 1] // (5 if averages else 1)
+    too_long = length > longest
+    if method == "filter" or (asked == "auto" and too_long and "filter" in family.engines):
+        as_closed_form(family).require_filterable(shape)
+        return "filter"
+    require_feasible(family, prior, shape)
+    return method
 
 
 def _exact_given(job: Job, series: Series, shared: AnyArray) -> PartitionPosterior:
@@ -136,6 +176,53 @@ def by_filter(job: Job, series: Series, level: float) -> Answer:
         filtered.messages,
         description,
         filtered.dropped_mass,
+    )
+
+
+def solve_at_modes(job: Job, series: Series, method: str) -> tuple[Averaged, list[str], float]:
+    """Also the filter's messages, and the most mass that it dropped."""
+    family, length = job.family, len(series.values)
+    assert isinstance(family, LearningFamily)
+    filters: list[Any] = []
+
+    def exactly(given: Series) -> tuple[Solution, SolvedPartitions]:
+        (finished,) = solve_rows(job, Rows.of(given.padded()))
+        solution, lattice = jax.tree.map(lambda part: part[0], finished[1:])
+        return solution._replace(
+            location_probs=solution.location_probs[:length],
+            count_probs=solution.count_probs[: job.prior.most_changes(length) + 1],
+        ), ExactPartitions(lattice)
+
+    def by_pruning(given: Series) -> tuple[Solution, SolvedPartitions]:
+        from bayesjax.changepoint._filter.driver import padded_for_filter, run_filter
+
+        filters.append(found := run_filter(family, job.prior, padded_for_filter(given)))
+        kept = found.configurations
+        numbers = found.count_probs, found.log_evidence, kept.best, found.error
+        return Solution._make((kept.location_probs, *numbers, 0, None)), kept
+
+    averaged = average_modes(
+        family, series, job.prior, by_pruning if method == "filter" else exactly
+    )
+    messages = list(dict.fromkeys(text for found in filters for text in found.messages))[:1]
+    return averaged, messages, max((found.dropped_mass for found in filters), default=0.0)
+
+
+def by_modes(job: Job, series: Series, level: float, method: str) -> Answer:
+    (solution, partitions, modes, chosen), messages, dropped = solve_at_modes(job, series, method)
+    changepoints = np.array(solution.changepoints)
+    return Answer(
+        changepoints,
+        partitions.intervals(changepoints, level),
+        np.asarray(solution.location_probs),
+        np.asarray(solution.count_probs),
+        float(solution.log_evidence),
+        float(solution.integration_error),
+        partitions,
+        messages,
+        Describer(job.family, series, job.seed, level, modes.at(chosen))(changepoints),
+        dropped,
+        modes=(modes, chosen),
     )
 
 

@@ -67,7 +67,7 @@ class ListedSeries:
             raise ValueError(self._problems[position])
         return self._series[position]
 
-    def doubts(self, positions: list[int]) -> Iterator[tuple[int, str]]:
+    def warnings(self, positions: list[int]) -> Iterator[tuple[int, str]]:
         return ((at, text) for at in positions for text in self._series[at].warnings)
 
     def groups(self) -> Iterator[Group]:
@@ -115,11 +115,11 @@ class StackedSeries:
             own = (text for text in series.warnings if text not in self._shared_warnings)
             return series._replace(warnings=tuple(own))
         values = self._values(np.array([position]))[0]
-        doubts = tuple(coded_values(values, self.labels))
+        warnings = tuple(coded_values(values, self.labels))
         times, inputs = self._times.elapsed, self._inputs.matched
-        return LabelledSeries(values, self.labels, [], times, inputs, doubts)
+        return LabelledSeries(values, self.labels, [], times, inputs, warnings)
 
-    def doubts(self, positions: list[int]) -> Iterator[tuple[int, str]]:
+    def warnings(self, positions: list[int]) -> Iterator[tuple[int, str]]:
         return ((at, text) for at in positions[:_EXPLAINED] for text in self.series(at).warnings)
 
     def groups(self) -> Iterator[Group]:

@@ -67,3 +67,13 @@ class PartitionPosterior(abc.ABC):
         cumulative /= cumulative[:, -1:]
         lower = np.argmax(cumulative > (1 - level) / 2, axis=1)
         return lower, np.argmax(cumulative >= (1 + level) / 2, axis=1)
+
+
+class SolvedPartitions(PartitionPosterior):
+    """One engine's own, which can weigh any configuration."""
+
+    @abc.abstractmethod
+    def log_posterior(self, changes: Sequence[int]) -> float: ...
+
+    @abc.abstractmethod
+    def log_count_prob(self, count: int) -> float: ...

@@ -15,6 +15,11 @@ from jaxtyping import Float, Int
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.numerics import as_floats
 from bayesjax._runtime.options import whole_number
+from bayesjax.changepoint._averaging.modes import (
+    average_traced_modes,
+    evidence_at_modes,
+    traced_modes,
+)
 from bayesjax.changepoint._averaging.segments import averaged_evidence
 from bayesjax.changepoint._exact.solve import Plan, Solution, is_valid, make_plan, prepare, solve
 from bayesjax.changepoint._input import fit_columns
@@ -24,6 +29,7 @@ from bayesjax.families._contract import (
     AllSegments,
     Evidence,
     Integration,
+    LearningFamily,
     ListedSegments,
     Series,
     as_closed_form,
@@ -201,6 +207,15 @@ def _solve(
     family: Family, series: Series, prior: PriorNumbers, key: Array, batches: int, plan: Plan
 ) -> Solution:
     focus = None
+    if isinstance(family, LearningFamily):
+        return average_traced_modes(
+            family,
+            series,
+            prior.min_size,
+            prior.log_weights(series.length, plan.most),
+            prior.span is None,
+            lambda given: solve(family, given, prior, Integration(batches, key, None), plan)[0],
+        )
     if family.adapts_nodes:
         size = len(series.values)
         pilot = Integration(family.efforts(size)[0], key, jnp.asarray(first_focus(np.array(size))))
@@ -272,7 +287,10 @@ def _score(
     edges = jnp.clip(edges, 0, size)
     starts, ends = edges[:, :-1], edges[:, 1:]
 
-    if family.shared_size:
+    if isinstance(family, LearningFamily):
+        total = evidence_at_modes(family, series, traced_modes(family, series, min_size), rows)
+        error: Any = jnp.zeros_like(total)
+    elif family.shared_size:
         averaged = functools.partial(averaged_evidence, as_closed_form(family), series)
         total, error = jax.lax.map(
             lambda bounds: averaged(ListedSegments(*bounds), batches, key), (starts, ends)

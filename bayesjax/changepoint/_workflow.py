@@ -1,8 +1,9 @@
 """A posterior as ArviZ wants it: parameters, pointwise log-likelihoods and replicated data."""
 
+import collections
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,24 +13,26 @@ from jax import Array
 from bayesjax._math.shapes import RandomKey, Tree
 from bayesjax._runtime.nans import allowing_nans
 from bayesjax._runtime.padding import power_of_two_below
+from bayesjax.changepoint._averaging.mixture import MixedPartitions
 from bayesjax.changepoint._averaging.partitions import AveragedPartitions
 from bayesjax.changepoint._input import as_series
 from bayesjax.changepoint._mcmc.chains import build_model
 from bayesjax.changepoint._mcmc.draws import Draws
 from bayesjax.changepoint._simulate import draw_segments
 from bayesjax.families import Family
-from bayesjax.families._contract import Approximation, Scene, SegmentModel, Series
+from bayesjax.families._contract import (
+    Approximation,
+    Completed,
+    LearningFamily,
+    Scene,
+    SegmentModel,
+    Series,
+)
 from bayesjax.samplers._datatree import as_datatree
 
 _SHAPE = (4, 1000)  # the chains and the draws, without a sampler
 _PROPOSALS = 64  # for each draw of a segment that has no closed form
 _MOST_NUMBERS, _NUMBERS_AT_ONCE = 2**25, 2**20
-
-
-class _Completed(NamedTuple):
-    parameters: dict[str, Any]  # by segment
-    log_likelihood: Any
-    predictive: Any
 
 
 def _resample(model: SegmentModel, edges: Array, key: RandomKey) -> Array:
@@ -54,10 +57,10 @@ def _resample(model: SegmentModel, edges: Array, key: RandomKey) -> Array:
 @functools.partial(jax.jit, static_argnames="batch")
 def _complete(
     family: Family, series: Series, model: SegmentModel | None, rows: Tree, batch: int
-) -> _Completed:
+) -> Completed:
     """A row has a key, places, and what else is known of a draw: shared or all its parameters."""
 
-    def complete(row: Tree) -> _Completed:
+    def complete(row: Tree) -> Completed:
         key, places, shared, parameters = row
         keys, own = jax.random.split(key), series.given(shared)
         if parameters is None and model is None:
@@ -70,9 +73,9 @@ def _complete(
         law = family.law(by_point, Scene(own, family.prepare(own), owners))
         log_likelihood = jnp.where(own.observed, law.log_prob(own.values), jnp.nan)
         if not family.draws_values:
-            return _Completed(parameters, log_likelihood, None)
+            return Completed(parameters, log_likelihood, None)
         again = jnp.where(own.observed, law.sample(keys[1]).T, jnp.nan).T
-        return _Completed(parameters, log_likelihood, again)
+        return Completed(parameters, log_likelihood, again)
 
     return jax.lax.map(complete, rows, batch_size=batch)
 
@@ -81,7 +84,7 @@ def _independent_draws(posterior: Any) -> tuple[Draws, np.ndarray | None]:
     """With each draw's shared parameters, if the family has any."""
     configurations, length = posterior._configurations, len(posterior.location_probs)
     count, generator, shared = math.prod(_SHAPE), np.random.default_rng(0), None
-    if isinstance(configurations, AveragedPartitions):
+    if isinstance(configurations, AveragedPartitions | MixedPartitions):
         drawn, shared = configurations.draw_with_shared(count, generator)
     else:
         drawn = configurations.draw(count, generator)
@@ -92,7 +95,7 @@ def _independent_draws(posterior: Any) -> tuple[Draws, np.ndarray | None]:
     ), shared
 
 
-def _completed(family: Family, series: Series, draws: Draws, shared: Any) -> _Completed:
+def _completed(family: Family, series: Series, draws: Draws, shared: Any) -> Completed:
     """With the draws of all the chains along one axis."""
     places, known, model = np.concatenate(draws.places), None, None
     padded, spare = series.padded(), 0
@@ -110,6 +113,28 @@ def _completed(family: Family, series: Series, draws: Draws, shared: Any) -> _Co
     return jax.device_get(_complete(family, padded, model, rows, batch))
 
 
+def _completed_at_modes(
+    family: LearningFamily, series: Series, draws: Draws, modes: Any, settings: list[Tree]
+) -> Completed:
+    """Draws that have the same mode and places are completed together."""
+    places, generator = np.concatenate(draws.places), np.random.default_rng(1)
+    groups = collections.defaultdict(list)
+    for row, (mode, own) in enumerate(zip(modes.tolist(), places, strict=True)):
+        groups[mode, tuple(own[own < draws.length])].append(row)
+
+    def complete(mode: int, changes: tuple[int, ...], count: int) -> Completed:
+        found = family.complete_at(series, settings[mode], np.array(changes, int), count, generator)
+        segments = np.minimum(np.arange(places.shape[1] + 1), len(changes))
+        return found._replace(parameters=jax.tree.map(lambda x: x[:, segments], found.parameters))
+
+    with np.errstate(all="ignore"):
+        parts = [complete(*key, len(rows)) for key, rows in groups.items()]
+    order = np.argsort(np.concatenate(list(groups.values())))
+    found = jax.tree.map(lambda *own: np.concatenate(own)[order], *parts)
+    known = {name: x for name, x in found.parameters.items() if not np.isnan(x).all()}
+    return found._replace(parameters=known)
+
+
 @allowing_nans
 def to_datatree(posterior: Any, pointwise: bool | None) -> Any:
     family, series = posterior.family, as_series(posterior._series)
@@ -119,9 +144,13 @@ def to_datatree(posterior: Any, pointwise: bool | None) -> Any:
     if pointwise is None:
         pointwise = math.prod(lead) * series.values.size <= _MOST_NUMBERS
     groups = {}
-    if pointwise and family.draws_parameters:
+    if pointwise and (family.draws_parameters or isinstance(family, LearningFamily)):
         with jax.enable_x64(True):
-            found = _completed(family, series, draws, shared)
+            if isinstance(family, LearningFamily):
+                settings = posterior._configurations.settings
+                found = _completed_at_modes(family, series, draws, shared, settings)
+            else:
+                found = _completed(family, series, draws, shared)
         found = jax.tree.map(lambda part: part.reshape(*lead, *part.shape[1:]), found)
         logs, again = jax.tree.map(lambda part: part[:, :, : draws.length], found[1:])
         # A point that no parameter touches, such as one without its lags, would spoil LOO.

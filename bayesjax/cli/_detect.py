@@ -27,6 +27,8 @@ def _counts(text: str) -> range:
 
 def _setting(text: str) -> tuple[str, Any]:
     name, _, value = text.partition("=")
+    if value.lower() == "false":
+        return name, False
     try:
         numbers = [int(part) if part.isdigit() else float(part) for part in value.split(",")]
     except ValueError:
@@ -40,9 +42,8 @@ def add_command(commands: Any) -> None:
     add_file_options(parser)
     parser.add_argument(
         "--family",
-        default="trend",
         metavar="NAME",
-        help=f"{', '.join(families._CLASS_NAMES)} (default: trend)",
+        help=f"{', '.join(families._CLASS_NAMES)} (default: auto)",
     )
     parser.add_argument(
         "--set",
@@ -50,7 +51,7 @@ def add_command(commands: Any) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="a numeric setting of the family, such as noise=2; repeat for several",
+        help="a setting of the family, such as noise=2, or memory=false for auto; may be repeated",
     )
     for name, (metavar, count, text) in _INPUT_OPTIONS.items():
         parser.add_argument(f"--{name}", action="extend", nargs=count, metavar=metavar, help=text)
@@ -59,7 +60,7 @@ def add_command(commands: Any) -> None:
         type=float,
         action="append",
         metavar="STEPS",
-        help="for regression: a season's length in rows, such as 12",
+        help="for auto and regression: a season's length in rows, such as 12",
     )
     prior = parser.add_mutually_exclusive_group()
     prior.add_argument(
@@ -99,9 +100,12 @@ def _read(options: argparse.Namespace, x_repeats: bool) -> tuple[Any, dict[str, 
 def _run(options: argparse.Namespace) -> None:
     from bayesjax._runtime.options import one_of
     from bayesjax.changepoint import Hazard, detect, detect_many
+    from bayesjax.changepoint._engines import choose_family
     from bayesjax.families._contract import resolve_family
 
-    family = resolve_family(options.family, period=options.period, fixed=options.fixed)
+    of_trend = {name for name, _ in options.set} & vars(resolve_family("trend")).keys()
+    name = options.family or ("trend" if of_trend else None)
+    family = choose_family(name, options.method, period=options.period, fixed=options.fixed)
     known = [name for name in vars(family) if not name.startswith("_")]
     family = resolve_family(
         family, **{one_of("setting", name, known): x for name, x in options.set}

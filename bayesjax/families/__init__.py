@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from bayesjax._runtime.lazy import lazy_attributes
 
 _HOMES = {
+    "Auto": "_auto.family",
     "Trend": "_gaussian.trend",
     "Normal": "_gaussian.normal",
     "Autoregressive": "_gaussian.autoregressive",
@@ -25,6 +26,7 @@ _HOMES = {
 _CLASS_NAMES = {re.sub(r"(?<=[a-z])(?=[A-Z])", "_", kind).lower(): kind for kind in _HOMES}
 
 if TYPE_CHECKING:
+    from bayesjax.families._auto.family import Auto
     from bayesjax.families._contract import Family
     from bayesjax.families._gaussian.autoregressive import Autoregressive
     from bayesjax.families._gaussian.multivariate_normal import MultivariateNormal
@@ -48,6 +50,7 @@ else:
 
 __all__ = [
     "GEV",
+    "Auto",
     "Autoregressive",
     "Binomial",
     "Custom",

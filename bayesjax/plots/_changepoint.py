@@ -146,6 +146,14 @@ def _draw_fit(axes: Axes, posterior: ChangepointPosterior, x: np.ndarray, column
             label = f"range of the {len(changes) + 1:,} best segments"
         axes.fill_between(*envelope(x, curves[:, 0], curves[:, 0]), color=FIT, label=label)
 
+    if len(wild := posterior.outliers):
+        ring: dict[str, Any] = {
+            "markerfacecolor": "none",
+            "markeredgecolor": CHANGE,
+            "markersize": 7,
+        }
+        axes.plot(x[wild], y[wild], "o", label="outlier", **ring)
+
     # The band of a very short segment must not flatten the data.
     low, high, span = np.nanmin(y), np.nanmax(y), np.nanmax(y) - np.nanmin(y)
     bottom, top = axes.get_ylim()

@@ -23,10 +23,10 @@ def test_unequal_series_with_their_own_times_equal_single_calls(step):
         pd.Series(step[100 - n : 100 + n], np.cumsum(rng.uniform(1, 3, 2 * n)))
         for n in (9, 60, 2, 14)
     ]
-    many = bj.detect_many(batch)
+    many = bj.detect_many(batch, "trend")
     assert many.location_probs.shape == (4, 120)
     for row, series in enumerate(batch):
-        assert_row_equals(many, row, bj.detect(series))
+        assert_row_equals(many, row, bj.detect(series, "trend"))
 
 
 @pytest.mark.newest
@@ -60,7 +60,7 @@ def test_bad_series_are_explained_and_the_rest_go_on():
 
 def test_a_batch_with_nothing_usable():
     with pytest.warns(bj.BayesjaxWarning, match="2 of 2"):
-        assert not bj.detect_many([[1.0], []], changes=1).ok.any()
+        assert not bj.detect_many([[1.0], []], "trend", changes=1).ok.any()
 
 
 def test_a_row_with_many_changes_widens_only_itself():

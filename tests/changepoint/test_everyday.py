@@ -18,7 +18,7 @@ def test_a_step(step):
 
 
 def test_the_nile():
-    post = bj.detect(bj.datasets.load("nile"))
+    post = bj.detect(bj.datasets.load("nile"), "trend")
     assert post.labels.tolist() == [1899]
     assert post.segments[["start", "end", "size"]].to_numpy().tolist() == [
         [1871, 1898, 28],
@@ -27,28 +27,28 @@ def test_the_nile():
 
 
 def test_noise_seldom_has_a_change():
-    many = bj.detect_many(np.random.default_rng(0).normal(size=(400, 100)))
+    many = bj.detect_many(np.random.default_rng(0).normal(size=(400, 100)), "trend")
     assert np.mean([len(places) == 0 for places in many.changepoints]) >= 0.95
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-6), ("float32", 1e-3)])
 def test_units_and_origins_do_not_matter(step, dtype, tolerance):
     timed = pd.Series(step, 1.7e9 + np.arange(200))
-    many = bj.detect_many([step * 1e-6, step * 1e6, step + 1e9, timed], dtype=dtype)
+    many = bj.detect_many([step * 1e-6, step * 1e6, step + 1e9, timed], "trend", dtype=dtype)
     for probs in many.location_probs:
-        np.testing.assert_allclose(probs, bj.detect(step).location_probs, atol=tolerance)
+        np.testing.assert_allclose(probs, bj.detect(step, "trend").location_probs, atol=tolerance)
 
 
 def test_missing_values_keep_their_positions(step):
     step[[0, 30, 31, 150, 199]] = np.nan
-    post = bj.detect(step)
+    post = bj.detect(step, "trend")
     assert post.changepoints.tolist() == [100]
     assert post.location_probs.shape == (200,)
 
 
 def test_zeros_then_noise():
     noise = np.random.default_rng(0).normal(size=(8, 60))
-    many = bj.detect_many(np.hstack([np.zeros((8, 60)), noise]))
+    many = bj.detect_many(np.hstack([np.zeros((8, 60)), noise]), "trend")
     for row, places in zip(noise, many.changepoints, strict=True):
         # The noise prior cannot tell a first value this near to 0 from the zeros.
         assert places.tolist() in [[60 + late] for late in range(np.argmax(abs(row) > 0.3) + 1)]
@@ -61,7 +61,7 @@ def test_flat_and_rounded_series(step):
 
 
 def test_a_change_point_is_the_first_position_of_the_new_segment(step):
-    post = bj.detect(step[:20] / 10 + np.repeat([0, 5], [12, 8]))
+    post = bj.detect(step[:20] / 10 + np.repeat([0, 5], [12, 8]), "trend")
     assert post.changepoints.tolist() == post.intervals.changepoint.tolist() == [12]
     assert post.location_probs.argmax() == post.segments.start[1] == 12
     assert post.top(n=1).changepoints[0] == post.sample(1)[0] == (12,)
@@ -78,7 +78,7 @@ def test_more_changes_than_are_first_followed():
 def test_autocorrelated_noise_is_sent_to_the_family_that_finds_no_change():
     for y in lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(20, 250)))[:, 50:]:
         with pytest.warns(bj.BayesjaxWarning, match="'autoregressive'") as caught:
-            bj.detect(y)
+            bj.detect(y, "trend")
         assert caught[0].filename == __file__
         assert found(y, "autoregressive") == []
 
@@ -92,7 +92,7 @@ def test_a_wild_point_is_no_change_for_student_t(step):
 
 def test_a_small_step_beside_a_huge_one_needs_a_lower_noise_prior(step):
     step[150:] += 1000
-    post = bj.detect(step)
+    post = bj.detect(step, "trend")
     assert post.changepoints.tolist() == [150]
     assert "Trend(noise=...)" in str(post)
     assert found(step, bj.families.Trend(noise=1)) == [100, 150]
@@ -102,7 +102,7 @@ def test_the_trend_uses_the_real_times():
     rng = np.random.default_rng(0)
     days = np.concatenate([np.arange(50), 300 + np.arange(50)])
     y = 0.02 * days + rng.normal(0, 1, 100)
-    post = bj.detect(pd.Series(y, pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D")))
+    post = bj.detect(pd.Series(y, pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D")), "trend")
     assert post.changepoints.tolist() == []
     assert post.segments.slope_lower[0] < 0.02 < post.segments.slope_upper[0]
     assert found(y) == [50]

@@ -58,7 +58,7 @@ def test_bad_input_is_named(y, options, message):
 
 
 def test_every_container_and_spelling_of_missing_gives_the_same_posterior():
-    expected = bj.detect([*Y, np.nan]).location_probs
+    expected = bj.detect([*Y, np.nan], "trend").location_probs
     for y in (
         (*Y, None),
         iter([*Y, np.nan]),
@@ -67,7 +67,7 @@ def test_every_container_and_spelling_of_missing_gives_the_same_posterior():
         pd.DataFrame({"a": pd.array([*Y, None], dtype="Float32")}),
         pd.Series([*Y, np.nan], list("abcdefghi")),
     ):
-        np.testing.assert_array_equal(bj.detect(y).location_probs, expected)
+        np.testing.assert_array_equal(bj.detect(y, "trend").location_probs, expected)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_every_container_and_spelling_of_missing_gives_the_same_posterior():
     ],
 )
 def test_labels_reach_the_text_and_the_json(index, before, after):
-    post = bj.detect(pd.Series(Y, index), changes=1)
+    post = bj.detect(pd.Series(Y, index), "trend", changes=1)
     assert f"between {before} and {after}:" in str(post)
     plain = json.loads(json.dumps(post.to_dict(), allow_nan=False))
     assert (
@@ -107,7 +107,7 @@ def test_labels_reach_the_text_and_the_json(index, before, after):
 
 def test_a_result_is_frozen_and_apart_from_its_input():
     y = np.array(Y)
-    post = bj.detect(y)
+    post = bj.detect(y, "trend")
     y[:] = np.nan
     assert "missing" not in str(post)
     with pytest.raises(ValueError, match="read-only"):

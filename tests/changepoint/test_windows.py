@@ -49,11 +49,15 @@ def test_both_ends_of_a_short_burst():
 
 
 def test_the_niles_change_and_none_in_noise():
-    post = bj.detect(bj.datasets.load("nile"))
+    post = bj.detect(bj.datasets.load("nile"), "trend")
     (row,) = post.likely_changes(within=2).itertuples()
     assert abs(row.label - 1899) <= 1
     window = post.location_probs[row.changepoint - 2 : row.changepoint + 3]
     assert row.expected == pytest.approx(window.sum())
-    assert bj.detect(pd.Series(np.random.default_rng(0).normal(size=100))).likely_changes().empty
+    assert (
+        bj.detect(pd.Series(np.random.default_rng(0).normal(size=100)), "trend")
+        .likely_changes()
+        .empty
+    )
     with pytest.raises(ValueError, match="threshold"):
         post.likely_changes(threshold=50)

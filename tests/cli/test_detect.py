@@ -38,7 +38,7 @@ def test_the_nile_from_a_file_with_a_plot(run, tmp_path):
 def test_json_is_alone_on_standard_output(capsys):
     assert main(["detect", "--example", "nile", "--json"]) == 0
     out, err = capsys.readouterr()
-    assert json.loads(out) == bj.detect(NILE).to_dict()
+    assert json.loads(out) == bj.detect(NILE, "trend").to_dict()
     assert "Cobb" in err
 
 
@@ -59,7 +59,7 @@ def test_options_reach_the_analysis(run):
     ids=["saved otherwise", "several columns"],
 )
 def test_other_layouts_give_the_same_result(run, content, flags):
-    assert json.loads(run(content, "--json", *flags)[1]) == bj.detect(NILE).to_dict()
+    assert json.loads(run(content, "--json", *flags)[1]) == bj.detect(NILE, "trend").to_dict()
 
 
 def test_dates_and_blank_cells(run):

@@ -85,7 +85,7 @@ def test_dates_that_cannot_be_read_are_reported(layout):
 def test_a_line_with_a_gap_has_no_change_and_keeps_its_labels():
     text = (np.datetime64("2024-01-01") + DAYS).astype(str)
     line = pd.Series(DAYS + 0.1 * NOISE, text)
-    post = bj.detect(line)
+    post = bj.detect(line, "trend")
     assert post.count_probs[0] > 0.99
     assert "slope a day" in str(post)
     stepped = bj.detect(pd.Series(NOISE + 9 * (DAYS > 205), text), "normal")
@@ -198,7 +198,10 @@ def test_falling_years_are_reported_where_numbers_are_only_names():
 def test_stagnant_band_heights_bend_once(external, capsys):
     path = external("stagnant.csv")
     table = pd.read_csv(path)
-    for post in (bj.detect(table.y, times=table.x), bj.detect(table.set_index("x"))):
+    for post in (
+        bj.detect(table.y, "trend", times=table.x),
+        bj.detect(table.set_index("x"), "trend"),
+    ):
         assert post.labels.tolist() == [0.11]  # the first x after the bend at 0.04
     main(["detect", str(path), "--time", "x"])
     assert "between 0.01 and 0.11" in capsys.readouterr().out

@@ -60,7 +60,8 @@ def oracle(model, y, changes):
 def test_every_named_family_is_under_contract():
     assert all(name == family.name for name, family in named_families().items())
     exact = {name for name, family in named_families().items() if "exact" in family.engines}
-    assert exact == {model.family.name for model in MODELS.values()} - {"custom"}
+    # The automatic family's oracle needs what was learned, and is in test_auto.py.
+    assert exact - {"auto"} == {model.family.name for model in MODELS.values()} - {"custom"}
 
 
 def test_posterior_equals_enumeration(model):

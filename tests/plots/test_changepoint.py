@@ -13,7 +13,7 @@ Y = np.repeat([0.0, 5.0], [12, 8]) + np.random.default_rng(0).normal(0, 0.5, 20)
 
 
 def test_the_panels_show_the_posterior_and_draw_a_change_between_its_two_points():
-    post = bj.detect(pd.Series(Y, range(2000, 2020), name="$ a_b_c $"))
+    post = bj.detect(pd.Series(Y, range(2000, 2020), name="$ a_b_c $"), "trend")
     figure = post.plot()
     figure.canvas.draw()
     data, places, counts = figure.axes
@@ -25,7 +25,7 @@ def test_the_panels_show_the_posterior_and_draw_a_change_between_its_two_points(
 
 
 def test_the_fitted_line_follows_the_segments_table():
-    post = bj.detect(Y)
+    post = bj.detect(Y, "trend")
     curve = post.plot(figure=Figure()).axes[0].lines[1].get_xydata()
     assert np.isnan(curve[12]).all()
     x, line = curve[13:].T
@@ -45,7 +45,7 @@ def test_dates_and_several_columns():
 
 def lengthened(changes, length=200_000):
     """A short posterior, with the arrays of a long series."""
-    post, generator = bj.detect(Y), np.random.default_rng(0)
+    post, generator = bj.detect(Y, "trend"), np.random.default_rng(0)
     places = np.linspace(0, length, changes + 2, dtype=int)[1:-1]
     levels = np.searchsorted(places, np.arange(length), side="right") % 2.0
     values = levels + generator.normal(0, 0.1, length)
@@ -74,7 +74,7 @@ def test_a_long_series_is_thinned_without_losing_a_spike_or_a_change(changes):
 
 
 def test_segments_without_a_curve_show_their_quartiles():
-    post = dataclasses.replace(bj.detect(Y), _curve=None)
+    post = dataclasses.replace(bj.detect(Y, "trend"), _curve=None)
     line = post.plot(figure=Figure()).axes[0].lines[1].get_ydata()
     np.testing.assert_allclose(line[[0, -1]], [np.median(Y[:12]), np.median(Y[12:])])
 
@@ -88,7 +88,7 @@ def test_segments_without_a_curve_show_their_quartiles():
     ],
 )
 def test_the_time_axis_is_in_the_index_s_units(index, label, last, offset):
-    figure = bj.detect(pd.Series(Y, index)).plot(figure=Figure())
+    figure = bj.detect(pd.Series(Y, index), "trend").plot(figure=Figure())
     figure.draw_without_rendering()
     data, places, _ = figure.axes
     assert data.lines[0].get_xdata()[-1] == last

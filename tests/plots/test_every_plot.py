@@ -23,7 +23,7 @@ load = bj.datasets.load
 @functools.cache
 def result(kind):
     if kind == "posterior":
-        return bj.detect(load("nile").rename(NAME).rename_axis(NAME))
+        return bj.detect(load("nile").rename(NAME).rename_axis(NAME), "trend")
     if kind == "weibull":
         return bj.fit_weibull(load("oil_disruptions_reconstructed").rename(NAME), changepoints=[11])
     if kind == "extremes":

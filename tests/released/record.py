@@ -334,7 +334,7 @@ def command(line):
 
 
 COMMANDS = {
-    "detect": ("detect --example nile", ROUNDING),
+    "detect": ("detect --example nile --family trend", ROUNDING),
     "extremes": ("extremes --example port_pirie --mle", ITERATED),
     "trend": (
         "trend --example seoul_water --range level=4.5,5.5 --noise-variance 0.0206 --until 2003 "

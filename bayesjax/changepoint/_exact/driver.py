@@ -48,7 +48,7 @@ class Rows(NamedTuple):
     lengths: Int[AnyArray, " *series"]
     inputs: Inputs = NO_INPUTS
     tied: bool | None = None
-    shared: Float[AnyArray, " shared"] | None = None
+    shared: Tree = None
 
     @classmethod
     def of(cls, series: Series) -> "Rows":

@@ -13,7 +13,7 @@ from scipy import special
 
 from bayesjax.changepoint._exact.recursions import Pieces, forward
 from bayesjax.changepoint._exact.solve import Lattice
-from bayesjax.changepoint._partitions import PartitionPosterior, Ranked
+from bayesjax.changepoint._partitions import Ranked, SolvedPartitions
 
 
 @functools.partial(jax.jit, static_argnames="most")
@@ -21,7 +21,7 @@ def _sums_and_maxima(evidence: Pieces, most: int) -> tuple[Array, Array]:
     return forward(evidence, most), forward(evidence, most, jnp.max)
 
 
-class ExactPartitions(PartitionPosterior):
+class ExactPartitions(SolvedPartitions):
     """Given its kth change, a configuration's earlier changes form a Markov chain."""
 
     def __init__(self, lattice: Lattice) -> None:
@@ -69,6 +69,20 @@ class ExactPartitions(PartitionPosterior):
             for end in np.flatnonzero(probs[k] > 1e-13).tolist():
                 probs[k - 1, :-1] += probs[k, end] * self._previous(k, end)
         return probs[:-1, :-1]
+
+    def log_posterior(self, changes: Sequence[int]) -> float:
+        if len(changes) >= len(self._log_weights):
+            return -np.inf
+        score = self._log_weights[len(changes)] + self._last[changes[-1] if changes else 0]
+        score += sum(self._ending_at(end)[start] for start, end in itertools.pairwise(changes))
+        score += np.asarray(self._evidence.first)[changes[0]] if changes else 0
+        return score - special.logsumexp(self._by_count)
+
+    def log_count_prob(self, count: int) -> float:
+        if count >= len(self._log_weights):
+            return -np.inf
+        total = special.logsumexp(self._all_messages[0][count] + self._last)
+        return total + self._log_weights[count] - special.logsumexp(self._by_count)
 
     def last_start_probs(self) -> np.ndarray:
         closed = self._messages + self._last + self._log_weights[:, None]

@@ -20,7 +20,7 @@ from bayesjax.changepoint._filter.odds import CountPrior, Pass, Pooled, search_o
 from bayesjax.changepoint._filter.passes import best_starts
 from bayesjax.changepoint._filter.ranking import Ranking
 from bayesjax.changepoint._filter.tiles import Tiles
-from bayesjax.changepoint._partitions import PartitionPosterior, Ranked
+from bayesjax.changepoint._partitions import Ranked, SolvedPartitions
 
 _REACH = 16  # counts to each side of the reference's, where the best configuration is sought
 _MOST_REFERENCES = 20
@@ -65,7 +65,7 @@ def _reference(blocks: Blocks, prior: CountPrior, done: Pass) -> np.ndarray:
     return search_odds(attempt, odds, wanted)
 
 
-class FilteredPartitions(PartitionPosterior):
+class FilteredPartitions(SolvedPartitions):
     """Each change's interval is given the other changes of a best configuration."""
 
     faintest_count = 1e-3  # given a count, the filter's error grows as its probability falls
@@ -118,7 +118,11 @@ class FilteredPartitions(PartitionPosterior):
         reach = int(np.clip(farthest, _REACH, max(affordable, _REACH)))
         return Ranking(self._blocks, self.best, self.location_probs, reach)
 
-    def _log_count_prob(self, count: int) -> float:
+    def log_posterior(self, changes: Sequence[int]) -> float:
+        evidence = segment_evidence(self._blocks, [0, *changes], [*changes, self._length]).sum()
+        return evidence + self._prior.log_weights[len(changes)] - self._pooled.log_total
+
+    def log_count_prob(self, count: int) -> float:
         probs = self._pooled.count_probs
         return math.log(probs[count]) if count < len(probs) and probs[count] else math.nan
 
@@ -129,7 +133,7 @@ class FilteredPartitions(PartitionPosterior):
     def ranked(self, counts: Sequence[int]) -> Iterator[Ranked]:
         for places, score in self._ranking.ranked(counts, self._prior.log_weights):
             overall = score - self._pooled.log_total
-            yield Ranked(places, overall, overall - self._log_count_prob(len(places)))
+            yield Ranked(places, overall, overall - self.log_count_prob(len(places)))
 
     def last_start_probs(self) -> np.ndarray:
         return np.clip(self._last_start_probs, 0, 1)

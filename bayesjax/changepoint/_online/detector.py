@@ -27,7 +27,7 @@ from bayesjax.changepoint._online.step import CONTEXT, Points
 from bayesjax.changepoint._online.storage import State
 from bayesjax.changepoint._online.stream import Overflow, Stream, begin, extended
 from bayesjax.families import Family
-from bayesjax.families._contract import resolve_family
+from bayesjax.families._contract import resolve_family, with_engine
 
 _LENGTH_TOLERANCE = 0.02
 
@@ -67,7 +67,7 @@ class OnlineDetector:
         period: Any = None,
         false_alarm_rate: float = 1e-4,
     ) -> None:
-        family = resolve_family(family, period=period)
+        family = resolve_family(with_engine(resolve_family(family), "stream"), period=period)
         self._state = State(read_options(family, min_size, lag, warmup, slots, false_alarm_rate))
         self._warned: set[str] = set()
 

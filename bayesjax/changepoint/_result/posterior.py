@@ -1,5 +1,6 @@
 """What `detect` returns."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,8 +15,12 @@ from bayesjax.changepoint._mcmc.draws import Draws
 from bayesjax.changepoint._partitions import PartitionPosterior
 from bayesjax.changepoint._prior import PartitionPrior
 from bayesjax.changepoint._result import report, states
+from bayesjax.changepoint._result.changes import changes_table
+from bayesjax.changepoint._result.fitted import fitted_table, segment_means
+from bayesjax.changepoint._result.segments import Describer
 from bayesjax.changepoint._result.windows import likely_windows
 from bayesjax.families import Family
+from bayesjax.families._contract import Steps
 from bayesjax.samplers import Diagnostics
 
 if TYPE_CHECKING:
@@ -60,16 +65,54 @@ class ChangepointPosterior(NotebookDisplay):
     warnings: tuple[str, ...]
     """The text of each warning that was raised."""
     notes: tuple[str, ...]
-    """Where the prior weighs heavily on the segments' parameters."""
+    """What to know in reading it, such as where the prior weighs heavily."""
+    model: dict[str, Any]
+    """What the auto family learned, for several columns by name; empty for other families.
+
+    `likelihood`, `transform`, `slope`, `memory`, `persistence`, `period` (a list, in steps),
+    `outliers` (their number), `heavy_tails`, `local_level`, `shared_noise`, and the
+    `probabilities` of these.
+    """
+    outliers: np.ndarray
+    """The positions that the auto family took for outliers."""
+    _phrases: tuple[str, ...]
     _series: LabelledSeries
+    _describer: Describer
+    _steps: Steps | None
     _curve: np.ndarray | None
     _configurations: PartitionPosterior
     _prior: PartitionPrior
     _draws: Draws | None
 
     def __post_init__(self) -> None:
-        for array in (self.changepoints, self.location_probs, self.count_probs):
+        for array in (self.changepoints, self.location_probs, self.count_probs, self.outliers):
             array.flags.writeable = False
+
+    @functools.cached_property
+    def changes(self) -> pd.DataFrame:
+        """What changed at each of `changepoints`: the clearest difference between its segments.
+
+        Columns: `changepoint`, `label`, the `probability` of a change within 5 positions, `kind`
+        ("level", "slope", "noise", "rate", or another of the family's parameters), the `parameter`
+        as `segments` names it, `direction`, its value `before` and `after`, and their difference
+        `size`, with `size_lower` and `size_upper`.
+        """
+        return changes_table(self)
+
+    @functools.cached_property
+    def fitted(self) -> pd.DataFrame:
+        """The fitted curve's `mean`, `lower` and `upper` at each point, with any season.
+
+        It is averaged over 200 drawn configurations, or over fewer beyond 5,000 points.
+        """
+        return fitted_table(self)
+
+    def _means(self, changepoints: np.ndarray) -> np.ndarray:
+        """One configuration's curve and interval."""
+        curve = None if self._curve is None else self._describer.curve(changepoints)
+        return (
+            segment_means(self._series.values, changepoints, self.level) if curve is None else curve
+        )
 
     @property
     def regime_start_probs(self) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.times import as_times, label_text, label_value
+from bayesjax._data.times import as_times, is_dated, label_text, label_value
 from bayesjax._output.numbers import (
     chance_text,
     interval_text,
@@ -38,6 +38,7 @@ def as_dict(posterior: "ChangepointPosterior") -> dict[str, Any]:
         **attributes(posterior, *names),
         "diagnostics": posterior.diagnostics and posterior.diagnostics.to_dict(),
         **attributes(posterior, "level", "intervals", "segments", "warnings", "notes"),
+        **attributes(posterior, "changes", "model", "outliers"),
     }
     return versioned(fields)
 
@@ -58,6 +59,26 @@ def _change_lines(posterior: "ChangepointPosterior") -> list[str]:
     ]
     heading = f"Best configuration: {counted(count, 'change')}"
     return [heading, *_first_rows(lines, count, "intervals")]
+
+
+def _story(posterior: "ChangepointPosterior") -> list[str]:
+    """In words: what was learned, and what changed."""
+    index, sentences = posterior._series.index, []
+    for row in posterior.changes.head(_MAX_ROWS).itertuples():
+        name = row.kind if len(posterior._series.names) == 1 else row.parameter
+        falls = row.direction == "down"
+        size, *ends = np.array([row.size, row.size_lower, row.size_upper]) * (-1 if falls else 1)
+        per = " a day" * (row.kind == "slope" and is_dated(as_times(index)))
+        verb = (
+            "did not clearly change"
+            if row.direction == "none"
+            else f"{'fell' if falls else 'rose'} by {interval_text(size, *sorted(ends))}{per}"
+        )
+        sentences.append(f"The {name} {verb} {change_text(index, row.changepoint)}.")
+    if posterior.model:
+        learned = ", ".join(posterior._phrases) or "independent noise, with no season or outliers"
+        sentences.insert(0, paragraph(f"Learned: {learned}."))
+    return [*sentences, ""] * bool(sentences)
 
 
 def _segment_lines(posterior: "ChangepointPosterior") -> list[str]:
@@ -108,6 +129,7 @@ def as_text(posterior: "ChangepointPosterior") -> str:
         f"Changes in {', '.join(series.names)}: {length:,} points"
         f"{f' ({missing:,} missing)' if missing else ''}, {posterior.family.name} family",
         "",
+        *_story(posterior),
         *_change_lines(posterior),
         "",
         f"Number of changes: {_count_text(posterior.count_probs, posterior.level)}",

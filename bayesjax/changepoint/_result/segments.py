@@ -9,6 +9,7 @@ import pandas as pd
 from jax import Array
 from jaxtyping import Float
 
+from bayesjax._math.shapes import Tree
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax.changepoint._averaging.segments import averaged_description
 from bayesjax.changepoint._exact.driver import is_brief, working_shape
@@ -17,6 +18,7 @@ from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.families import Family
 from bayesjax.families._contract import (
     Description,
+    LearningFamily,
     ListedSegments,
     SegmentFit,
     Series,
@@ -61,6 +63,41 @@ def describe_segments(
         )
 
 
+class Describer(NamedTuple):
+    """The parameters of any configuration of one series, which has no padding."""
+
+    family: Family
+    series: Series
+    seed: int
+    level: float
+    settings: Tree = None  # of a family that learns them
+
+    def __call__(self, changepoints: np.ndarray) -> Description:
+        if not isinstance(self.family, LearningFamily):
+            return describe_segments(self.family, self.series.padded(), changepoints, self.seed)
+        with np.errstate(all="ignore"):
+            return self.family.describe_at(self.series, self.settings, changepoints, self.level)
+
+    def curve(self, changepoints: np.ndarray) -> Float[np.ndarray, "points columns 3"] | None:
+        edges = np.array([0, *changepoints, len(self.series.values)])
+        return _curve(self.family, self(changepoints), edges, _probabilities(self.level))
+
+
+def _probabilities(level: float) -> np.ndarray:
+    return np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+
+
+def _curve(
+    family: Family, description: Description, edges: np.ndarray, probabilities: np.ndarray
+) -> Float[np.ndarray, "points columns 3"] | None:
+    if description.centre is None:
+        return None
+    curve = description.centre.quantiles(probabilities)
+    if not family.centre_by_point:
+        curve = np.repeat(curve[: len(edges) - 1], np.diff(edges), axis=0)
+    return curve[: edges[-1]].reshape(edges[-1], -1, 3)
+
+
 def summarise_segments(
     family: Family,
     series: LabelledSeries,
@@ -70,7 +107,7 @@ def summarise_segments(
 ) -> SegmentSummary:
     length, count = len(series.values), len(changepoints) + 1
     edges = np.array([0, *changepoints, length])
-    probabilities = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+    probabilities = _probabilities(level)
     starts, ends = edges[:-1], edges[1:]
     columns = dict(
         zip(BOUNDS, (series.index[starts], series.index[ends - 1], ends - starts), strict=True)
@@ -89,13 +126,7 @@ def summarise_segments(
                     )
                 columns[name] = quantiles[:, entry, which]
 
-    curve = None
-    if description.centre is not None:
-        curve = description.centre.quantiles(probabilities)
-        if not family.centre_by_point:
-            curve = np.repeat(curve[:count], ends - starts, axis=0)
-        curve = curve[:length].reshape(length, -1, 3)
-
+    curve = _curve(family, description, edges, probabilities)
     table = series.values.reshape(length, -1)
     if series.inputs.given:
         table = np.where(series.observed[:, None], table, np.nan)

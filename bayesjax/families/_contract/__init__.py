@@ -18,6 +18,14 @@ from bayesjax.families._contract.family import (
 from bayesjax.families._contract.focus import first_focus, spread_focus
 from bayesjax.families._contract.folds import Fold, Moments, moments_fold
 from bayesjax.families._contract.forecasts import Forecast, JointForecast
+from bayesjax.families._contract.learning import (
+    Completed,
+    Labels,
+    Learned,
+    LearningFamily,
+    Modes,
+    with_engine,
+)
 from bayesjax.families._contract.misfit import (
     SegmentFit,
     residuals,
@@ -34,5 +42,12 @@ from bayesjax.families._contract.segments import (
     choose,
     repeat,
 )
-from bayesjax.families._contract.series import Description, Evidence, Integration, Prepared, Series
+from bayesjax.families._contract.series import (
+    Description,
+    Evidence,
+    Integration,
+    Prepared,
+    Series,
+    Steps,
+)
 from bayesjax.families._contract.settings import check_prior, has_valid_settings, settle

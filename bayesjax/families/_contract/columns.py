@@ -31,12 +31,15 @@ class SeveralColumnsFamily(Family):
         return [f"_{names[first]}_{names[second]}" for first, second in pairs]
 
     def misfit(self, fits: list[SegmentFit]) -> list[str]:
-        missing = np.isnan(np.concatenate([fit.values for fit in fits]))
-        partial = np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1))
-        found = super().misfit(fits)
-        if len(partial):
-            found.append(
-                f"{len(partial)} row(s) with only some columns missing, the first at row "
-                f"{partial[0]}, were treated as wholly missing; fill them in to use the rest."
-            )
-        return found
+        return super().misfit(fits) + partly_missing_rows(fits)
+
+
+def partly_missing_rows(fits: list[SegmentFit]) -> list[str]:
+    missing = np.isnan(np.concatenate([fit.values for fit in fits]))
+    partial = np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1))
+    if not len(partial):
+        return []
+    return [
+        f"{len(partial)} row(s) with only some columns missing, the first at row {partial[0]}, "
+        "were treated as wholly missing; fill them in to use the rest."
+    ]

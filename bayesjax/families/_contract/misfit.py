@@ -7,6 +7,9 @@ from jaxtyping import Float, Int
 
 from bayesjax._data.inputs import NO_INPUTS, Inputs
 
+_FEWEST_TO_JUDGE = 30
+_SPIKE = 8.0  # median steps, which for normal noise is 7.6 standard deviations
+
 
 class SegmentFit(NamedTuple):
     """One segment's data and the posterior medians of its parameters."""
@@ -133,11 +136,40 @@ def autocorrelation_warnings(fits: list[SegmentFit], *, detrend: bool) -> list[s
         return [
             f"Neighbouring points within segments are correlated (lag-1 autocorrelation "
             f"{correlation:.2f}). Either changes were missed, or the noise has memory, which this "
-            "family can mistake for changes and the 'autoregressive' family allows for."
+            "family can mistake for changes; the 'auto' family allows for both, and for seasons."
         ]
     if _memory_explains_changes(np.concatenate([fit.values for fit in fits]), left):
         return [
             "Neighbouring points are correlated, and noise with memory would fit about as well "
-            "as these changes; check them with the 'autoregressive' family."
+            "as these changes; check them with the 'auto' family."
         ]
     return []
+
+
+def shape_warnings(fits: list[SegmentFit]) -> list[str]:
+    """For a family with normal noise: values that plainly have none."""
+    values = np.concatenate([fit.values[fit.observed, 0] for fit in fits])
+    if len(values) < _FEWEST_TO_JUDGE:
+        return []
+    # Each value against its neighbours' median, which follows steps and lines.
+    gaps = values[2:-2] - np.median(np.lib.stride_tricks.sliding_window_view(values, 5), axis=1)
+    steps = np.abs(np.diff(values))
+    if np.mean(steps == 0) > 0.4 and np.mean(gaps != 0) > 0.04 and len(np.unique(values)) > 1:
+        cause = "Many values are equal, as flags, small counts and dry days are"
+    elif spikes := _spikes(gaps, steps):
+        cause = f"{spikes:,} value(s) lie far from their neighbours, as outliers and heavy tails do"
+    else:
+        return []
+    return [
+        f"{cause}. This family has normal noise, and can mistake that for changes or miss real "
+        "ones; the 'auto' family allows for it."
+    ]
+
+
+def _spikes(gaps: np.ndarray, steps: np.ndarray) -> int:
+    """Beside the usual step both nearby and overall, so that a noisy segment has none."""
+    suspects = np.flatnonzero(np.abs(gaps) > _SPIKE * np.median(steps))[:1000] + 2
+    nearby = [np.median(steps[max(at - 15, 0) : at + 15]) for at in suspects]
+    return int(
+        np.sum((np.abs(gaps[suspects - 2]) > _SPIKE * np.array(nearby)) & (np.array(nearby) > 0))
+    )

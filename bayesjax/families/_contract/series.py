@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from bayesjax._data.inputs import NO_INPUTS, Inputs
 from bayesjax._math.marginals import Marginal
 from bayesjax._math.shapes import AnyArray, RandomKey, Tree
+from bayesjax._runtime.eager import xp
 from bayesjax._runtime.padding import pad, padded_size
 
 
@@ -24,8 +25,9 @@ class Series(NamedTuple):
     inputs: Inputs = NO_INPUTS
     # None where the times are known to differ, which spares some work.
     tied: bool | None = None
-    # What the segments share, in coordinates whose prior is standard normal.
-    shared: Float[Array, " shared"] | None = None
+    # What the segments share, in coordinates whose prior is standard normal; or, if the family
+    # learns it, the series as prepared at one mode.
+    shared: Tree = None
 
     @classmethod
     def of(
@@ -34,24 +36,28 @@ class Series(NamedTuple):
         """With no padding. NumPy arrays stay on the host until a compiled function takes them."""
         return cls._make((values, times, np.array(len(times)), inputs, tied, None))
 
-    def given(self, shared: AnyArray) -> "Series":
-        return self._replace(shared=shared)  # type: ignore[arg-type]
+    def given(self, shared: Tree) -> "Series":
+        return self._replace(shared=shared)
 
     @property
     def observed(self) -> Bool[Array, " points"]:
         """A point is missing with any of its values or inputs, or with no trials or exposure."""
-        observed = ~jnp.isnan(self.values).reshape(len(self.values), -1).any(axis=1)
+        observed = ~xp.isnan(self.values).reshape(len(self.values), -1).any(axis=1)
         for covariate in jax.tree.leaves(self.inputs.covariates):
-            observed &= ~jnp.isnan(covariate)
+            observed &= ~xp.isnan(covariate)
         return observed if self.inputs.sizes is None else observed & (self.inputs.sizes > 0)
 
     def padded(self, size: int | None = None) -> "Series":
         """On the host: to this size, or to one of a few that serve all lengths."""
+        size, shared = size or padded_size(len(self.values)), self.shared
         values, times, inputs = jax.tree.map(
-            lambda part: pad(part, size or padded_size(len(self.values))),
-            (self.values, self.times, self.inputs),
+            lambda part: pad(part, size), (self.values, self.times, self.inputs)
         )
-        return self._replace(values=values, times=times, inputs=inputs)
+        if isinstance(shared, Prepared):
+            shared = shared._replace(
+                points=jax.tree.map(lambda x: pad(x, size, fill=0), shared.points)
+            )
+        return self._replace(values=values, times=times, inputs=inputs, shared=shared)
 
     def counts_and_sizes(self) -> tuple[Float[Array, " points"], Float[Array, " points"]]:
         """The values, and their trials or exposure (1 by default); both 0 where missing."""
@@ -83,8 +89,17 @@ class Evidence(NamedTuple):
     error: Float[Array, " *segments"] | None  # of log_value; None for a closed form
 
 
+class Steps(NamedTuple):
+    """The level on both sides of each change, where it does not follow from the parameters."""
+
+    before: Float[np.ndarray, "changes columns"]
+    after: Float[np.ndarray, "changes columns"]
+    size: Float[np.ndarray, "changes columns 3"]  # with its interval
+
+
 class Description(NamedTuple):
     """The posterior within consecutive segments, in the user's units."""
 
     parameters: OrderedDict[str, Marginal]  # one entry a segment
     centre: Marginal | None  # the fitted curve: by point if `centre_by_point`, else by segment
+    steps: Steps | None = None

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayesjax._runtime.options import real_number
 from bayesjax._runtime.warnings import warn
 
 # For each class, the settings that `settle` checks, and whether they must be positive.
@@ -38,6 +39,15 @@ def settle(family: Any, *names: str, positive: bool = True, shape: str = "a numb
             raise ValueError(f"{setting} must be {needed}, not {value!r}.")
         floats = array.astype(float).tolist()
         object.__setattr__(family, name, tuple(floats) if array.ndim else floats)
+
+
+def read_periods(period: Any) -> tuple[float, ...] | None:
+    """The lengths of seasons, from one, several or none."""
+    given = np.atleast_1d(() if period is None else np.array(period, object))
+    periods = tuple(dict.fromkeys(real_number("period", length) for length in given))
+    if min(periods, default=2) < 2:
+        raise ValueError(f"A period is at least 2 steps of the series, not {min(periods):g}.")
+    return periods or None
 
 
 def check_prior(name: str, prior: Any, *, positive: bool = False, vector: bool = False) -> None:

@@ -19,7 +19,7 @@ from bayesjax.families._contract.draws import (
 from bayesjax.families._contract.family import family_class
 from bayesjax.families._contract.folds import Fold, Moments, moments_fold
 from bayesjax.families._contract.forecasts import StudentForecast
-from bayesjax.families._contract.misfit import SegmentFit, residuals
+from bayesjax.families._contract.misfit import SegmentFit, residuals, shape_warnings
 from bayesjax.families._contract.series import Prepared, Series
 from bayesjax.families._contract.settings import settle
 
@@ -129,6 +129,9 @@ class GaussianFamily(ClosedFormFamily):
     def beyond_prior(self, values: np.ndarray) -> np.ndarray:
         return beyond_normal_prior(self, values)
 
+    def misfit(self, fits: list[SegmentFit]) -> list[str]:
+        return shape_warnings(fits) or super().misfit(fits)
+
     def remarks(self, fits: list[SegmentFit]) -> list[str]:
         left = residuals(fits, detrend=self.uses_times)
         counts, seen = left.counts, left.sizes[:, 0]
@@ -138,5 +141,6 @@ class GaussianFamily(ClosedFormFamily):
         return [
             f"The prior holds the fitted noise at about {np.average(fitted, weights=counts):.3g}, "
             f"far above the residuals' {np.average(seen, weights=counts):.3g}, so small changes "
-            f"may be missed and intervals are wide; set {type(self).__name__}(noise=...) lower."
+            f"may be missed and intervals are wide; set {type(self).__name__}(noise=...) lower, "
+            "or use the 'auto' family, which learns it."
         ]

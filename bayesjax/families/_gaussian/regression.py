@@ -13,7 +13,7 @@ from bayesjax._data.inputs import Inputs
 from bayesjax._math.collinearity import standard_columns
 from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.marginals import Known, Marginal
-from bayesjax._runtime.options import one_of, real_number, whole_number
+from bayesjax._runtime.options import one_of, whole_number
 from bayesjax.families._contract.closed_form import ClosedFormFamily
 from bayesjax.families._contract.draws import (
     Law,
@@ -29,7 +29,7 @@ from bayesjax.families._contract.misfit import SegmentFit, residuals, seasonal_l
 from bayesjax.families._contract.model import Approximation
 from bayesjax.families._contract.segments import DisjointSegments, ListedSegments
 from bayesjax.families._contract.series import Description, Prepared, Series
-from bayesjax.families._contract.settings import settle
+from bayesjax.families._contract.settings import read_periods, settle
 from bayesjax.families._gaussian.base import STREAM_MEAN_WEIGHT, in_units
 from bayesjax.families._gaussian.design import Waves, seasonal_terms, standardise_regression, waves
 from bayesjax.families._gaussian.least_squares import (
@@ -92,17 +92,14 @@ class Regression(ClosedFormFamily):
     def __post_init__(self) -> None:
         settle(self, "mean", positive=False, shape="one number a column")
         settle(self, "mean_weight", "noise", "noise_shape")
-        given = np.atleast_1d(() if self.period is None else np.array(self.period, object))
-        periods = tuple(dict.fromkeys(real_number("period", length) for length in given))
-        if min(periods, default=2) < 2:
-            raise ValueError(f"A period is at least 2 steps of the series, not {min(periods):g}.")
+        periods = read_periods(self.period)
         if self.harmonics is not None:
             whole_number("harmonics", self.harmonics, lowest=1, highest=_MOST_TERMS // 2)
             if not periods:
                 raise ValueError("harmonics needs a period; give one, or leave harmonics out.")
         fixed = tuple(dict.fromkeys(map(str, np.atleast_1d(np.array(self.fixed, object)))))
         whitening = None if self._whitening is None else np.asarray(self._whitening)
-        vars(self).update(period=periods or None, fixed=fixed, _whitening=whitening)
+        vars(self).update(period=periods, fixed=fixed, _whitening=whitening)
 
     @property
     def periods(self) -> tuple[float, ...]:

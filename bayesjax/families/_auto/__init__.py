@@ -1,0 +1,1 @@
+"""The automatic family: what the segments share is learned from the series."""
