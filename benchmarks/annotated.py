@@ -2,7 +2,7 @@
 
 The Turing Change Point Dataset holds real series with the changes that five people marked in each
 (van den Burg and Williams, 2020, arXiv:2003.06222). The table scores the defaults by that paper's
-covering and F1, with a margin of 5. The default model was chosen with these series in view, so the
+covering and F1, with a margin of 5. Both families' defaults were chosen with these series in view, so the
 scores are not out of sample.
 
 The data are not bundled. Set `BAYESJAX_DATA` to a folder whose `annotated/` holds the data set's
@@ -21,7 +21,7 @@ from benchmarks._external import EXTERNAL
 FOLDER = EXTERNAL / "annotated"
 
 
-def score_defaults() -> pd.DataFrame:
+def scores_of(family: str) -> pd.DataFrame:
     annotations = json.loads((FOLDER / "annotations.json").read_text())
     files = {name: FOLDER / f"{name}.json" for name in annotations}
     series = {
@@ -31,7 +31,7 @@ def score_defaults() -> pd.DataFrame:
     }
     rows = {}
     for name, values in series.items():
-        found = bj.detect_many([values]).changepoints[0].tolist()
+        found = bj.detect_many([values], family).changepoints[0].tolist()
         marks = list(annotations[name].values())
         scores = covering(marks, found, len(values)), f1(marks, found, count_start=True)
         rows[name] = len(found), *scores
@@ -41,6 +41,6 @@ def score_defaults() -> pd.DataFrame:
 def run() -> pd.DataFrame:
     if not FOLDER.is_dir():
         raise Skipped("set BAYESJAX_DATA to the folder that holds annotated/")
-    scores = score_defaults()
+    scores = scores_of("auto").join(scores_of("trend").add_prefix("`trend`: "))
     scores.loc["mean"] = scores.mean()
     return scores

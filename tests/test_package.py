@@ -33,7 +33,7 @@ def test_a_fit_changes_no_global_state_and_ignores_the_x64_flag(x64):
     command = [sys.executable, "-c", FRESH_PROCESS]
     done = subprocess.run(command, capture_output=True, text=True, env=as_for_users)
     assert done.returncode == 0, done.stderr
-    here = bj.detect(bj.datasets.load("nile"), "trend").location_probs
+    here = bj.detect(bj.datasets.load("nile")).location_probs
     np.testing.assert_allclose(json.loads(done.stdout)["location_probs"], here, atol=1e-12)
     assert jax.config.jax_enable_x64
 

@@ -66,7 +66,9 @@ def detect_many(
     prior = partition_prior(changes, min_size, family)
     name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
     job = Job(family, prior, one_of("dtype", name, ["float64", "float32"]), random_seed(seed))
-    given = read_batch(series, dim, for_one="detect", columns=family.columns)
+    # By default each cell and each variable of a grid is a series, and none is taken for a column.
+    columns = "one" if isinstance(family, LearningFamily) else family.columns
+    given = read_batch(series, dim, for_one="detect", columns=columns)
     batch = read_groups(given, job, times, covariates=covariates, trials=trials, exposure=exposure)
 
     total, longest = len(given), batch.longest

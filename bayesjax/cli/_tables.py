@@ -8,12 +8,6 @@ import pandas as pd
 _LEVEL_ENDS = {"median": "", "lower": "_lower", "upper": "_upper"}
 
 
-def _changes(posterior: Any) -> pd.DataFrame:
-    places = list(posterior.changepoints)
-    columns = {"changepoint": places, "label": list(posterior.labels)}
-    return pd.DataFrame(columns | {"probability": posterior.location_probs[places]})
-
-
 def _forecast(fit: Any, fields: dict[str, Any], drawn: dict[str, Any]) -> pd.DataFrame:
     if "backtest" in fields:
         scores = pd.DataFrame(fields["backtest"])
@@ -45,7 +39,7 @@ def main_table(
         return result.to_frame()
     match options.command:
         case "detect":
-            return _changes(result)
+            return result.changes
         case "extremes":
             return _extremes(options, result)
         case "trend":

@@ -77,7 +77,7 @@ def test_a_row_with_many_changes_widens_only_itself():
         (np.ones(30), {}, "use detect for one series"),
         ([], {}, "empty"),
         ("abc", {}, "not str"),
-        (np.ones((4, 2)), {}, "at least 3 point"),
+        (np.ones((4, 2)), {"family": "trend"}, "at least 3 point"),
         (np.ones((4, 9)), {"dtype": "float16"}, "float64, float32"),
     ],
 )

@@ -14,7 +14,7 @@ def found(y, *arguments, **options):
 
 
 def test_a_step(step):
-    assert found(step) == [100]
+    assert found(step, "trend") == [100]
 
 
 def test_the_nile():
@@ -55,9 +55,14 @@ def test_zeros_then_noise():
 
 
 def test_flat_and_rounded_series(step):
-    assert found(np.full(100, 7)) == found(np.full(100, 0.1)) == found(np.zeros(100)) == []
-    assert found(np.round(step)) == [100]
-    assert found(np.repeat([1.0, 2.0], 50)) == [50]
+    assert (
+        found(np.full(100, 7), "trend")
+        == found(np.full(100, 0.1), "trend")
+        == found(np.zeros(100), "trend")
+        == []
+    )
+    assert found(np.round(step), "trend") == [100]
+    assert found(np.repeat([1.0, 2.0], 50), "trend") == [50]
 
 
 def test_a_change_point_is_the_first_position_of_the_new_segment(step):
@@ -72,12 +77,12 @@ def test_a_change_point_is_the_first_position_of_the_new_segment(step):
 def test_more_changes_than_are_first_followed():
     rng = np.random.default_rng(0)
     y = rng.normal(size=1000) + 30 * (np.arange(1000) // 20 % 2)
-    assert found(y) == list(range(20, 1000, 20))
+    assert found(y, "trend") == list(range(20, 1000, 20))
 
 
-def test_autocorrelated_noise_is_sent_to_the_family_that_finds_no_change():
+def test_autocorrelated_noise_is_warned_of_and_has_no_change_given_its_memory():
     for y in lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(20, 250)))[:, 50:]:
-        with pytest.warns(bj.BayesjaxWarning, match="'autoregressive'") as caught:
+        with pytest.warns(bj.BayesjaxWarning, match="'auto' family") as caught:
             bj.detect(y, "trend")
         assert caught[0].filename == __file__
         assert found(y, "autoregressive") == []
@@ -105,7 +110,7 @@ def test_the_trend_uses_the_real_times():
     post = bj.detect(pd.Series(y, pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D")), "trend")
     assert post.changepoints.tolist() == []
     assert post.segments.slope_lower[0] < 0.02 < post.segments.slope_upper[0]
-    assert found(y) == [50]
+    assert found(y, "trend") == [50]
 
 
 def test_overdispersed_counts_are_reported():
@@ -117,7 +122,7 @@ def test_overdispersed_counts_are_reported():
 def test_the_annotated_series():
     if not annotated.FOLDER.is_dir():
         pytest.skip("the Turing Change Point Dataset is absent; set BAYESJAX_DATA")
-    scores = annotated.score_defaults()
+    scores = annotated.scores_of("trend")
     assert len(scores) == 13
     assert scores.covering.mean() >= 0.68
     assert scores.f1.mean() >= 0.75

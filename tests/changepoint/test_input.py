@@ -30,7 +30,7 @@ def with_value(value):
         ("nile.csv", {}, "not str"),
         (5, {}, "not int"),
         ([[1, 2], [3]], {}, "detect_many"),
-        (np.ones((8, 2)), {}, "'multivariate_normal'"),
+        (np.ones((8, 2)), {"family": "trend"}, "'multivariate_normal'"),
         (np.ones((8, 100)), {"family": "multivariate_normal"}, "at most 64 columns"),
         (np.ones((2, 2, 2)), {}, "detect_many"),
         (Y, {"times": YEARS[::-1]}, r"row 1 \(2006\) follows 2007"),

@@ -38,8 +38,16 @@ def test_the_nile_from_a_file_with_a_plot(run, tmp_path):
 def test_json_is_alone_on_standard_output(capsys):
     assert main(["detect", "--example", "nile", "--json"]) == 0
     out, err = capsys.readouterr()
-    assert json.loads(out) == bj.detect(NILE, "trend").to_dict()
+    assert json.loads(out) == bj.detect(NILE).to_dict()
     assert "Cobb" in err
+
+
+def test_a_setting_or_a_method_chooses_between_auto_and_trend(run):
+    def family(*flags):
+        return json.loads(run(CSV, "--json", *flags)[1])["family"]
+
+    assert family("--set", "memory=false") == "auto"
+    assert family("--set", "noise=90") == family("--method", "exact") == "trend"
 
 
 def test_options_reach_the_analysis(run):
@@ -59,7 +67,7 @@ def test_options_reach_the_analysis(run):
     ids=["saved otherwise", "several columns"],
 )
 def test_other_layouts_give_the_same_result(run, content, flags):
-    assert json.loads(run(content, "--json", *flags)[1]) == bj.detect(NILE, "trend").to_dict()
+    assert json.loads(run(content, "--json", *flags)[1]) == bj.detect(NILE).to_dict()
 
 
 def test_dates_and_blank_cells(run):
@@ -71,7 +79,7 @@ def test_dates_and_blank_cells(run):
 
 
 def test_warnings_go_to_standard_error_once(run):
-    code, out, err = run("".join(f"{(t % 50) ** 2}\n" for t in range(100)))
+    code, out, err = run("".join(f"{(t % 50) ** 2}\n" for t in range(100)), "--family", "trend")
     assert code == 0
     assert err.count("warning: Neighbouring points") == 1
     assert "Neighbouring" not in out
@@ -88,7 +96,7 @@ def test_warnings_go_to_standard_error_once(run):
         ("a,b\n3,1\n1,2\n2,3\n", [], "'a', 'b' holds the values; name it with --column"),
         (CSV, ["--column", "flw"], "did you mean 'flow'"),
         (CSV, ["--family", "cauchy"], "Unknown family"),
-        (CSV, ["--set", "nois=1"], "did you mean 'noise'"),
+        (CSV, ["--set", "memroy=1"], "did you mean 'memory'"),
         (CSV, ["--changes", "3-1"], "span like 0-3"),
         (CSV, ["--plot", "out.doc"], ".png"),
         (CSV, ["--plot", "no/such/out.png"], "does not exist"),

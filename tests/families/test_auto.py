@@ -125,7 +125,6 @@ def test_it_says_what_changed(y, changes, outliers, kind, size):
     [
         *sorted(set(ORDINARY) - {"step of 1", "bend"}),
         "memory 0.7, heavy tails",
-        "random walk, in noise",
         "season of 17.3, strong",
         "two seasons, step",
         "December peak, step",
@@ -170,6 +169,14 @@ def test_draws_for_arviz_follow_each_points_law():
     assert logs[..., :40].mean() == pytest.approx(stats.norm.logpdf(E[:40]).mean(), abs=0.05)
     again = tree["posterior_predictive"]["y"].values[..., 130:]
     np.testing.assert_allclose(np.quantile(again, [0.16, 0.5, 0.84]), [2, 3, 4], atol=0.25)
+
+
+def test_a_level_that_drifts_under_the_noise_is_one_model():
+    y = HARDER["random walk, in noise"](np.random.default_rng(0))[0]
+    post = bj.detect(y)
+    assert (post.model["local_level"], post.changepoints.tolist()) == (True, [])
+    # The steady-state Kalman filter of variances 1 and 4 has innovations of variance 6.56.
+    assert post.segments.noise_lower[0] < 6.56**0.5 < post.segments.noise_upper[0]
 
 
 def test_a_last_point_may_be_either():

@@ -20,6 +20,7 @@ from bayesjax.families._auto.shared import Column
 
 _LOG_NOISE_RANGE = 20.0  # over which the prior of the shared variance's log is flat
 _LEAST_MEMORY = 0.05
+_WIDE_STEP = 5.0  # in standard deviations of an innovation
 _SMOOTHING_COST = 1.8  # in log probability: which share of each innovation is undone
 
 
@@ -130,10 +131,15 @@ def refit_amounts(column: Column, partition: Partition, values: Array, robust: b
         return fitted._replace(innovations=innovations, noise=column.noise * variance)
 
     def with_local_level() -> Column:
-        """Its outliers stay as they were first guessed."""
-        (kept, before, joined, _), scale = fit.chain, xp.sqrt(column.noise)
-        steps = left - left[before]
-        innovations, variance = fit_local_level(scale * steps, kept & joined, column.innovations)
+        """Its outliers stay as first guessed. Only a wide step at a change is no innovation, or
+        any change would count against its own absence.
+        """
+        (kept, before, joined, _), (_, clock, owners) = fit.chain, partition
+        steps = fit.residuals(clock, owners[before]) - left[before]
+        usual = kept & (before >= 0) & (joined | (abs(steps) < _WIDE_STEP))
+        innovations, variance = fit_local_level(
+            xp.sqrt(column.noise) * steps, usual, column.innovations
+        )
         densities = outliers.log_density(steps, 1) + fit.log_slopes
         of_outliers = outliers.log_weight(column.outliers, marks, densities, np.inf) * robust
         log_weight = column.log_weight + of_noise + of_outliers - _SMOOTHING_COST
