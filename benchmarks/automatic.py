@@ -4,11 +4,12 @@ Series of 240 points with known changes, 20 of each kind. The score is the mean 
 positions, where finding none when there is none scores 1; so with no change it is the share of
 series that get no false one. PELT is ruptures' for a change in the mean, with the BIC's penalty and
 the noise estimated from the steps between neighbours. Rbeast has its defaults, finds any period
-itself, and sees only the first 5 series of a kind. The model was developed on these kinds of series.
+itself, and sees only the first 5 series of a kind. The model was developed on these kinds of
+series.
 
 The signals of levels alone have slope, memory, season and outliers ruled out. Calibration pools all
-the series of the first two tables. Coverage is over 100 series a row, of those in which the step is found.
-Nothing is timed.
+the series of the first two tables. Coverage is over 100 series a row, of those in which the step is
+found. Nothing is timed.
 """
 
 import contextlib

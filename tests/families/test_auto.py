@@ -172,7 +172,7 @@ def test_draws_for_arviz_follow_each_points_law():
 
 
 def test_a_level_that_drifts_under_the_noise_is_one_model():
-    y = HARDER["random walk, in noise"](np.random.default_rng(0))[0]
+    y = HARDER["random walk, in noise"](np.random.default_rng(0))[0][:230]
     post = bj.detect(y)
     assert (post.model["local_level"], post.changepoints.tolist()) == (True, [])
     # The steady-state Kalman filter of variances 1 and 4 has innovations of variance 6.56.

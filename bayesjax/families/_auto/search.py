@@ -110,7 +110,8 @@ def _is_needed(climber: Climber, start: Start, has_noise: Array, state: _State) 
         changes & ((columns.memory > 0.3) | (columns.shape == OWN_NOISE_SHAPE))
     )
     with_tails = climber.wanted.outliers & has_noise & suspect.any()
-    with_level = climber.wanted.memory & has_noise & (best.owners[-1] > 1)
+    # A drifting level shows as a string of changes.
+    with_level = climber.wanted.memory & has_noise & (best.owners[-1] > 2)
     usual = (has_noise | ~start.own_noise) & ((start.memory == 0) | with_memory)
     # What is plain to see in a wandering series is judged on its own scale.
     return take(xp.array([usual, with_tails, with_level]), start.law) & (
