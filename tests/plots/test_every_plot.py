@@ -128,7 +128,7 @@ class Page(HTMLParser):
 
 @pytest.mark.parametrize(
     ("kind", "tables"),
-    {"weibull": 2, "extremes": 0, "trend": 0, "direction": 4, "sweep": 0}.items(),
+    {"weibull": 2, "extremes": 0, "trend": 0, "direction": 5, "sweep": 0}.items(),
 )
 def test_a_notebook_shows_the_summary_and_the_tables_with_names_escaped(kind, tables):
     page = Page(result(kind)._repr_html_())

@@ -55,7 +55,7 @@ def test_the_papers_table_to_its_last_digit(points, water, paper_prior):
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Neighbouring residuals")
+@pytest.mark.filterwarnings("ignore:Neighbouring residuals", "ignore:The forecast reaches")
 def test_the_default_prior_gives_least_squares_with_its_t_intervals(options, columns):
     fit = bj.fit_trend(Y, **options)
     mean, new = least_squares(np.column_stack(columns(T)), Y, np.array(columns(np.float64(29))))

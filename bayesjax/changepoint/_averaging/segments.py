@@ -68,7 +68,7 @@ def averaged_description(
         data = family.prepare(series._replace(shared=shared))
         return family.describe(data, segments, key), family.partition_evidence(data, disjoint)
 
-    (parameters, centre), log_evidence = jax.lax.map(given, nodes.shared)
+    (parameters, centre, _), log_evidence = jax.lax.map(given, nodes.shared)
     weights = jax.nn.softmax(log_evidence + nodes.log_weights)
     mixtures: OrderedDict[str, Marginal] = OrderedDict(
         (name, Mixture(components, weights)) for name, components in parameters.items()

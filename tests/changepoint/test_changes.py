@@ -1,0 +1,59 @@
+"""What changed, and the fitted curve, for the named families."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesjax as bj
+
+T = np.arange(200)
+E = np.random.default_rng(0).normal(size=200)
+
+
+def test_a_steps_interval_is_that_of_the_difference_of_two_means(step):
+    post = bj.detect(step, bj.families.Normal(noise=1, mean_weight=1e-6))
+    (change,) = post.changes.itertuples()
+    welch = stats.ttest_ind(step[100:], step[:100], equal_var=False).confidence_interval()
+    assert (change.kind, change.parameter, change.direction) == ("level", "mean", "up")
+    assert (change.size_lower, change.size_upper) == pytest.approx(tuple(welch), abs=0.005)
+    assert change.probability == pytest.approx(post.location_probs[95:106].sum(), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("y", "kind", "size"),
+    [
+        (E + T / 10 - 8 * (T >= 120), "level", -8),
+        (E + np.maximum(T - 120, 0) / 5, "slope", 0.2),
+        (E * (1 + 3 * (T >= 120)), "noise", 3),
+    ],
+)
+def test_a_lines_step_is_measured_where_the_segments_meet(y, kind, size):
+    (change,) = bj.detect(y, bj.families.Trend(noise=1)).changes.itertuples()
+    assert change.kind == kind
+    assert change.size_lower < size < change.size_upper
+
+
+def test_a_rate_is_told_in_words():
+    post = bj.detect(bj.datasets.load("coal_counts"), "poisson")
+    assert post.changes[["kind", "direction"]].to_numpy().tolist()[0] == ["rate", "down"]
+    assert "The rate fell by 2." in str(post)
+
+
+def test_the_fitted_curve_is_averaged_over_the_places():
+    y = E + 0.9 * (T >= 100)
+    post = bj.detect(y, bj.families.Normal(noise=1, mean_weight=1e-6), changes=1)
+    expected = sum(
+        post.location_probs[c] * np.where(T < c, y[:c].mean(), y[c:].mean()) for c in range(2, 199)
+    )
+    np.testing.assert_allclose(post.fitted["mean"], expected, atol=0.08)
+    width = (post.fitted.upper - post.fitted.lower).to_numpy()
+    assert width[post.changepoints[0]] > 2 * width[20]
+
+
+@pytest.mark.parametrize(
+    ("y", "cause"),
+    [(E + 900 * (T == 40), "far from their neighbours"), (1.0 * (E > 1.2), "values are equal")],
+)
+def test_a_named_family_that_does_not_fit_names_auto(y, cause):
+    with pytest.warns(bj.BayesjaxWarning, match=f"{cause}.*'auto'"):
+        bj.detect(y, "trend")
