@@ -43,7 +43,7 @@ def test_the_fitted_curve_is_averaged_over_the_places():
     y = E + 0.9 * (T >= 100)
     post = bj.detect(y, bj.families.Normal(noise=1, mean_weight=1e-6), changes=1)
     expected = sum(
-        post.location_probs[c] * np.where(T < c, y[:c].mean(), y[c:].mean()) for c in range(2, 199)
+        post.location_probs[c] * np.where(c > T, y[:c].mean(), y[c:].mean()) for c in range(2, 199)
     )
     np.testing.assert_allclose(post.fitted["mean"], expected, atol=0.08)
     width = (post.fitted.upper - post.fitted.lower).to_numpy()

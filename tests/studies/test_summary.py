@@ -125,7 +125,7 @@ def test_neither_a_stored_sweep_nor_its_summary_holds_the_rows(tmp_path):
         tracemalloc.stop()
         return size
 
-    sweep()
+    peak(20_001)  # the first such sweep imports and compiles
     assert peak(200_000) < 1.5 * peak(20_000)
 
 

@@ -50,7 +50,8 @@ def reference_rates(
     rates = ratio(events + 0.5, exposures, 1.0)
     means = rates * jnp.where(exposure > 0, exposure, 1)
     fits = -y * jnp.log1p(size / means) - size * jnp.log1p(means / size)
-    weights = jax.nn.softmax(jnp.where(exposures > 0, fits, -1e30) + np.log(odds)[:, None], axis=0)
+    log_odds = np.log(odds).astype(y.dtype)[:, None]
+    weights = jax.nn.softmax(jnp.where(exposures > 0, fits, -1e30) + log_odds, axis=0)
     return jnp.exp(jnp.sum(weights * positive_log(rates), axis=0))
 
 
