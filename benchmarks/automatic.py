@@ -4,11 +4,11 @@ Series of 240 points with known changes, 20 of each kind. The score is the mean 
 positions, where finding none when there is none scores 1; so with no change it is the share of
 series that get no false one. PELT is ruptures' for a change in the mean, with the BIC's penalty and
 the noise estimated from the steps between neighbours. Rbeast has its defaults, finds any period
-itself, and sees only the first 5 series of a kind. The model was developed on these kinds of
+itself, and sees only the first 3 series of a kind. The model was developed on these kinds of
 series.
 
 The signals of levels alone have slope, memory, season and outliers ruled out. Calibration pools all
-the series of the first two tables. Coverage is over 100 series a row, of those in which the step is
+the series of the first two tables. Coverage is over 60 series a row, of those in which the step is
 found. Nothing is timed.
 """
 
@@ -37,7 +37,7 @@ from benchmarks._situations import (
 )
 
 PEERS = ["ruptures", "Rbeast"]
-REPEATS, FOR_RBEAST, FOR_COVERAGE = 20, 5, 100
+REPEATS, FOR_RBEAST, FOR_COVERAGE = 20, 3, 60
 ONLY_LEVELS = bj.families.Auto(slope=False, memory=False, period=False, outliers=False)
 
 Finder = Callable[[np.ndarray], Any]
@@ -54,7 +54,10 @@ def by_rbeast(y: np.ndarray) -> list[int]:
     import Rbeast
 
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-        trend = Rbeast.beast(y, start=0, mcmc_seed=1, quiet=True).trend
+        try:
+            trend = Rbeast.beast(y, start=0, mcmc_seed=1, quiet=True).trend
+        except SystemError:  # it found no period
+            trend = Rbeast.beast(y, start=0, season="none", mcmc_seed=1, quiet=True).trend
     places, chances = np.ravel(trend.cp), np.ravel(trend.cpPr)
     return sorted(int(place) for place in places[chances > 0.5])
 
