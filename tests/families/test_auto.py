@@ -248,6 +248,7 @@ def test_a_batch_gives_each_series_its_own_answer():
         assert batch.changepoints[row].tolist() == alone.changepoints.tolist()
 
 
+@pytest.mark.newest
 def test_old_programs_keep_working():
     nile = bj.datasets.load("nile")
     post, old = bj.detect(nile), bj.detect(nile, "trend")
