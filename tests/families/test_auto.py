@@ -316,5 +316,5 @@ def test_configurations_are_scored_with_a_gradient():
     with jax.enable_x64(True):
         found, pull_back = jax.vjp(scores, jax.numpy.asarray(y))
         (gradient,) = pull_back(np.array([1.0, 0, 0]))
-    assert found.argmax() == 0
+    assert np.argmax(found.tolist()) == 0
     assert np.corrcoef(gradient[:15], y[:15])[0, 1] < -0.9

@@ -14,7 +14,7 @@ from bayesjax._math.marginals import Beta, BetaOdds, GammaPower, Quantiles, Stud
 from bayesjax._runtime.eager import row_of
 from bayesjax.families._auto.fits import Partition, fit_events, unfloored
 from bayesjax.families._auto.likelihoods import COUNTS, FLAGS, HURDLE, NORMAL
-from bayesjax.families._auto.shared import WANDERS, Column, Shared, unmixed
+from bayesjax.families._auto.shared import OWN_NOISE_SHAPE, WANDERS, Column, Shared, unmixed
 from bayesjax.families._auto.steps import level_steps
 from bayesjax.families._contract.series import Description, Series, Steps
 
@@ -51,7 +51,9 @@ def _of_amounts(column: Column, partition: Partition, values: Any, levels: np.nd
     # The shared estimate lends each segment at most what the other segments know.
     lent = np.minimum(2 * column.shape, fit.run.size.sum() - fit.run.size)
     df = np.maximum(fit.run.size + lent, 1)
-    variances = np.where(fit.run.size + lent > 0, (fit.squares + lent) / df, 1)
+    others = (fit.squares.sum() - fit.squares) / np.maximum(fit.run.size.sum() - fit.run.size, 1)
+    usual = others if column.shape > OWN_NOISE_SHAPE else 1
+    variances = np.where(fit.run.size + lent > 0, (fit.squares + lent * usual) / df, 1)
     slope_variances = variances / line.slope_precision
     slopes = sloped * line.slope
     slope_spreads = sloped * (slope_variances + line.slope**2) - slopes**2
