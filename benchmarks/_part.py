@@ -38,8 +38,9 @@ def machine() -> str:
 def peer_wins(table: pd.DataFrame, compared: dict[str, Callable]) -> Iterator[str]:
     """For each group of rows and each compared column, the best peer if it beats us."""
     outer = table.index.names[:-1]
-    groups = table.groupby(level=outer, sort=False) if outer else [((), table)]
-    for case, rows in groups:
+    cases = [label[:-1] if outer else () for label in table.index]
+    for case in dict.fromkeys(cases):
+        rows = table[[own == case for own in cases]]
         rows = rows.set_axis(rows.index.get_level_values(-1).astype(str))
         is_ours = rows.index.str.startswith("bayesjax")
         where = "".join(f" ({name} {show(key)})" for name, key in zip(outer, case, strict=True))
