@@ -58,7 +58,7 @@ def _score_run(target: Target, run: SamplerRun, statistics: np.ndarray) -> dict[
         exact.astype(float),
         weights=weights,
         exact_error=np.broadcast_to(target.exact_error, np.shape(target.exact)).ravel(),
-        tolerance=target.tolerance or 0.0,
+        tolerance=target.tolerance,
         ess=size,
     )
     faults = (size == 0, r_hat > _MAX_R_HAT, verdict.wrong.any())

@@ -44,7 +44,7 @@ class Target:
     """An array computed from one vector. Each entry is judged on its own scale."""
     exact: ArrayLike
     """The posterior mean of `statistic`."""
-    tolerance: float | None = None
+    tolerance: float = 0.0
     """An error that is allowed in every entry, beyond the Monte Carlo error."""
     samplers: Mapping[str, Callable[..., Any]] = dataclasses.field(default_factory=dict)
     """Samplers that suit this target alone, by name."""
