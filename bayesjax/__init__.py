@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         studies,
         trend,
     )
+    from bayesjax._runtime.cache import enable_cache
     from bayesjax.changepoint import OnlineDetector, detect, detect_many, fit_weibull
     from bayesjax.direction import forecast_direction
     from bayesjax.extremes import block_maxima, fit_extremes, fit_extremes_many
@@ -34,6 +35,7 @@ else:
             "compare_samplers": "studies",
             "detect": "changepoint",
             "detect_many": "changepoint",
+            "enable_cache": "_runtime.cache",
             "fit_extremes": "extremes",
             "fit_extremes_many": "extremes",
             "fit_trend": "trend",
@@ -56,6 +58,7 @@ __all__ = [
     "detect_many",
     "direction",
     "distributions",
+    "enable_cache",
     "extremes",
     "families",
     "fit_extremes",

@@ -34,6 +34,7 @@ def _run_alone(folder: Path, name: str) -> dict[str, Any]:
     paths = [folder.parent, Path(__file__).parents[1], os.environ.get("PYTHONPATH", "")]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, map(str, paths)))}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)  # a cold call must compile
+    environment["BAYESJAX_NO_CACHE"] = "1"
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch) / "record.json"
         command = [sys.executable, "-m", "benchmarks._part", f"{folder.name}.{name}", str(out)]

@@ -1,4 +1,5 @@
 import gc
+import os
 import runpy
 import sys
 from pathlib import Path
@@ -10,11 +11,14 @@ import pytest
 from hypothesis import settings
 from matplotlib import pyplot
 
+from bayesjax._runtime.cache_folder import tidy
 from benchmarks._external import EXTERNAL
 from tests import compiling
 
 compiling.compile_quickly()
 compiling.keep_programs()
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    tidy(compiling.cache_folder(), compiling.MOST_BYTES)
 gc.set_threshold(100_000)  # tracing makes many objects that last, and collecting finds few
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

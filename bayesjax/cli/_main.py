@@ -1,6 +1,7 @@
 """Parsing, dispatch and exit codes. Nothing heavy is imported until a command runs."""
 
 import argparse
+import contextlib
 import functools
 import os
 import sys
@@ -34,6 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     for command in (_detect, _extremes, _trend, _direction, _sweep, _compare):
         command.add_command(commands)
     for name, own in commands.choices.items():
+        own.add_argument("--no-cache", action="store_true", help="keep no compiled programs")
         flags = {text[2:].replace("-", "_") for it in own._actions for text in it.option_strings}
         own.set_defaults(command=name, flags=flags)
     return parser
@@ -55,6 +57,12 @@ def _run(options: argparse.Namespace) -> None:
         options.run(options)
 
 
+def _cache(options: argparse.Namespace) -> contextlib.AbstractContextManager[None]:
+    from bayesjax._runtime.cache import cache_enabled
+
+    return contextlib.nullcontext() if options.no_cache else cache_enabled()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and give its exit code: 0, 2 for bad input, or 1 if memory ran out."""
     options = build_parser().parse_args(argv)
@@ -62,7 +70,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", bayesjax.BayesjaxWarning)
             warnings.showwarning = functools.partial(_tell, "warning", options)
-            _run(options)
+            with _cache(options):
+                _run(options)
         sys.stdout.flush()
     except (TypeError, ValueError, MissingExtraError) as error:
         _tell("error", options, error)
