@@ -1,6 +1,7 @@
 """The performance page, from the parts' docstrings and their latest records."""
 
 import numbers
+import re
 import textwrap
 from collections import Counter
 from typing import Any, NamedTuple
@@ -54,6 +55,8 @@ Each section runs in a fresh process, with no compilation cache. Unless it says 
 has every core, and the sides take turns. *Cold* is the first call, compilation included. *Warm* is
 the median of the later calls, and rates come from it. A virtual machine's speed drifts, so trust
 the ratios over the rates. A figure is from a GPU only where the hardware names one."""
+_OTHER_WINS = "In warm speed or in accuracy. The factor is the larger figure over the smaller."
+_COLD_WINS = "In the first call, without the [cache](command-line.md#compiled-programs)."
 
 
 class Part(NamedTuple):
@@ -75,21 +78,49 @@ def show(value: Any) -> str:
     return f"{value:.3g}" if abs(value) >= 1e-3 else f"{value:.1e}".replace("e-0", "e-")
 
 
+def _table(columns: list[str], rows: list[list[Any]]) -> str:
+    lines = [columns, ["---"] * len(columns), *rows]
+    return "\n".join(f"| {' | '.join(map(show, line))} |" for line in lines)
+
+
 def render_tables(record: dict[str, Any]) -> str:
     blocks = []
     for table in record.get("tables", []):
-        rows = [table["columns"], ["---"] * len(table["columns"]), *table["rows"]]
         blocks += [table["caption"]] if table["caption"] else []
-        blocks.append("\n".join(f"| {' | '.join(map(show, row))} |" for row in rows))
+        blocks.append(_table(table["columns"], table["rows"]))
     return "\n\n".join(blocks)
+
+
+def _heading(name: str, part: Part) -> str:
+    return f"{part.title} (`{name}`)"
+
+
+def _win_row(name: str, part: Part, win: dict[str, Any]) -> list[Any]:
+    anchor = re.sub(r"[-\s]+", "-", re.sub(r"[^\w\s-]", "", _heading(name, part).lower()))
+    measure = win["measure"] + (f" ({win['case']})" if win["case"] else "")
+    low, high = sorted([win["theirs"], win["ours"]])
+    factor = float(f"{high / low:.3g}") if low > 0 else None
+    return [f"[{part.title}](#{anchor})", measure, win["peer"], win["theirs"], win["ours"], factor]
+
+
+def _wins(parts: dict[str, Part], measured: dict[str, Any]) -> list[str]:
+    """First calls stand apart, since they have one cause and would crowd out the rest."""
+    rows: dict[str, list[list[Any]]] = {_OTHER_WINS: [], _COLD_WINS: []}
+    for name, record in measured.items():
+        for win in record["peer_wins"]:
+            kind = _COLD_WINS if win["measure"] == "cold s" else _OTHER_WINS
+            rows[kind].append(_win_row(name, parts[name], win))
+    columns = ["section", "measure", "best peer", "peer", "bayesjax", "factor"]
+    blocks = [f"{caption}\n\n{_table(columns, own)}" for caption, own in rows.items() if own]
+    return ["## Where a peer wins", *(blocks or ["No peer wins in the tables below."])]
 
 
 def _listed(versions: dict[str, str]) -> str:
     return ", ".join(f"{name} {version}" for name, version in versions.items())
 
 
-def _wrapped(text: str, indent: str = "") -> str:
-    return textwrap.fill(text, 100, subsequent_indent=indent, break_on_hyphens=False)
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, 100, break_on_hyphens=False)
 
 
 def _usual_setting(records: list[dict[str, Any]]) -> tuple[str, dict[str, str]]:
@@ -121,20 +152,14 @@ def render_page(parts: dict[str, Part], records: dict[str, Any], stem: str) -> s
     names = [name for name in dict.fromkeys([*_ORDER, *parts]) if name in parts]
     measured = {name: records[name] for name in names if "tables" in records.get(name, {})}
     machine, versions = _usual_setting(list(measured.values()))
-    wins = [
-        _wrapped(f"- {parts[name].title} (`{name}`): {'; '.join(record['peer_wins'])}.", "  ")
-        for name, record in measured.items()
-        if record["peer_wins"]
-    ]
     blocks = [_INTRODUCTION]
     if measured:
         blocks.append(_wrapped(f"The figures are from {machine}, with {_listed(versions)}."))
-        blocks += ["## Where a peer wins", "The best peer's figure comes first, then ours."]
-        blocks.append("\n".join(wins) or "No peer wins in the tables below.")
+        blocks += _wins(parts, measured)
     unrun = [name for name in names if parts[name].on_request and name not in records]
     for name in [name for name in names if name not in unrun]:
         part, record = parts[name], records.get(name, {})
-        blocks += [f"## {part.title} (`{name}`)", part.method]
+        blocks += [f"## {_heading(name, part)}", part.method]
         if name == PLOTTED and name in measured:
             blocks.append(f"![Warm time against the number of points]({stem}.png)")
         blocks += [render_tables(record), _remarks(part, record, machine, versions)]

@@ -35,7 +35,7 @@ def machine() -> str:
     return text
 
 
-def peer_wins(table: pd.DataFrame, compared: dict[str, Callable]) -> Iterator[str]:
+def peer_wins(table: pd.DataFrame, compared: dict[str, Callable]) -> Iterator[dict[str, Any]]:
     """For each group of rows and each compared column, the best peer if it beats us."""
     outer = table.index.names[:-1]
     cases = [label[:-1] if outer else () for label in table.index]
@@ -43,7 +43,7 @@ def peer_wins(table: pd.DataFrame, compared: dict[str, Callable]) -> Iterator[st
         rows = table[[own == case for own in cases]]
         rows = rows.set_axis(rows.index.get_level_values(-1).astype(str))
         is_ours = rows.index.str.startswith("bayesjax")
-        where = "".join(f" ({name} {show(key)})" for name, key in zip(outer, case, strict=True))
+        where = ", ".join(f"{name} {show(key)}" for name, key in zip(outer, case, strict=True))
         for column in [name for name in compared if name in rows and is_ours.any()]:
             values, pick = pd.to_numeric(rows[column], errors="coerce"), compared[column]
             ours, peers = values[is_ours].iloc[0], values[~is_ours].dropna()
@@ -52,7 +52,8 @@ def peer_wins(table: pd.DataFrame, compared: dict[str, Callable]) -> Iterator[st
             name, best = pick(peers.items(), key=lambda item: item[1])
             noise = _CLEAR_LEAD * abs(ours) if re.search(r"[ /]m?s$", column) else 0
             if pick(best, ours) == best and abs(best - ours) > noise and show(best) != show(ours):
-                yield f"{name}, in {column}{where}: {show(best)} against {show(ours)}"
+                figures = {"theirs": float(best), "ours": float(ours)}
+                yield {"case": where, "measure": column, "peer": name, **figures}
 
 
 def _as_record(caption: str, table: pd.DataFrame) -> dict[str, Any]:

@@ -42,7 +42,8 @@ def test_a_run_rewrites_its_own_sections_and_loses_no_other(tmp_path):
     assert run_parts(folder, ["broken", "needy", "scaling"], page) == ["broken"]
     head, wins, scaling, broken, kept, needy = page.read_text("utf-8").split("\n## ")
     assert f"pytest {pytest.__version__}" in " ".join(head.split())
-    assert "rival, in warm s (points 10): 0.5 against 2." in wins
+    section = "[Time against length](#time-against-length-scaling)"
+    assert f"| {section} | warm s (points 10) | rival | 0.5 | 2 | 4 |" in wins
     assert "1,000" not in wins
     assert scaling.startswith("Time against length (`scaling`)\n\nHow it is done.")
     assert "| 1,000 | rival | 9 |" in scaling
@@ -62,8 +63,8 @@ def test_only_a_peer_that_beats_our_first_row_wins():
         index=["bayesjax", "bayesjax, float32", "slow", "quick"],
     )
     assert list(peer_wins(table, {"warm s": min, "cold s": min, "F1": max, "absent": max})) == [
-        "quick, in warm s: 0.4 against 1",
-        "quick, in F1: 0.91 against 0.9",
+        {"case": "", "measure": "warm s", "peer": "quick", "theirs": 0.4, "ours": 1},
+        {"case": "", "measure": "F1", "peer": "quick", "theirs": 0.91, "ours": 0.9},
     ]
 
 
