@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import bayesjax as bj
-from bayesjax._math.numerics import positive_log
+from bayesjax._math.numerics import positive_log, quick_exp
 from bayesjax._runtime import extras
 
 pytestmark = pytest.mark.newest
@@ -73,3 +73,11 @@ def test_the_vectorised_log_equals_numpys(x64):
     x = np.exp(np.concatenate([rng.uniform(-708, 709, 5000), rng.normal(0, 0.3, 5000), [0, 1e-12]]))
     np.testing.assert_allclose(jax.jit(positive_log)(x), np.log(x), rtol=1e-15)
     assert jax.grad(positive_log)(4.0) == 0.25
+
+
+def test_the_quick_exponential_equals_numpys(x64):
+    rng = np.random.default_rng(0)
+    x = np.concatenate([rng.uniform(-708, 709, 5000), rng.normal(0, 1, 5000), [np.nan]])
+    np.testing.assert_allclose(jax.jit(quick_exp)(x), np.exp(x), rtol=1e-15)
+    assert jax.jit(quick_exp)(np.array([0, -709, -1e300, -np.inf])).tolist() == [1, 0, 0, 0]
+    assert jax.jit(jax.grad(jax.grad(quick_exp)))(1.0) == pytest.approx(np.e, rel=1e-15)

@@ -18,6 +18,9 @@ from bayesjax._runtime.eager import in_jax, xp
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _SERIES_RADIUS = 0.03
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+# The first has few enough bits that its multiples are exact.
+_LOG_TWO_HIGH, _LOG_TWO_LOW = 0.693145751953125, 1.4286068203094173e-06
+_EXP_PADE = [math.comb(6, k) / math.perm(12, k) for k in range(7)]
 
 
 def as_floats(*values: ArrayLike) -> tuple[Array, ...]:
@@ -134,3 +137,20 @@ def _vectorised_log(x: Array) -> Array:
 
 
 _vectorised_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+@jax.custom_jvp
+def quick_exp(x: Array) -> Array:
+    """exp x for x < 709, and 0 below -708. On a CPU, JAX's own takes twice as long in float64."""
+    if x.dtype != jnp.float64:
+        return jnp.exp(x)
+    x = jnp.where(x < -709, -709, x)  # whose power of two has the bits of 0
+    exponent = jnp.floor(x * math.log2(math.e) + 0.5)
+    rest = x - exponent * _LOG_TWO_HIGH - exponent * _LOG_TWO_LOW
+    # The whole number lands in the sum's last bits; converting it would not vectorise.
+    bits = jax.lax.bitcast_convert_type(exponent + (2.0**52 + 1023), jnp.int64) << 52
+    even, odd = (polynomial(rest * rest, _EXP_PADE[first::2]) for first in (0, 1))
+    return jax.lax.bitcast_convert_type(bits, x.dtype) * (even + rest * odd) / (even - rest * odd)
+
+
+quick_exp.defjvps(lambda tangent, value, _: tangent * value)

@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from bayesjax._data.inputs import Inputs
 from bayesjax._math.marginals import Weighted
-from bayesjax._math.numerics import positive_log
+from bayesjax._math.numerics import positive_log, quick_exp
 from bayesjax._math.scaling import masked_mean
 from bayesjax.families._contract.draws import (
     Law,
@@ -66,9 +66,9 @@ def _grid(prior: _Prior, indices: Array, effort: int | Array) -> _Grid:
     low = -jnp.arcsinh((4.5 + 4 * reach) / _DENSE_WIDTH)
     high = jnp.arcsinh((prior.highest_log_shape + reach - centre) / _DENSE_WIDTH)
     step = (high - low) / (_NODES * effort - 1)
-    growth = jnp.exp(low + step * indices.astype(dtype))
+    growth = quick_exp(low + step * indices.astype(dtype))
     log_shapes = centre + _DENSE_WIDTH / 2 * (growth - 1 / growth)
-    shapes = jnp.exp(log_shapes)
+    shapes = quick_exp(log_shapes)
     log_prior = (
         prior.shape_shape * (log_shapes + jnp.log(prior.shape_rate))
         - prior.shape_rate * shapes
@@ -82,12 +82,13 @@ def _fold(prior: _Prior, shapes: Array) -> Fold:
     def add(totals: _Totals, point: tuple[Array, Array]) -> _Totals:
         observed, log_z = point
         rises = log_z > totals.largest
-        decay = jnp.exp(-shapes * jnp.where(rises, log_z - totals.largest, totals.largest - log_z))
+        gap = jnp.where(rises, log_z - totals.largest, totals.largest - log_z)
+        smaller = jnp.where(rises, totals.power_sum, observed)
         return _Totals(
             totals.points + observed,
             totals.log_sum + log_z,
             jnp.where(rises, log_z, totals.largest),
-            jnp.where(rises, totals.power_sum * decay + 1, totals.power_sum + observed * decay),
+            jnp.where(rises, 1, totals.power_sum) + smaller * quick_exp(-shapes * gap),
         )
 
     zero = jnp.zeros((), shapes.dtype)
@@ -183,16 +184,18 @@ class Weibull(Family):
             angles = _PROBE_FREQUENCY * indices
             outermost = (indices == 0) | (indices == _NODES * effort - 1)
             probes = jnp.stack([indices >= 0, jnp.cos(angles), jnp.sin(angles), outermost], axis=1)
+            # XLA stores a quotient, where it would compute a sum again for each of its uses.
+            ones = jax.lax.stop_gradient(grid.shapes / grid.shapes)
 
             def score(totals: _Totals) -> tuple[Array, Array]:
-                log_terms = _log_terms(prior, grid, totals)
+                log_terms = _log_terms(prior, grid, totals) / ones
                 peak = jax.lax.stop_gradient(log_terms.max())
-                terms = jnp.exp(log_terms - peak)
+                terms = quick_exp(log_terms - peak)
                 return peak, jnp.dot(terms, probes.astype(dtype), precision="highest")
 
             new = segments.reduce(data.points, _fold(prior, grid.shapes), score)
             peak = jnp.maximum(old[0], new[0])
-            before, added = (jnp.exp(own - peak)[..., None] * sums for own, sums in (old, new))
+            before, added = (quick_exp(own - peak)[..., None] * sums for own, sums in (old, new))
             return peak, before + added
 
         shape = segments.bounds()[0].shape
@@ -204,7 +207,7 @@ class Weibull(Family):
         )
         # The trapezoid rule's error is the integrand's Fourier transform at 2π a node. That lies
         # between the square and the fourth power of the transform near π; the cube fits well.
-        error = jnp.minimum((cosine**2 + sine**2) ** 1.5 + edges, 1)
+        error = jnp.minimum(jnp.sqrt(cosine**2 + sine**2) ** 3 + edges, 1)
         return Evidence(peak + positive_log(total), error)
 
     def describe(self, data: Prepared, segments: ListedSegments, key: Array) -> Description:
