@@ -51,12 +51,23 @@ def count_rows(rows: Rows) -> int:
     return 1 + sum(map(np.count_nonzero, ends))
 
 
+def _is_single_spaced(letters: np.ndarray) -> bool:
+    """A quick look, which a blank line fails too."""
+    low = letters <= ord(" ")
+    return not (low[:1].any() or (low[1:] & low[:-1]).any() or (letters[-1:] == ord(" ")).any())
+
+
 def _single_spaced(chunk: memoryview) -> np.ndarray:
     """One space between cells, and none at the ends of a line."""
     letters = np.frombuffer(chunk, np.uint8)
-    blank = (letters == ord(" ")) | (letters == ord("\t"))
-    follows = np.append(True, blank[:-1] | (letters[:-1] == ord("\n")))
-    letters = np.where(blank, np.uint8(ord(" ")), letters)[~(blank & follows)]
+    if (letters == ord("\t")).any():
+        letters = np.where(letters == ord("\t"), np.uint8(ord(" ")), letters)
+    if _is_single_spaced(letters):
+        return letters
+    blank = letters == ord(" ")
+    letters = letters[~(blank & np.append(True, (blank | (letters == ord("\n")))[:-1]))]
+    if _is_single_spaced(letters):
+        return letters
     return letters[(letters != ord(" ")) | np.append(letters[1:] != ord("\n"), False)]
 
 
@@ -76,7 +87,13 @@ def _chunks(rows: Rows, width: int) -> Iterator[tuple[int, int]]:
 
 def _read_chunk(chunk: Any, rows: Rows, options: tuple[Any, ...]) -> pa.Table:
     buffer = pa.py_buffer(_single_spaced(chunk) if rows.separator == " " else chunk)
-    return csv.read_csv(pa.BufferReader(buffer), *options).combine_chunks()
+    return csv.read_csv(pa.BufferReader(buffer), *options)
+
+
+def _copy_columns(table: pa.Table, into: np.ndarray) -> None:
+    for batch in table.to_batches():
+        block = batch.to_tensor(null_to_nan=True, row_major=False).to_numpy()
+        into[:, : len(block)], into = block.T, into[:, len(block) :]
 
 
 def _parse(rows: Rows, size: int, columns: Columns, nulls: list[str]) -> Parsed | None:
@@ -109,11 +126,11 @@ def _parse(rows: Rows, size: int, columns: Columns, nulls: list[str]) -> Parsed 
                 return None
             comments += sum(lines[at] != b"\n" for at in idle)
             skipped += [done + len(skipped) + at for at in idle]
-        for batch in table.select(floats).to_batches() if floats else ():
-            block = batch.to_tensor(null_to_nan=True, row_major=False).to_numpy()
-            numbers[:, done : done + len(block)] = block.T
+        if floats:
+            _copy_columns(table.select(floats), numbers[:, done:])
         rest.append(table.select(others))
         done += len(table)
+        del table  # so that the next chunk reuses its memory
     series = [column.to_pandas() for column in pa.concat_tables(rest).columns]
     series = [it if it.dtype.kind == "M" else clean(it) for it in series]
     return Parsed(typed, numbers[:, :done], series, pd.RangeIndex(size).delete(skipped), comments)

@@ -109,4 +109,6 @@ def read_columns(
             row[(as_text(text[name]) == "").to_numpy()] = 0.0
     for at in np.flatnonzero(holds_codes(values)):
         _warn_of_codes(text[names[at]], pd.Series(values[at], text.index), request)
-    return pd.DataFrame(values.T, text.index, names, copy=not values.flags.writeable), problems
+    if not values.flags.writeable:  # a view of floats that needed no change
+        return chosen.set_axis(names, axis=1), problems
+    return pd.DataFrame(values.T, text.index, names, copy=False), problems
