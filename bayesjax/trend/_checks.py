@@ -65,6 +65,19 @@ def structural_notes(model: Structural, labels: pd.Index) -> list[str]:
     ]
 
 
+def cycle_notes(spec: DesignSpec, values: pd.Series) -> list[str]:
+    """No season is sought in years, so a cycle there is only pointed out."""
+    basis, clock = spec.settings.basis, spec.clock
+    if basis.periods or basis.seasonless or not clock.is_yearly:
+        return []
+    if not (lag := repeating_lag(values.to_numpy(), clock.steps(values.index))):
+        return []
+    return [
+        f"The values repeat about every {lag} steps, which the forecast leaves out, since a cycle "
+        "of years is seldom regular. Give that period, and compare the two by a backtest."
+    ]
+
+
 def negative_warning(values: pd.Series, answer: np.ndarray | float) -> list[str]:
     if np.min(answer) >= 0 or np.nanmin(values.to_numpy()) < 0:
         return []

@@ -11,7 +11,7 @@ from bayesjax._data.calendars import calendar_of
 from bayesjax._data.packed_dates import unpack
 from bayesjax._data.schedules import Weekly, weekly_schedule
 from bayesjax._data.steps import elapsed, finer_than_months
-from bayesjax._data.times import is_numeric
+from bayesjax._data.times import are_years, is_numeric
 
 YEAR = 365.2425
 CYCLES = {"an hour": 1 / 24, "a day": 1, "a week": 7, "a year": YEAR}  # in days
@@ -81,6 +81,13 @@ class Clock:
         if self.in_months:
             return self._step * YEAR / 12
         return typical_gap(self._elapsed(self.span, None, wall=True))
+
+    @functools.cached_property
+    def is_yearly(self) -> bool:
+        """Whether a step is a year or more."""
+        if self.is_timed:
+            return self.step_days > 0.98 * YEAR
+        return are_years(self.span) and self.step_days >= 1
 
     @functools.cached_property
     def _step(self) -> float:

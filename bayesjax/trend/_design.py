@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.times import are_years
 from bayesjax.families._contract import SegmentFit, residuals, seasonal_lag
 from bayesjax.trend._clock import Clock, Season
 from bayesjax.trend._settings import Settings
@@ -104,7 +103,7 @@ def repeating_lag(values: np.ndarray, steps: np.ndarray) -> int | None:
 
 def seasons_in_values(clock: Clock, values: pd.Series) -> tuple[Season, ...]:
     """For labels that are not dates. A cycle of years is seldom regular enough to be a season."""
-    if clock.is_timed or (are_years(clock.span) and clock.step_days >= 1):
+    if clock.is_timed or clock.is_yearly:
         return ()
     lag = repeating_lag(values.to_numpy(), clock.steps(values.index))
     return (Season(float(lag), lag, True, "step"),) if lag else ()

@@ -28,6 +28,20 @@ class Path(NamedTuple):
     def values(self, rng: np.random.Generator) -> np.ndarray:
         return np.maximum(to_values(rng.normal(self.curve, self.noise_sd), self.knee), self.floor)
 
+    def log_density(self, y: np.ndarray) -> np.ndarray:
+        """Of the law before its floor."""
+        z = (from_values(y, self.knee) - self.curve) / self.noise_sd
+        stretch = np.maximum(self.knee / np.where(y > 0, y, np.inf), 1)
+        return np.log(stretch / self.noise_sd) - (z**2 + np.log(2 * np.pi)) / 2
+
+
+class Draws(NamedTuple):
+    """From a posterior, along the first axis."""
+
+    parameters: dict[str, np.ndarray]
+    log_density: np.ndarray  # of each value; NaN where the model sets it aside
+    again: np.ndarray  # the values, drawn again
+
 
 def _cubics(df: float) -> np.ndarray:
     places = np.linspace(-1, 1, bent.CELLS + 1).clip(-1 + 1e-12, 1 - 1e-12)

@@ -143,7 +143,7 @@ def compiled_columns(
     return dict(zip(SUMMARY, np.asarray(rows), strict=True))
 
 
-def _normal(cov: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def normal_draws(cov: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """So many draws under each covariance of the last axis, any of which may be singular."""
     cov = np.moveaxis(cov, -1, 0)
     sds = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2)))[..., None]
@@ -168,12 +168,12 @@ def paths(
     light = outlook._replace(df=None, cov=None)
     own: Outlook = jax.tree.map(lambda leaf: leaf[..., picks], light)
     sd = draw_noise_sd(1, outlook.df, draws, rng)
-    trend, coefficients = np.split(own.state + sd * _normal(outlook.cov, counts, rng), [TREND])
+    trend, coefficients = np.split(own.state + sd * normal_draws(outlook.cov, counts, rng), [TREND])
     due, before = rng.exponential(1 / own.hazard), np.zeros(())
     for lead, row in zip(leads, terms, strict=True):
         gap, before = np.asarray(lead - before), lead
         added = added_covariance(outlook.dynamics, transition(outlook.dynamics, gap))
-        trend = transition(own.dynamics, gap).apply(trend) + sd * _normal(added, counts, rng)
+        trend = transition(own.dynamics, gap).apply(trend) + sd * normal_draws(added, counts, rng)
         if own.term_wander.any():
             coefficients += (
                 sd * np.sqrt(gap * own.term_wander) * rng.normal(size=coefficients.shape)

@@ -12,7 +12,12 @@ from bayesjax._data.conforming import conform
 from bayesjax._data.steps import following
 from bayesjax._data.times import label_text
 from bayesjax._runtime.options import whole_number
-from bayesjax.trend._checks import one_regime_remarks, periods_in_steps, structural_notes
+from bayesjax.trend._checks import (
+    cycle_notes,
+    one_regime_remarks,
+    periods_in_steps,
+    structural_notes,
+)
 from bayesjax.trend._core.predictive import Predictive
 from bayesjax.trend._core.regimes import FEWEST_POINTS
 from bayesjax.trend._design import DesignSpec
@@ -137,7 +142,8 @@ def _structural(
     _require_enough(used, settings, layout.free_terms)
     noise = _noise_prior(data, spec)
     model = Structural(layout, y, noise, positive=settings.positive, engines=work.engines)
-    return Analysis(data, used, spec, model, warnings, structural_notes(model, used.labels))
+    notes = structural_notes(model, used.labels) + cycle_notes(spec, used.values)
+    return Analysis(data, used, spec, model, warnings, notes)
 
 
 def analyse(data: Observations, settings: Settings, work: SharedWork | None = None) -> Analysis:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesjax._math.collinearity import Scaling, standard_columns
 from bayesjax.trend import _outlook
@@ -14,7 +15,7 @@ from bayesjax.trend._core.predictive import Predictive, variance_factor
 from bayesjax.trend._core.structural.dynamics import DRIFT, LEVEL, SLOPE, TREND
 from bayesjax.trend._core.structural.kalman import OUTLIER
 from bayesjax.trend._design import STEPS, StructuralSpec
-from bayesjax.trend._distribution import Bent, Path
+from bayesjax.trend._distribution import Bent, Draws, Path
 from bayesjax.trend._structural_engine import ONE_ENGINE, Engine, Engines, Fitted
 
 _SUREST_NOISE_DF = 1e4
@@ -111,9 +112,8 @@ class Structural:
         level = to_values(self._outlook.state[LEVEL], knee)
         return np.where(knee > 0, np.minimum(level / np.where(knee > 0, knee, 1), 1), 1)
 
-    @functools.cached_property
-    def _summary(self) -> tuple[Predictive, np.ndarray]:
-        """A multiplicative particle's coefficients are their effects at its last level."""
+    def _particle_coefficients(self) -> tuple[np.ndarray, np.ndarray]:
+        """Means and scale matrices. A multiplicative particle's are effects at its last level."""
         outlook, layout, knee = self._outlook, self._layout, self._units.knee
         level, stretch = to_values(outlook.state[LEVEL], knee), self._stretch
         mixing = np.zeros((len(self.names), len(outlook.state)))
@@ -124,8 +124,12 @@ class Structural:
         means = stretch * (mixing @ outlook.state)
         means[0] += level - stretch * outlook.state[LEVEL]
         shapes = stretch[:, None, None] ** 2 * (mixing @ np.moveaxis(outlook.cov, -1, 0) @ mixing.T)
+        return means, shapes
 
-        weights, df = outlook.weights, np.asarray(outlook.df)
+    @functools.cached_property
+    def _summary(self) -> tuple[Predictive, np.ndarray]:
+        means, shapes = self._particle_coefficients()
+        weights, df = self._outlook.weights, np.asarray(self._outlook.df)
         gaps = means - (means @ weights)[:, None]
         with np.errstate(invalid="ignore"):
             own = np.tensordot(weights, shapes, 1) * variance_factor(df)
@@ -159,6 +163,37 @@ class Structural:
     def paths(self, design: pd.DataFrame, draws: int, rng: np.random.Generator) -> Iterator[Path]:
         leads, terms = self._leads_and_terms(design)
         return _outlook.paths(self._outlook, self._units, leads, terms, draws, rng)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Draws:
+        """The values depend on each other, so each one's law is given all the rest.
+
+        It has the whole series' σ², and the parameters the recent one, at the same quantile.
+        """
+        (engine, fitted), outlook = self._kept or self._fit_again(), self._outlook
+        counts = rng.multinomial(count, outlook.weights / outlook.weights.sum())
+        order = rng.permutation(count)
+        picks, share = np.repeat(np.arange(len(counts)), counts)[order], rng.random(count)
+        recent, whole = (
+            special.chdtri(df, share) for df in (outlook.df, engine.df + self._noise[1])
+        )
+        sd, (means, shapes) = np.sqrt(outlook.df / recent), self._particle_coefficients()
+        spread = _outlook.normal_draws(np.moveaxis(shapes, 0, -1), counts, rng)[:, order]
+        parameters = dict(zip(self.names, means[:, picks] + sd * spread, strict=True))
+        if np.isfinite(self.noise_df):
+            parameters["noise_sd"] = sd * (self._stretch * np.sqrt(outlook.dynamics.noise))[picks]
+        parameters["level_sd"] = sd * (self._stretch * np.sqrt(outlook.dynamics.wander))[picks]
+
+        units, y = self._units, self._y
+        loc, variance = (part[: len(y)] for part in engine.leave_one_out(fitted))
+        scale = units.size * np.sqrt(variance * fitted.posterior.squares)
+        law = Path(
+            (units.origin + units.size * loc).T[picks],
+            scale.T[picks] / np.sqrt(whole)[:, None],
+            units.knee[picks, None],
+            units.floor,
+        )
+        log_density = np.where(fitted.screened.gross[: len(y)], np.nan, law.log_density(y))
+        return Draws(parameters, log_density, law.values(rng))
 
     @functools.cached_property
     def history(self) -> dict[str, np.ndarray]:

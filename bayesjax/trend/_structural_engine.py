@@ -31,7 +31,7 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 _gains, _screen = _compiled(kalman.gains), _compiled(screening.screen)
 _posterior, _history = _compiled(model.posterior), _compiled(model.history)
-_joined = _compiled(model.joined)
+_joined, _leave_one_out = _compiled(model.joined), _compiled(model.leave_one_out)
 
 
 def _padded(array: np.ndarray, size: int) -> np.ndarray:
@@ -113,6 +113,14 @@ class Engine:
         particles = (posterior.model, posterior.errors, posterior.shocks)
         found = _history(self._pair(screened), self._rows, values, *particles, brief=True)
         return jax.tree.map(np.asarray, found)
+
+    def leave_one_out(self, fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
+        """Each particle's mean of each value given the others, and its variance over σ²."""
+        screened, posterior = fitted
+        values = screened.scales.values[:, posterior.model // len(self.nodes.reset)]
+        particles = (posterior.model, posterior.errors, posterior.shocks)
+        misses, variances = _leave_one_out(self._pair(screened), self._rows, *particles, brief=True)
+        return values - np.asarray(misses), np.asarray(variances)
 
 
 Engines = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], Engine]

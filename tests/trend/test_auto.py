@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 
 import bayesjax as bj
 from bayesjax.trend import load_trend
@@ -38,6 +39,41 @@ def test_a_season_that_grows_with_the_level_is_found_from_the_dates(growth):
     assert growth.rising_prob > 0.95
     text = " ".join(repr(growth).split())
     assert all(words in text for words in ("is rising", "season of a year", "in proportion"))
+
+
+def test_draws_for_arviz_have_the_summary_and_the_true_density(growth):
+    tree = growth.to_datatree()
+    for name, row in growth.summary().iterrows():
+        assert float(tree.posterior[name].mean()) == pytest.approx(row["mean"], abs=row["sd"] / 10)
+        assert float(tree.posterior[name].std()) == pytest.approx(row["sd"], rel=0.08)
+    curve = (GROWTH / (1 + 0.02 * NOISE))[:60]
+    loo = -np.log(np.exp(-tree.log_likelihood["y"]).mean(["chain", "draw"]))
+    best = stats.norm.logpdf(GROWTH[:60], curve, 0.02 * curve).mean()
+    assert best - 0.3 < float(loo.mean()) < best + 0.15
+    ranks = (tree.posterior_predictive["y"] < tree.observed_data["y"]).mean(["chain", "draw"])
+    assert stats.kstest(ranks, "uniform").pvalue > 0.05
+
+
+def test_draws_of_a_random_walk_are_given_both_neighbours_and_leave_out_a_gross_value():
+    walk = 10 * NOISE.cumsum()
+    tree = auto(np.where(T == 70, 1e4, walk), period=False).to_datatree()
+    assert tree.log_likelihood["row"].values.tolist() == [*range(70), 71]
+    assert float(tree.posterior["level_sd"].median()) == pytest.approx(10, rel=0.3)
+    again = tree.posterior_predictive["y"][..., 1:68]
+    between = (walk[:67] + walk[2:69]) / 2
+    assert np.abs(again.mean(["chain", "draw"]) - between).mean() < 2
+    assert float(again.std(["chain", "draw"]).median()) == pytest.approx(10 / 2**0.5, rel=0.2)
+
+
+def test_a_cycle_of_years_is_pointed_out():
+    cycle = pd.Series(50 + 20 * np.sin(2 * np.pi * T / 11) + 3 * NOISE, 1950 + T)
+    assert "repeat about every 11 steps" in auto(cycle).notes[0]
+    assert not auto(pd.Series(NOISE.cumsum(), cycle.index)).notes
+
+
+@pytest.mark.parametrize("times", [MONTHS, 2015 + T / 12])
+def test_the_slope_of_monthly_values_is_spoken_of_by_the_year(times):
+    assert "by 24.0 a year" in repr(bj.fit_trend(2 * T + NOISE / 4, times=times))
 
 
 @pytest.mark.parametrize("options", [{"period": 12}, {}, {"times": MONTHS[:60], "period": 12}])

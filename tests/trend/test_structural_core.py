@@ -69,6 +69,7 @@ def test_each_particle_is_the_gaussian_process_that_it_stands_for(engine, fitted
     outlook = outlook_of(engine, fitted, units, Y, TIMES[29], 0)
     found = predictive(outlook, TIMES[30:] - TIMES[29], TERMS[30:])
     levels = engine.history(fitted).level[:30]
+    others, variances = (part[:30] for part in engine.leave_one_out(fitted))
     for particle in range(len(fit.model)):
         mean, cov, level = dense(engine, fitted, particle)
         left = scales.values[:30, 0] - mean[:30]
@@ -81,6 +82,10 @@ def test_each_particle_is_the_gaussian_process_that_it_stands_for(engine, fitted
         np.testing.assert_allclose(found.scale[:, particle] ** 2, unit * variance, rtol=1e-4)
         smoothed = mean[:30] + level[:30, :30] @ solved[:, 0]
         np.testing.assert_allclose(levels[:, particle], smoothed, atol=1e-4)
+        alone = 1 / np.diag(linalg.inv(cov[:30, :30]))
+        np.testing.assert_allclose(variances[:, particle], alone, rtol=1e-4)
+        expected = scales.values[:30, 0] - alone * solved[:, 0]
+        np.testing.assert_allclose(others[:, particle], expected, atol=1e-4)
 
 
 def test_a_wild_last_value_is_shared_out_as_enumeration_does_it(engine):

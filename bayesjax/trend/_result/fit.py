@@ -225,9 +225,11 @@ class TrendFit(NotebookDisplay):
         return plot_fan(self, labels, design, capacity, probability("level", level), figure, axes)
 
     def to_datatree(self, *, draws: int = 1000, seed: int = 0) -> Any:
-        """For ArviZ: 4 chains of exact `draws`, with the pointwise log-likelihood and predictive.
+        """For ArviZ: 4 chains of `draws`, with the pointwise log-likelihood and predictive.
 
-        It needs the extra `arviz`, and a regression: a fit whose start is not learned.
+        With start="auto" both are of each value given all the others, as LOO needs, and gross
+        outliers have no log-likelihood. `noise_sd` and `level_sd`, the level's own move in a step,
+        stand beside the coefficients. It needs the extra `arviz`, and no start="piecewise".
         """
         from bayesjax.trend._result.datatree import to_datatree
 

@@ -39,7 +39,7 @@ def as_text(fit: "TrendFit", *, level: float = 0.95, with_warnings: bool = True)
     analysis = fit._analysis
     labels, settings = analysis.used.labels, analysis.spec.settings
     unit = (settings.time_unit or "day") if analysis.spec.clock.is_timed else None
-    words = in_words(analysis, f"a{'n' * (unit == 'hour')} {unit}" if unit else "per unit of time")
+    words = in_words(analysis)
     logged = " of the logarithm" * bool(analysis.bounds and analysis.bounds.logged)
     notes = [note for note in fit.notes if note not in fit.warnings]
     df = f"{fit.noise_df:.3g}" if fit.noise_df < 100 else f"{fit.noise_df:,.0f}"

@@ -8,7 +8,9 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from bayesjax._math.scaling import masked_mean
+from bayesjax._runtime.loops import row, with_row
 from bayesjax.trend._core.structural.dynamics import (
+    DIFFUSE,
     DRIFT,
     LEVEL,
     SLOPE,
@@ -19,7 +21,14 @@ from bayesjax.trend._core.structural.dynamics import (
     added_covariance,
     first_variances,
 )
-from bayesjax.trend._core.structural.kalman import OUTLIER, Gains, Rows, loop, run_smoother
+from bayesjax.trend._core.structural.kalman import (
+    OUTLIER,
+    Gains,
+    Rows,
+    loop,
+    run_filter,
+    run_smoother,
+)
 from bayesjax.trend._core.structural.priors import Kinds, Nodes, kinds_of_shock
 from bayesjax.trend._core.structural.screening import Screened
 from bayesjax.trend._core.structural.search import search
@@ -133,3 +142,28 @@ def history(
     plain = (jnp.zeros_like(values), trend[:, LEVEL], trend[:, DRIFT] + trend[:, SLOPE])
     outliers, level, slope = jax.lax.scan(add, plain, shocks)[0]
     return History(values - outliers - gains.dynamics.noise * scores[0], level, slope)
+
+
+def leave_one_out(
+    gains: Gains, rows: Rows, model: Array, errors: ByPoint, shocks: Shocks
+) -> tuple[ByPoint, ByPoint]:
+    """Each value less its mean given all the others, and its variance over σ², by particle.
+
+    Both follow from the diagonal of the values' precision, from which each shock takes a part.
+    """
+    gains = take(gains, model)
+
+    def precision_times(errors: ByPoint) -> ByPoint:
+        return run_smoother(gains.steps, rows, errors, lambda scores: scores.value)
+
+    def without(carried: tuple, slot: Array) -> tuple[tuple, None]:
+        (roots, precision), shock = carried, row(shocks, slot)
+        seen = run_filter(gains.steps, rows, effect(rows, shock.point, shock.way)[0]).errors
+        new = seen - jnp.sum(jnp.sum(roots * seen, axis=1, keepdims=True) * roots, axis=0)
+        root = new * jnp.sqrt(shock.variance / (1 + shock.variance * jnp.sum(seen * new, axis=0)))
+        return (with_row(roots, slot, root), precision - precision_times(root) ** 2), None
+
+    slots = jnp.arange(len(shocks.point))
+    first = (jnp.zeros((len(slots), *errors.shape), errors.dtype), gains.information[:, OUTLIER])
+    precision = jnp.maximum(jax.lax.scan(without, first, slots)[0][1], 1 / DIFFUSE)
+    return precision_times(errors) / precision, 1 / precision
