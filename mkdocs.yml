@@ -14,6 +14,8 @@ validation:
 
 markdown_extensions:
   - pymdownx.highlight
+  - pymdownx.snippets:
+      check_paths: true
   - pymdownx.superfences
   - toc:
       permalink: true
@@ -43,7 +45,7 @@ plugins:
             show_source: false
             separate_signature: true
 
-hooks: [docs/_gallery.py, docs/reference/_complete.py]
+hooks: [docs/reference/_commands.py, docs/reference/_complete.py]
 
 exclude_docs: |
   *.py
@@ -51,11 +53,16 @@ exclude_docs: |
 
 nav:
   - Start: index.md
-  - choosing.md
-  - coming-from.md
-  - examples.md
+  - Tutorials:
+      - tutorial-changes.md
+      - tutorial-extremes.md
+      - tutorial-forecasts.md
+      - tutorial-sweeps.md
+      - examples.md
+      - coming-from.md
   - Change points:
       - changepoints.md
+      - choosing.md
       - auto.md
       - families.md
       - regression.md
@@ -70,7 +77,7 @@ nav:
       - imperfect-records.md
       - attribution.md
       - grids.md
-  - Other analyses:
+  - Forecasts:
       - forecasts.md
       - trend.md
       - direction.md
@@ -85,6 +92,7 @@ nav:
       - batches.md
       - command-line.md
       - plots.md
+      - formats.md
       - datasets.md
       - distributions.md
   - About:
@@ -105,3 +113,4 @@ nav:
       - samplers: reference/samplers.md
       - distributions: reference/distributions.md
       - datasets: reference/datasets.md
+      - commands: reference/commands.md

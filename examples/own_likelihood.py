@@ -1,4 +1,4 @@
-"""When did the success rate of batches of 20 trials change? No built-in family is binomial."""
+"""When did the success rate of batches of 20 trials change? The family is written by hand."""
 
 import jax
 import numpy as np

@@ -17,6 +17,7 @@ from matplotlib import pyplot
 
 import bayesjax as bj
 from bayesjax.cli._main import build_parser
+from docs._shown import CONSOLE, PYTHON, agrees
 
 ROOT = Path(__file__).parents[1]
 MANUAL = {
@@ -26,16 +27,18 @@ MANUAL = {
 DOCUMENTED = [
     path for path in sorted(ROOT.glob("bayesjax/**/*.py")) if ">>>" in path.read_text("utf-8")
 ]
-EXPECTED = {
-    "coal_mine_disasters": "between 1891 and 1892",
-    "own_likelihood": "between 17 and 18",
-    "simulation_study": "Exact in 1",
-}
+GALLERY = {Path(it["code"]).stem: it["shown"] for it in CONSOLE.finditer(MANUAL["examples"])}
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize("name", ["coal_mine_disasters", "own_likelihood", "simulation_study"])
 def test_example(name, run_example):
-    assert EXPECTED[name] in run_example(name)
+    printed = run_example(name)
+    assert agrees(GALLERY[name], printed), printed
+
+
+def test_the_gallery_has_every_example():
+    named = re.findall(r"examples/(\w+\.py)", MANUAL["examples"])
+    assert set(named) == {path.name for path in ROOT.glob("examples/*.py")}
 
 
 def test_every_other_example_is_run_beside_its_own_package():
@@ -70,7 +73,7 @@ def shows(value, figures):
     )
 
 
-def run_snippet(code):
+def run_snippet(code, names):
     """A number in a comment must come from the statement, or else from its value."""
     tokens = tokenize.generate_tokens(io.StringIO(code).readline)
     comments = {token.start[0]: token.string for token in tokens if token.type == tokenize.COMMENT}
@@ -90,7 +93,8 @@ def run_snippet(code):
         unchecked.discard(line)
         return value
 
-    exec(compile(ast.fix_missing_locations(tree), "snippet", "exec"), {"_check": check})
+    names["_check"] = check
+    exec(compile(ast.fix_missing_locations(tree), "snippet", "exec"), names)
     assert not [comments[line] for line in unchecked], "These figures are of no value."
 
 
@@ -105,9 +109,29 @@ def _check_value(statement, line):
 
 
 @pytest.mark.parametrize("page", [page for page in MANUAL if blocks("python", page)])
-def test_snippets(page):
-    run_snippet("\n".join(blocks("python", page)))
+def test_snippets(page, capsys):
+    names = {}
+    for block in PYTHON.finditer(MANUAL[page]):
+        run_snippet(block["code"], names)
+        printed = capsys.readouterr().out
+        assert block["shown"] is None or agrees(block["shown"], printed), printed
     pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("shown", "right"),
+    [
+        ("It fell by 2.50 in 1899.\nP 1.2e-05\n", True),
+        ("It  fell by 2.51 in 1899.\n...\n", True),
+        ("It fell by 2.50 in 1899.\n", False),
+        ("It rose by 2.50 in 1899.\n...\n", False),
+        ("It fell by 2.60 in 1899.\n...\n", False),
+        ("It fell by 2.50 in 1898.\n...\n", False),
+        ("It fell by 2.50 in 1899.\nP 1.5e-05\n", False),
+    ],
+)
+def test_a_stale_output_is_noticed(shown, right):
+    assert agrees(shown, "It fell by 2.50 in 1899.\nP 1.2e-05\n") == right
 
 
 @pytest.mark.parametrize(
@@ -116,7 +140,7 @@ def test_snippets(page):
 )
 def test_a_wrong_figure_in_a_comment_fails(code):
     with pytest.raises(AssertionError):
-        run_snippet(code)
+        run_snippet(code, {})
 
 
 def stand_in(command):

@@ -1,4 +1,4 @@
-"""A detector as a NumPy archive with no pickles. docs/online.md describes its entries."""
+"""A detector as a NumPy archive with no pickles. docs/formats.md describes its entries."""
 
 import io
 import json
