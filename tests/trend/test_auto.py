@@ -73,7 +73,7 @@ def test_a_cycle_of_years_is_pointed_out():
 
 @pytest.mark.parametrize("times", [MONTHS, 2015 + T / 12])
 def test_the_slope_of_monthly_values_is_spoken_of_by_the_year(times):
-    assert "by 24.0 a year" in repr(bj.fit_trend(2 * T + NOISE / 4, times=times))
+    assert "by 24 a year" in repr(bj.fit_trend(2 * T + NOISE / 4, times=times))
 
 
 @pytest.mark.parametrize("options", [{"period": 12}, {}, {"times": MONTHS[:60], "period": 12}])
