@@ -57,7 +57,7 @@ class Regression(ClosedFormFamily):
 
     σ has `Normal`'s prior. The coefficients have Zellner's g-prior, N(mean, σ² / (mean_weight M)),
     where M is X'X / n for the segment's own terms plus 1e-4 times that of the whole series. So no
-    term's units matter. Fixed coefficients have a vague prior, and are averaged over.
+    term's units matter. Fixed coefficients have that last part alone, and are averaged over.
 
     Args:
         period: the length of a season, or of several, in steps of the series: 12 for monthly data.
@@ -69,7 +69,8 @@ class Regression(ClosedFormFamily):
             defaults to least squares on the whole series.
         mean_weight: the points that `mean` is worth; defaults to noise² over the mean square of
             what `mean` leaves.
-        noise: a guess of σ; defaults to the median of those from short pieces of the series.
+        noise: a guess of σ; defaults to the median of fits to pieces of 16 points, or of 4 a
+            term, and to at least 1e-4 of the whole fit's.
         noise_shape: half the points that `noise` is worth.
     """
 
