@@ -1,4 +1,24 @@
-"""A detector as a NumPy archive with no pickles. docs/formats.md describes its entries."""
+"""A detector as a NumPy archive with no pickles. Its entries:
+
+- header: JSON with `format`, `format_version`, the options, the size, and the family's settings
+  as given and as in force.
+- filtered: the points that the arrays account for: the size, rounded down to a multiple of 16.
+- values, times, covariates, trials, exposure: the points since then and 32 before them; during
+  the warm-up, all. The header names the covariates.
+- logits: the grid, as log odds of a change at one position.
+- starts, log_probs, moved: each candidate start; its log probability given each rate; the share
+  and the mean distance moved to it.
+- statistic_0, ...: each candidate's count, mean and scatter of (value - mean) / noise, with its
+  time or lags first; for a regression, its count and the products of its whitened terms and value;
+  or its sums: count and total for waits, in units of `rate`; exposure, total and the excess over a
+  reference rate for Poisson counts; successes, failures and that excess for the others.
+- recent: for each of the last `lag` positions and each rate, the probabilities of the lengths up
+  to `lag` of a run that ended there.
+- log_evidence, lane_evidence, lane_weights: the log evidence; that given each rate, relative to
+  it; each rate's weight.
+- alarms.*: the test's fit, moments and scores by start, its pending rows, and the count of alarms.
+- labels, label_positions: the labels that later results may need.
+"""
 
 import io
 import json
