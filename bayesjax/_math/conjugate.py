@@ -18,7 +18,7 @@ from bayesjax._math.numerics import (
     stirling_series,
 )
 from bayesjax._math.shapes import Scalar
-from bayesjax._runtime.eager import xp
+from bayesjax._runtime.eager import traced_once, xp
 
 _SHIFT = 6  # from which Stirling's series is good to 1e-11
 
@@ -28,6 +28,7 @@ def _deviance_series(events: Array, excess: Array, v: Array) -> Array:
     return v * (excess + 2 * events * v**2 * polynomial(v**2, [1 / k for k in range(3, 17, 2)]))
 
 
+@traced_once
 def _deviance(
     events: Float[Array, " *n"], expected: Float[Array, " *n"], excess: Float[Array, " *n"]
 ) -> Float[Array, " *n"]:
@@ -41,6 +42,7 @@ def _deviance(
     return near - (_SHIFT + 0.5) * log_ratio
 
 
+@jax.jit
 def log_gamma_rise(shape: Array, counts: Array) -> Array:
     """log Γ(shape + counts / 2) - log Γ(shape), without the large terms of each."""
     rise = counts / 2
@@ -53,6 +55,7 @@ def log_one_plus(x: Array) -> Array:
     return positive_log(1 + x) if x.dtype == jnp.float64 else jnp.log1p(x)
 
 
+@jax.jit
 def log_poisson(events: Array, expected: Array) -> Array:
     """events log(expected) - expected - log Γ(events + 1), without the large terms of each."""
     some = events > 0
@@ -131,6 +134,7 @@ class BetaPrior(NamedTuple):
     def statistics(self, successes: Array, failures: Array) -> tuple[Array, Array, Array]:
         return successes, failures, successes * self.q - failures * self.p
 
+    @traced_once
     def log_beta(self, a: Array, b: Array, excess: Array | None = None) -> Array:
         """log B(a, b) - a log p - b log q. The excess is a q - b p, if it is known more finely."""
         # Stirling's series at a + _SHIFT and b + _SHIFT, then Γ(x + 1) = x Γ(x): three logs in all.

@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from bayesjax._math.shapes import Tree
-from bayesjax._runtime.eager import in_jax, xp
+from bayesjax._runtime.eager import in_jax, traced_once, xp
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 _SERIES_RADIUS = 0.03
@@ -40,6 +40,7 @@ def cast_floats(tree: Tree, dtype: DTypeLike) -> Tree:
     return jax.tree.map(cast, tree)
 
 
+@traced_once
 def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     """Horner's rule, constant term first, unrolled so that it fuses with its neighbours."""
     total = xp.full_like(x, coefficients[-1])
@@ -53,6 +54,7 @@ def ratio(above: Array, below: Array, otherwise: float = 0.0) -> Array:
     return xp.where(below > 0, above / xp.where(below > 0, below, 1), otherwise)
 
 
+@traced_once
 def log1p_ratio(x: Array) -> Array:
     """log(1 + x) / x, with every derivative right at 0."""
     small = xp.abs(x) < _SERIES_RADIUS
@@ -61,6 +63,7 @@ def log1p_ratio(x: Array) -> Array:
     return xp.where(small, series, xp.log1p(far) / far)
 
 
+@traced_once
 def expm1_ratio(x: Array) -> Array:
     """(exp(x) - 1) / x, with every derivative right at 0."""
     small = xp.abs(x) < _SERIES_RADIUS
@@ -74,6 +77,7 @@ def stirling_series(inverse: Array) -> Array:
     return inverse * polynomial(inverse**2, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
 
 
+@jax.jit
 def stirling_remainder(x: Array) -> Array:
     """log Γ(x) - (x - 1/2) log x + x - log(2π)/2, so that callers can cancel the large terms."""
     large = x > 12
@@ -93,11 +97,13 @@ def finite_max(x: Array, axis: int) -> Array:
     return jnp.where(jnp.isfinite(peak), peak, 0.0)
 
 
+@jax.jit
 def safe_log(x: Array) -> Array:
     """log x, with a gradient of 0 in place of NaN at 0."""
     return jnp.where(x == 0, -jnp.inf, jnp.log(jnp.where(x == 0, 1.0, x)))
 
 
+@functools.partial(jax.jit, static_argnames="axis")
 def logsumexp(x: Array, axis: int = -1) -> Array:
     """Like JAX's, but the gradient stays finite when every term is -inf."""
     peak = finite_max(x, axis)
@@ -109,6 +115,7 @@ def logaddexp(a: Array, b: Array) -> Array:
     return logsumexp(jnp.stack([a, b]), axis=0)
 
 
+@functools.cache
 def _log1p_pade() -> tuple[list[float], list[float]]:
     """log(1 + x) / x is the mean of 1 / (1 + tx) over (0, 1); Gauss's rule makes that a ratio."""
     nodes, weights = np.polynomial.legendre.leggauss(8)
@@ -124,6 +131,7 @@ def positive_log(x: Array) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def _vectorised_log(x: Array) -> Array:
     """JAX 0.10 takes float64 logs one at a time on a CPU. This vectorises, and is as accurate."""
     if x.dtype != jnp.float64:

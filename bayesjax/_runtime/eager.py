@@ -5,6 +5,8 @@ runs at once on NumPy arrays, and is pure JAX on JAX's. It may not change an arr
 index beyond an array's end.
 """
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -34,6 +36,8 @@ class _EitherNumPy:
         traced, eager = getattr(jnp, name), getattr(np, name)
 
         def either(*arguments: Any, **options: Any) -> Any:
+            if not options and _ON_HOST.issuperset(map(type, arguments)):  # the usual call
+                return eager(*arguments)
             chosen = traced if in_jax(*arguments, *options.values()) else eager
             return chosen(*arguments, **options)
 
@@ -45,6 +49,17 @@ if TYPE_CHECKING:
     xp: Any
 else:
     xp = _EitherNumPy()
+
+
+def traced_once(function: Callable[..., State]) -> Callable[..., State]:
+    """`jax.jit` for JAX's arrays, so that each use does not trace and differentiate it anew."""
+    traced = jax.jit(function)
+
+    @functools.wraps(function)
+    def either(*arguments: Any) -> State:
+        return traced(*arguments) if in_jax(*arguments) else function(*arguments)
+
+    return either
 
 
 def branch(condition: Any, yes: Callable[[], State], no: Callable[[], State]) -> State:
@@ -63,7 +78,8 @@ def loop(goes_on: Callable[[State], Any], step: Callable[[State], State], state:
 
 
 def row_of(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda part: take(part, index), tree)
+    pick = functools.partial(take, index=index) if in_jax(index) else operator.itemgetter(index)
+    return jax.tree.map(pick, tree)
 
 
 def stacked(trees: list[Any]) -> Any:
