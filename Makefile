@@ -2,9 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 MARKS ?= not slow
 BIN := $(VENV)/bin
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
-# Python then compiles only the modules that are imported, and each of them once.
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
+# Compiling makes and frees millions of small objects; glibc then keeps their memory at hand.
+MALLOC := glibc.malloc.hugetlb=1:glibc.malloc.tcache_count=1000:glibc.malloc.top_pad=0x4000000
+MALLOC := $(MALLOC):glibc.malloc.mmap_threshold=0x2000000:glibc.malloc.trim_threshold=0x40000000
+PYTEST := GLIBC_TUNABLES=$(MALLOC) OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+INSTALL := $(BIN)/python .ci/install.py --editable
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-newest install-newest test-install lint docs benchmark
@@ -12,8 +14,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.installed
 	$(BIN)/bayesjax detect bayesjax/datasets/data/nile.csv --plot nile.png
 
+# XLA's idle threads would spin on the other worker's core. The slow tests keep them, as users do.
 test: $(VENV)/.installed-test
-	$(PYTEST) -m "$(MARKS)"
+	PJRT_NPROC=1 $(PYTEST) -m "$(MARKS)"
 
 test-slow: $(VENV)/.installed-test
 	$(PYTEST) -m slow

@@ -1,7 +1,9 @@
-import faulthandler
 import itertools
+import os
 import pickle
+import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -209,24 +211,25 @@ def test_a_batch_fits_the_memory_budget():
     assert memory / 4 < call.memory_analysis().temp_size_in_bytes <= memory
 
 
-@pytest.mark.parametrize("matrices", [(), (200,)])
-def test_linear_algebra_on_several_threads_does_not_hang(matrices):
-    def factorise(x):
-        root = jnp.linalg.cholesky(x**2 * jnp.eye(12))
-        return {"right": jnp.allclose(root[..., 0, 0], jnp.abs(x[..., 0, 0]))}
+LINEAR_ALGEBRA = """
+import jax, jax.numpy as jnp
+from tests.studies.normal_mean import sweep
 
-    faulthandler.dump_traceback_later(120, exit=True, file=sys.__stderr__)
-    try:
-        study = sweep(
-            lambda key: jax.random.uniform(key, (*matrices, 1, 1)) + 1,
-            factorise,
-            grid=None,
-            replicates=100 if matrices else 20_000,
-            chunk_size=10 if matrices else 2048,
-        )
-    finally:
-        faulthandler.cancel_dump_traceback_later()
+def factorise(x):
+    root = jnp.linalg.cholesky(x**2 * jnp.eye(12))
+    return {"right": jnp.allclose(root[..., 0, 0], jnp.abs(x[..., 0, 0]))}
+
+for matrices, replicates, chunk_size in [((), 20_000, 2048), ((200,), 100, 10)]:
+    simulate = lambda key: jax.random.uniform(key, (*matrices, 1, 1)) + 1
+    study = sweep(simulate, factorise, grid=None, replicates=replicates, chunk_size=chunk_size)
     assert study.table["right"].all()
+"""
+
+
+def test_linear_algebra_on_several_threads_does_not_hang():
+    """In a process of its own, since `make test` gives XLA one thread."""
+    command, root = [sys.executable, "-c", LINEAR_ALGEBRA], Path(__file__).parents[2]
+    subprocess.run(command, cwd=root, env=os.environ | {"PJRT_NPROC": "2"}, timeout=240, check=True)
 
 
 def test_failed_replicates_are_kept_counted_and_reported():
