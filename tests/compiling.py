@@ -35,3 +35,4 @@ def compile_quickly():
         flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
         os.environ.setdefault("XLA_FLAGS", flags)
     _set("jax_disable_most_optimizations", True)
+    _set("jax_traceback_in_locations_limit", 0)  # only profilers and dumps read these

@@ -1,5 +1,6 @@
 import gc
 import os
+import pkgutil
 import runpy
 import sys
 from pathlib import Path
@@ -14,6 +15,7 @@ from matplotlib import pyplot
 from bayesjax._runtime.cache_folder import tidy
 from benchmarks._external import EXTERNAL
 from tests import compiling
+from tests.remembering import remembered
 
 compiling.compile_quickly()
 compiling.keep_programs()
@@ -25,6 +27,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # the imported modules stay to the end
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # or pytest and Python would search all of JAX's caches several times on leaving
+
+
 def pytest_runtest_setup(item):
     """Unoptimised code compiles twice as fast, and runs about three times as slowly."""
     jax.config.update("jax_disable_most_optimizations", not item.get_closest_marker("optimised"))
@@ -34,6 +44,23 @@ def pytest_runtest_setup(item):
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def remember(monkeypatch):
+    """Make a pure function, given by its path, compute each result once in a run."""
+
+    def patch(path):
+        monkeypatch.setattr(path, remembered(pkgutil.resolve_name(path)))
+
+    return patch
+
+
+@pytest.fixture
+def searched_once(remember):
+    """For tests of how a series is read or shown, which give one series in many forms."""
+    remember("bayesjax.families.Auto.find_modes")
+    remember("bayesjax.changepoint._online.stream.advance")
 
 
 @pytest.fixture

@@ -74,7 +74,8 @@ def counts_exactly():
 
 @pytest.mark.parametrize("method", ["metropolis", "nuts"])
 @pytest.mark.newest
-def test_jumps_weigh_every_count(method, counts_exactly):
+def test_jumps_weigh_every_count(method, counts_exactly, remember):
+    remember("bayesjax.changepoint._mcmc.driver.sample_jointly")  # NUTS starts with the same run
     options = {"min_size": 1, "method": method, "draws": 5000}
     with pytest.MonkeyPatch.context() as patch:
         # NUTS is left its two likeliest counts, to keep this quick.

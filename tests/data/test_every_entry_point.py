@@ -13,6 +13,7 @@ import xarray as xr
 
 import bayesjax as bj
 
+pytestmark = pytest.mark.usefixtures("searched_once")
 PANEL = bj.datasets.load("us_macro")  # whose shape the tests of direction compile
 MONTHS = pd.date_range("1991-01", periods=len(PANEL), freq="MS", name="time")
 NOISE = np.random.default_rng(0).gumbel(size=len(MONTHS))
