@@ -22,6 +22,7 @@ from hypothesis import strategies as st
 
 import bayesjax as bj
 from bayesjax import changepoint, direction, distributions, families, samplers
+from bayesjax._runtime import devices
 from bayesjax._runtime.devices import on_cpu
 from bayesjax.changepoint._mcmc import chains
 from bayesjax.changepoint._prior import PartitionPrior
@@ -150,7 +151,11 @@ def assert_lowers_for_cuda(package, work):
     """The host drives the filter and a stream, so their programs are caught as they run."""
     calls = calls_of_compiled_functions(package, work)
     assert any(map(is_fused_jit, calls))
-    with jax.enable_x64(True), mock.patch.object(jax, "default_backend", return_value="gpu"):
+    with (
+        jax.enable_x64(True),
+        mock.patch.object(jax, "default_backend", return_value="gpu"),
+        mock.patch.object(devices, "_has_cpu", return_value=False),
+    ):
         for function, arguments in calls.items():
             assert not host_work_in_cuda_code(jax.jit(function), *arguments)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-from bayesjax._runtime.devices import on_cpu
+from bayesjax._runtime.devices import latency_bound, on_cpu
 from bayesjax._runtime.versions import UNOPTIMISED, WIDE_VECTORS, is_unknown_option
 
 
@@ -13,6 +13,7 @@ class SizedJit:
     """A compiled function whose callers may say that a run is `brief`: a few milliseconds.
 
     Optimising a brief program takes as long as hundreds of its runs, so on a CPU it is left out.
+    Nor does it repay an accelerator's launches.
     `brief` must follow from the input alone, so that equal calls give equal bits.
     """
 
@@ -24,6 +25,10 @@ class SizedJit:
         }
 
     def __call__(self, *arguments: Any, brief: bool = False) -> Any:
+        with latency_bound(brief):
+            return self._run(arguments, brief)
+
+    def _run(self, arguments: tuple[Any, ...], brief: bool) -> Any:
         if on_cpu():
             try:
                 return self._on_cpu[brief](*arguments)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesjax._runtime import versions
-from bayesjax._runtime.devices import on_cpu
+from bayesjax._runtime.devices import latency_bound, on_cpu
 from bayesjax._runtime.threads import at_once, cores, on_all_cores
 
 Result = TypeVar("Result")
@@ -41,7 +41,7 @@ def fused_jit(function: Callable[..., Result]) -> Callable[..., Result]:
 
     def call(*arguments: Any) -> Result:
         nonlocal options_known
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), latency_bound():
             if options_known and on_cpu() and versions.small_call_mark():
                 try:
                     return marked(*arguments)[1]

@@ -1,15 +1,15 @@
-"""Work on every core, from threads of this process."""
+"""Work on every core and every device, from threads of this process."""
 
 import contextlib
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 
-from bayesjax._runtime.devices import on_cpu
+from bayesjax._runtime.devices import chosen_device, on_cpu, usable_devices
 from bayesjax._runtime.progress import progress
 
 Item = TypeVar("Item")
@@ -57,20 +57,48 @@ def at_once(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[It
 
 def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     """Results in order, with only a few in flight. The first item runs alone, and compiles."""
+    return _with_progress(work, items, [chosen_device()])
+
+
+def on_all_devices(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Like `on_all_cores`, with the items dealt in turn to the usable devices.
+
+    An accelerator holds two items at a time: one that it computes, and one that the host prepares.
+    """
+    devices = usable_devices()
+    if on_cpu() and len(devices) == 1:  # JAX compiles again for a device that is named
+        return on_all_cores(work, items)
+    return _with_progress(work, items, devices)
+
+
+def _with_progress(
+    work: Callable[[Item], Result], items: Sequence[Item], devices: list[Any]
+) -> Iterator[Result]:
     with progress("Analysing", len(items) if len(items) > 1 else None) as advance:
-        for result in _in_order(work, items):
+        for result in _in_order(work, items, devices):
             advance(1)
             yield result
 
 
-def _in_order(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    yield work(items[0])
-    work, workers = with_callers_settings(work), cores() if on_cpu() else 2
-    with ThreadPoolExecutor(workers) as pool:
+def _in_order(
+    work: Callable[[Item], Result], items: Sequence[Item], devices: list[Any]
+) -> Iterator[Result]:
+    def work_on(device: Any, item: Item) -> Result:
+        with jax.default_device(device):
+            return work(item)
+
+    yield work_on(devices[0], items[0])
+    if len(items) == 1:
+        return
+    in_thread = with_callers_settings(work_on)
+    each = -(-cores() // len(devices)) if on_cpu() else 2
+    with contextlib.ExitStack() as stack:
+        pools = [stack.enter_context(ThreadPoolExecutor(each)) for _ in devices]
         running: deque[Future[Result]] = deque()
-        for item in items[1:]:
-            running.append(pool.submit(work, item))
-            if len(running) > 2 * workers:
+        for number, item in enumerate(items[1:], 1):
+            turn = number % len(devices)
+            running.append(pools[turn].submit(in_thread, devices[turn], item))
+            if len(running) > 2 * each * len(devices):
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

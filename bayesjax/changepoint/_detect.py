@@ -9,6 +9,7 @@ import pandas as pd
 from bayesjax._data.series import LabelledSeries
 from bayesjax._data.times import as_times, is_dated
 from bayesjax._math.shapes import Tree
+from bayesjax._runtime.devices import latency_bound
 from bayesjax._runtime.nans import allowing_nans
 from bayesjax._runtime.options import probability, random_seed
 from bayesjax._runtime.progress import progress
@@ -96,7 +97,9 @@ def detect(
     warn(*series.warnings)
 
     job = Job(family, prior, "float64", seed)
-    with jax.enable_x64(True), progress("Detecting changes"):
+    # Only numerical integration gives one series enough parallel work for an accelerator.
+    stepwise = method != "exact" or "filter" in family.engines
+    with jax.enable_x64(True), latency_bound(stepwise), progress("Detecting changes"):
         try:
             if sampling is not None:
                 answer = by_sampler(job, as_series(series), series.names, level, sampling)

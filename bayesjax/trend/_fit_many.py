@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.batch.read import Batch, in_groups, read_batch
-from bayesjax._runtime.threads import cores, on_all_cores
+from bayesjax._runtime.threads import on_all_devices
 from bayesjax._runtime.warnings import warn
 from bayesjax.trend._basis import read_basis
 from bayesjax.trend._observations import Observations, read_observations
@@ -78,7 +78,7 @@ def fit_trend_many(
     terms = read_basis(degree, period, harmonics, basis)
     options = Settings(terms, time_unit, start, *priors, positive, clock)
     shared, names = _rectangle(batch, times, regressors), batch.layout.to_frame({}).index
-    work = SharedWork(shared_engines(many=len(batch) >= WORTH_OPTIMISING, most=2 * cores()))
+    work = SharedWork(shared_engines(many=len(batch) >= WORTH_OPTIMISING))
 
     def observations(row: int) -> Observations:
         name = str(names[row])
@@ -97,7 +97,7 @@ def fit_trend_many(
 
     order = _by_gaps(batch)
     groups = [order[:1], *(order[at : at + GROUP] for at in range(1, len(order), GROUP))]
-    done = on_all_cores(lambda group: [fit(row) for row in group], groups)
+    done = on_all_devices(lambda group: [fit(row) for row in group], groups)
     results = sorted(zip(order, (result for group in done for result in group), strict=True))
     analyses = {row: result for row, result in results if isinstance(result, Analysis)}
     if not analyses:

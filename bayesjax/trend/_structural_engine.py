@@ -8,7 +8,9 @@ import jax
 import numpy as np
 
 from bayesjax._runtime.compiling import SizedJit
+from bayesjax._runtime.devices import chosen_device, latency_bound, usable_devices
 from bayesjax._runtime.loops import fused_jit
+from bayesjax._runtime.threads import cores
 from bayesjax.trend._core.structural import kalman, model, priors, screening
 from bayesjax.trend._core.structural.dynamics import TREND, Dynamics, Terms
 
@@ -70,7 +72,7 @@ class Engine:
         rows = kalman.Rows(
             _padded(gaps, self._size), _padded(terms, self._size), np.int32(len(gaps))
         )
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), latency_bound():
             self._rows, self._nodes = jax.device_put((rows, self.nodes))
         count, probes = self.options.variance.shape[1], priors.probe_nodes(pace, few=few)
         self._probe_prior = np.zeros((count, len(probes.noise)))
@@ -127,11 +129,11 @@ Engines = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], Engine]
 ONE_ENGINE: Engines = functools.partial(Engine, many=False)
 
 
-def shared_engines(*, many: bool, most: int) -> Engines:
-    """Gives the same engine for the same times and terms, while it is among the `most` latest."""
+def shared_engines(*, many: bool) -> Engines:
+    """Gives each device the same engine for the same times and terms, while it is a recent one."""
 
-    @functools.lru_cache(most)
-    def cached(*arrays: tuple[bytes, tuple[int, ...]]) -> Engine:
+    @functools.lru_cache(2 * max(cores(), 2 * len(usable_devices())))
+    def cached(device: Any, *arrays: tuple[bytes, tuple[int, ...]]) -> Engine:
         return Engine(*(np.frombuffer(data).reshape(shape) for data, shape in arrays), many=many)
 
-    return lambda *arrays: cached(*((array.tobytes(), array.shape) for array in arrays))
+    return lambda *arrays: cached(chosen_device(), *((x.tobytes(), x.shape) for x in arrays))

@@ -1,4 +1,4 @@
-"""Runs the exact engine from the host: in chunks, on every core, and again where it fell short."""
+"""Runs the exact engine from the host: in chunks, on every device, and again where it fell short."""
 
 import functools
 import math
@@ -15,9 +15,9 @@ from jaxtyping import Float, Int
 from bayesjax._data.inputs import NO_INPUTS, Inputs
 from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._runtime.compiling import SizedJit
-from bayesjax._runtime.devices import on_cpu
+from bayesjax._runtime.devices import chunk_width, on_cpu
 from bayesjax._runtime.padding import power_of_two_below
-from bayesjax._runtime.threads import on_all_cores
+from bayesjax._runtime.threads import on_all_devices
 from bayesjax.changepoint._exact.solve import Plan, make_plan, solve
 from bayesjax.changepoint._partitions import Solution
 from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
@@ -149,8 +149,10 @@ def _chunk_size(family: Family, shape: tuple[int, ...], most: int) -> int:
     if on_cpu() and family.adapts_nodes:
         return 1
     fits = (_CPU_CHUNK if on_cpu() else _ACCELERATOR_CHUNK) // _working_set(family, shape[1:], most)
-    enough = 8 ** math.ceil(math.log2(shape[0]) / 3)
-    return min(power_of_two_below(fits), enough)
+    count, widest = shape[0], power_of_two_below(fits)
+    if on_cpu() and count < widest:  # here padding costs less than compiling for another width
+        return min(widest, 8 ** math.ceil(math.log2(count) / 3))
+    return chunk_width(count, widest)
 
 
 def _run_pass(
@@ -179,7 +181,7 @@ def _run_pass(
             on_host = jax.tree.map(lambda part: np.asarray(part)[:count], results)
         return Finished(rows[start : start + count], *on_host)
 
-    return on_all_cores(work, range(0, len(rows), chunk))
+    return on_all_devices(work, range(0, len(rows), chunk))
 
 
 def solve_rows(job: Job, batch: Rows) -> Iterator[Finished]:

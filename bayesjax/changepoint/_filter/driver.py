@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from bayesjax._runtime.devices import latency_bound
 from bayesjax.changepoint._filter.blocks import BLOCK, IMPOSSIBLE, make_blocks, segment_evidence
 from bayesjax.changepoint._filter.odds import CountPrior, cover_counts
 from bayesjax.changepoint._filter.partitions import FilteredPartitions
@@ -46,6 +47,7 @@ def _count_prior(prior: PartitionPrior, length: int) -> CountPrior:
     return CountPrior(by_default if prior.counts is None else prior.log_weights(length), slopes)
 
 
+@latency_bound()
 def run_filter(family: ClosedFormFamily, prior: PartitionPrior, padded: Series) -> Filtered:
     length = int(padded.length)
     with jax.enable_x64(True):

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from bayesjax._runtime.devices import latency_bound
 from bayesjax.changepoint._filter.blocks import (
     BLOCK,
     IMPOSSIBLE,
@@ -96,7 +97,7 @@ class FilteredPartitions(SolvedPartitions):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), latency_bound():
             arrays = jax.device_put(self._blocks._replace(family=None))  # type: ignore[arg-type]
         self._blocks = arrays._replace(family=self._blocks.family)
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from bayesjax._runtime.devices import latency_bound
 from bayesjax._runtime.nans import allowing_nans
 from bayesjax._runtime.threads import at_once
 from bayesjax._runtime.warnings import warn
@@ -77,6 +78,7 @@ class OnlineDetector:
         return (self._state.stream or self._state.options).family
 
     @allowing_nans
+    @latency_bound()
     def update(
         self,
         values: Any,
@@ -129,6 +131,7 @@ class OnlineDetector:
         storage.write(Path(path), self._state)
 
     @classmethod
+    @latency_bound()
     def load(cls, path: str | os.PathLike[str], *, family: Family | None = None) -> Self:
         """The detector that `save` wrote. It goes on as if it had never stopped.
 

@@ -18,6 +18,7 @@ from bayesjax._math.mixtures import mixture_quantile
 from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._output.numbers import number_text
 from bayesjax._runtime.options import probability
+from bayesjax._runtime.devices import latency_bound
 from bayesjax.changepoint._online.step import Model, Points
 from bayesjax.changepoint._online.stream import Stream, filtered, window
 from bayesjax.changepoint._online.tabulated import Tabulated, tabulate
@@ -148,12 +149,14 @@ def _densities(model: Model, statistics: Tree, probs: Array, near: Points, x: Ar
     return jax.vmap(density)(x)
 
 
+@latency_bound()
 def _density(given: Tree, x: np.ndarray) -> np.ndarray:
     parts = np.resize(x, (-(-len(x) // _VALUES_AT_ONCE), _VALUES_AT_ONCE))
     with jax.enable_x64(True):
         return np.ravel([_densities(*given, part) for part in parts])[: len(x)]
 
 
+@latency_bound()
 def predict(
     stream: Stream, columns: list[str] | None, inputs: Inputs, time: float | None
 ) -> OnlinePredictive:

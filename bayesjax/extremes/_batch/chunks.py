@@ -1,4 +1,4 @@
-"""The compiled fit of a chunk of series, spread over the local devices."""
+"""The compiled fit of chunks of series, which are dealt to the local devices."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -8,22 +8,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh, PartitionSpec
 
 from bayesjax._runtime.compiling import SizedJit
-from bayesjax._runtime.devices import on_cpu, usable_devices
-from bayesjax._runtime.threads import on_all_cores
+from bayesjax._runtime.devices import chunk_width, on_cpu
+from bayesjax._runtime.threads import on_all_devices
 from bayesjax.extremes._core.importance import WeightedDraws, importance_sample
 from bayesjax.extremes._core.levels import level_quantiles
 from bayesjax.extremes._core.model import Layout, Units, build_model, in_user_units
-from bayesjax.extremes._core.priors import Prior
 from bayesjax.extremes._pure import moments
 
 Result = TypeVar("Result")
 
 # Draws in one call: a CPU wants short calls to share among cores, an accelerator long ones.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**16, 2**22
-_WIDTH_STEP = 8  # between the widths that an accelerator compiles
 
 
 class Chunk(NamedTuple):
@@ -43,53 +40,34 @@ class Fitted(NamedTuple):
     sd: Any
 
 
-def _spread(function: Callable[..., Any], devices: tuple[Any, ...], shared: int) -> Any:
-    """Each device takes some rows of the first argument, and the others whole."""
-    if len(devices) == 1:
-        return function
-    split, mesh = PartitionSpec("series"), Mesh(np.array(devices), ("series",))
-    specs = split, *[PartitionSpec()] * shared
-    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-
-
-@functools.partial(SizedJit, static_argnames=("layout", "draws", "dtype", "devices"))
+@functools.partial(SizedJit, static_argnames=("layout", "draws", "dtype"))
 def _fit_chunk(
-    chunk: Chunk,
-    stream: Array,
-    sign: Array,
-    prior: Prior,
-    layout: Layout,
-    draws: int,
-    dtype: str,
-    devices: tuple[Any, ...],
+    chunk: Chunk, stream: Array, sign: Array, prior: Any, layout: Layout, draws: int, dtype: str
 ) -> Fitted:
-    def fit_share(share: Chunk, stream: Array, sign: Array, prior: Any) -> Fitted:
-        key = jax.random.fold_in(jax.random.key(stream[0]), stream[1])
+    key = jax.random.fold_in(jax.random.key(stream[0]), stream[1])
 
-        @jax.jit  # so that it is traced once
-        def fit_one(one: Chunk) -> Fitted:
-            own = prior if one.shape_prior is None else prior | {"shape": one.shape_prior}
-            model = build_model(one.values, one.covariates, sign, None, own, layout, one.ranges)
-            found = importance_sample(
-                model.for_speed(dtype), jax.random.fold_in(key, one.numbers), draws
-            )
-            parameters = in_user_units(found.theta.astype(float), model.units, layout)
-            mean, sd = moments(layout.only_free(parameters), found.weights)
-            return Fitted(found._replace(free=found.free[:0]), model.units, mean, sd)
+    @jax.jit  # so that it is traced once
+    def fit_one(one: Chunk) -> Fitted:
+        own = prior if one.shape_prior is None else prior | {"shape": one.shape_prior}
+        model = build_model(one.values, one.covariates, sign, None, own, layout, one.ranges)
+        found = importance_sample(
+            model.for_speed(dtype), jax.random.fold_in(key, one.numbers), draws
+        )
+        parameters = in_user_units(found.theta.astype(float), model.units, layout)
+        mean, sd = moments(layout.only_free(parameters), found.weights)
+        return Fitted(found._replace(free=found.free[:0]), model.units, mean, sd)
 
-        if not on_cpu():
-            return jax.vmap(fit_one)(share)
+    if not on_cpu():
+        return jax.vmap(fit_one)(chunk)
 
-        def fill(at: Array, filled: Fitted) -> Fitted:
-            found = fit_one(jax.tree.map(lambda part: part[at], share))
-            return jax.tree.map(lambda whole, part: whole.at[at].set(part), filled, found)
+    def fill(at: Array, filled: Fitted) -> Fitted:
+        found = fit_one(jax.tree.map(lambda part: part[at], chunk))
+        return jax.tree.map(lambda whole, part: whole.at[at].set(part), filled, found)
 
-        forms = fit_one.eval_shape(jax.tree.map(lambda part: part[0], share))
-        rows = len(share.numbers)
-        empty = jax.tree.map(lambda form: jnp.zeros((rows, *form.shape), form.dtype), forms)
-        return jax.lax.fori_loop(0, jnp.sum(share.numbers >= 0), fill, empty)
-
-    return _spread(fit_share, devices, 3)(chunk, stream, sign, prior)
+    forms = fit_one.eval_shape(jax.tree.map(lambda part: part[0], chunk))
+    rows = len(chunk.numbers)
+    empty = jax.tree.map(lambda form: jnp.zeros((rows, *form.shape), form.dtype), forms)
+    return jax.lax.fori_loop(0, jnp.sum(chunk.numbers >= 0), fill, empty)
 
 
 @functools.partial(jax.jit, static_argnames=("layout", "minima", "logarithmic"))
@@ -104,26 +82,25 @@ def chunk_levels(
 
 
 def fit_chunk(chunk: Chunk, seed: int, attempt: int, *settings: Any) -> Fitted:
-    """`settings` run from the sign to the dtype. The result stays on the devices."""
+    """`settings` run from the sign to the dtype. The result stays on the device."""
     with jax.enable_x64(True):
         stream = np.array([seed, attempt], np.uint32)
-        return _fit_chunk(chunk, stream, *settings, tuple(usable_devices()))
+        return _fit_chunk(chunk, stream, *settings)
 
 
 def in_chunks(
     work: Callable[[np.ndarray, np.ndarray], Result], items: np.ndarray, draws: int
 ) -> Iterator[Result]:
-    """`work` gets a full chunk of items, dealt among the devices, and marks on the real ones.
+    """`work` gets a full chunk of items, on one of the devices, and marks on the real ones.
 
     A CPU skips the padding. An accelerator cannot, so a few series get a narrower chunk.
     """
-    devices = len(usable_devices())
-    width = (_CPU_CHUNK if on_cpu() else _ACCELERATOR_CHUNK) // draws or 1
-    while not on_cpu() and width // _WIDTH_STEP * devices >= len(items):
-        width //= _WIDTH_STEP
-    dealt = np.arange(width * devices).reshape(width, devices).T.ravel()
+    width = _CPU_CHUNK // draws or 1
+    if not on_cpu():
+        width = chunk_width(len(items), _ACCELERATOR_CHUNK // draws or 1)
 
     def one(start: int) -> Result:
-        return work(items[np.minimum(start + dealt, len(items) - 1)], start + dealt < len(items))
+        at = np.arange(start, start + width)
+        return work(items[np.minimum(at, len(items) - 1)], at < len(items))
 
-    return on_all_cores(one, range(0, len(items), len(dealt)))
+    return on_all_devices(one, range(0, len(items), width))

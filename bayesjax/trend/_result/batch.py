@@ -11,7 +11,7 @@ from bayesjax._data.batch.layout import Layout, verdicts
 from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._output.text import counted
 from bayesjax._runtime.options import probability
-from bayesjax._runtime.threads import on_all_cores
+from bayesjax._runtime.threads import on_all_devices
 from bayesjax.trend._checks import negative_warning
 from bayesjax.trend._posterior import Analysis
 from bayesjax.trend._result import decisions, history
@@ -76,7 +76,7 @@ class TrendBatch(NotebookDisplay):
 
         rows = sorted(self._analyses)
         groups = [rows[at : at + GROUP] for at in range(0, len(rows), GROUP)]
-        done = on_all_cores(lambda group: [one(self._analyses[row]) for row in group], groups)
+        done = on_all_devices(lambda group: [one(self._analyses[row]) for row in group], groups)
         labels, tables = zip(*(result for group in done for result in group), strict=True)
         negative = [
             (row, text)
