@@ -1,20 +1,29 @@
 """The entry point for a batch of series."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
 from bayesjax._data.batch.read import read_batch
+from bayesjax._runtime.devices import latency_bound
 from bayesjax._runtime.nans import allowing_nans
 from bayesjax._runtime.options import one_of, random_seed
+from bayesjax._runtime.threads import on_all_devices
 from bayesjax._runtime.warnings import warn
-from bayesjax.changepoint._engines import choose_method, rough_integration_message, solve_at_modes
-from bayesjax.changepoint._exact.driver import Finished, Job, Rows, solve_rows, working_shape
+from bayesjax.changepoint._engines import (
+    choose_method,
+    rough_integration_message,
+    solve_alone,
+    solve_at_modes,
+    suits_tiles,
+)
+from bayesjax.changepoint._exact.driver import Finished, Job, Rows, solve_rows, ties, working_shape
+from bayesjax.changepoint._exact.solve import is_valid
 from bayesjax.changepoint._groups import ListedSeries, StackedSeries, read_groups
 from bayesjax.changepoint._input import check_values, explain_failure
-from bayesjax.changepoint._partitions import NoEvidenceError
+from bayesjax.changepoint._partitions import NoEvidenceError, Solution
 from bayesjax.changepoint._prior import Hazard, partition_prior
 from bayesjax.changepoint._result.batch import ChangepointBatch
 from bayesjax.families import Family
@@ -82,10 +91,9 @@ def detect_many(
     if fixed is None:
         changepoints.fill(np.array([], dtype=np.int64))
 
-    solve = _by_modes if isinstance(family, LearningFamily) else solve_rows
     for positions, rows, suspect in batch.groups():
         doubtful[positions] = suspect
-        for finished, solution, _ in solve(job, rows):
+        for finished, solution, _ in _solve_group(job, rows):
             at = positions[finished]
             places, counts = (
                 solution.location_probs[:, :longest],
@@ -127,22 +135,41 @@ def detect_many(
     )
 
 
-def _by_modes(job: Job, rows: Rows) -> Iterator[Finished]:
-    """Series by series, as `detect` does. Those that cannot be analysed are passed over."""
-    for row in range(len(rows.values)):
+def _solve_group(job: Job, rows: Rows) -> Iterator[Finished]:
+    if isinstance(job.family, LearningFamily):
+        with latency_bound():
+            yield from _one_by_one(job, rows, _at_modes)
+    elif suits_tiles(job, int(rows.lengths.min())):
+        yield from _one_by_one(job, rows, lambda job, series: solve_alone(job, series)[0])
+    else:
+        yield from solve_rows(job, rows)
+
+
+def _at_modes(job: Job, series: Series) -> Solution:
+    shape = working_shape(series.values.shape, series.inputs)
+    method = choose_method("auto", job.family, job.prior, shape)
+    return solve_at_modes(job, series, method)[0].solution
+
+
+def _one_by_one(
+    job: Job, rows: Rows, solve: Callable[[Job, Series], Solution]
+) -> Iterator[Finished]:
+    """As `detect` does. Those that cannot be analysed are passed over."""
+
+    def work(row: int) -> Finished | None:
         values, times, length, inputs, *_ = rows.take(row)
-        series = Series.of(values[:length], times[:length], inputs)
-        if np.isinf(series.values).any() or not series.observed.any():
-            continue
-        method = choose_method(
-            "auto", job.family, job.prior, working_shape(series.values.shape, inputs)
-        )
-        try:
-            with jax.enable_x64(True):
-                solution = solve_at_modes(job, series, method)[0].solution
-        except NoEvidenceError:
-            continue
-        yield Finished(np.array([row]), jax.tree.map(lambda x: np.array([x]), solution), None)
+        values, times, inputs = jax.tree.map(lambda part: part[:length], (values, times, inputs))
+        series = Series.of(values, times, inputs, ties(times))
+        with jax.enable_x64(True), np.errstate(invalid="ignore"):
+            if not is_valid(job.family, series):
+                return None
+            try:
+                solution = solve(job, series)
+            except NoEvidenceError:
+                return None
+        return Finished(np.array([row]), jax.tree.map(lambda x: np.array([x]), solution), None)
+
+    return filter(None, on_all_devices(work, range(len(rows.values))))
 
 
 def _problem(batch: ListedSeries | StackedSeries, position: int, family: Family) -> str:

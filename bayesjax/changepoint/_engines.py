@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from bayesjax._math.shapes import AnyArray, Tree
+from bayesjax._runtime.devices import on_cpu
 from bayesjax._runtime.options import one_of
 from bayesjax._runtime.threads import at_once
 from bayesjax.changepoint._averaging.modes import Averaged, average_modes
@@ -38,6 +39,7 @@ from bayesjax.families._contract import (
 from bayesjax.samplers import Diagnostics, diagnose
 
 _METHODS = ("auto", "exact", "filter", "metropolis", "nuts", "gibbs")
+_LONGEST_TABLE = 256  # points
 
 
 class Answer(NamedTuple):
@@ -94,8 +96,7 @@ def choose_method(asked: str, family: Family, prior: PartitionPrior, shape: tupl
 
 
 def _exact_given(job: Job, series: Series, shared: AnyArray) -> PartitionPosterior:
-    (finished,) = solve_rows(job, Rows.of(series.given(shared)))
-    return ExactPartitions(jax.tree.map(lambda part: part[0], finished.detail))
+    return ExactPartitions(_solve_table(job, series.given(shared))[1])
 
 
 def _filtered_given(job: Job, series: Series, shared: AnyArray) -> PartitionPosterior:
@@ -104,42 +105,77 @@ def _filtered_given(job: Job, series: Series, shared: AnyArray) -> PartitionPost
     return run_filter(as_closed_form(job.family), job.prior, series.given(shared)).configurations
 
 
-def _answer(
-    job: Job, series: Series, level: float, solved: tuple[Solution, Tree], given: Callable
-) -> Answer:
+def suits_tiles(job: Job, length: int) -> bool:
+    """Whether the exact sums are quicker over the tiles that matter than over one whole table."""
+    family, several = job.family, job.prior.most_changes(length) > 1
+    closed = "filter" in family.engines and not family.shared_size
+    return closed and several and length > _LONGEST_TABLE and on_cpu()
+
+
+def _solve_table(job: Job, padded: Series) -> tuple[Solution, Tree]:
+    (finished,) = solve_rows(job, Rows.of(padded))
+    solution, detail = jax.tree.map(lambda part: part[0], finished[1:])
+    return _trimmed(solution, job.prior, int(padded.length)), detail
+
+
+def _trimmed(solution: Solution, prior: PartitionPrior, length: int) -> Solution:
+    return solution._replace(
+        location_probs=solution.location_probs[:length],
+        count_probs=solution.count_probs[: prior.most_changes(length) + 1],
+    )
+
+
+def solve_alone(job: Job, series: Series) -> tuple[Solution, SolvedPartitions]:
+    """Exactly, for a series with no padding, and with nothing shared that is still unknown."""
+    if suits_tiles(job, len(series.values)):
+        from bayesjax.changepoint._tiled.driver import solve_tiled
+
+        if (solved := solve_tiled(job, series)) is not None:
+            return solved
+    solution, lattice = _solve_table(job, series.padded())
+    return solution, ExactPartitions(lattice)
+
+
+def _averaged(
+    job: Job, padded: Series, solved: tuple[Solution, Tree], given: Callable
+) -> tuple[Solution, PartitionPosterior]:
     """`given` runs the engine again, with the shared parameters held."""
-    (solution, detail), family, length = solved, job.family, int(series.length)
+    (solution, (nodes, each)), engine = solved, functools.partial(given, job, padded)
     if not np.isfinite(solution.log_evidence):
         raise NoEvidenceError
-    partitions: PartitionPosterior
-    if family.shared_size:
-        engine, (nodes, each) = functools.partial(given, job, series), detail
-        partitions = AveragedPartitions(
-            as_closed_form(family), series, job.prior, nodes, each, engine
-        )
-        changepoints = np.array(next(partitions.ranked(partitions.counts)).changepoints, np.int64)
-    else:
-        partitions = ExactPartitions(detail)
-        changepoints = np.array(solution.changepoints[solution.changepoints > 0], np.int64)
-    error = float(solution.integration_error)
+    family = as_closed_form(job.family)
+    partitions = AveragedPartitions(family, padded, job.prior, nodes, each, engine)
+    best: Any = np.array(next(partitions.ranked(partitions.counts)).changepoints, np.int64)
+    return _trimmed(solution, job.prior, int(padded.length))._replace(changepoints=best), partitions
+
+
+def _answer(
+    job: Job, padded: Series, level: float, solution: Solution, partitions: PartitionPosterior
+) -> Answer:
+    if not np.isfinite(solution.log_evidence):
+        raise NoEvidenceError
+    changepoints = np.array(solution.changepoints[solution.changepoints > 0], np.int64)
+    family, error = job.family, float(solution.integration_error)
     return Answer(
         changepoints,
         partitions.intervals(changepoints, level),
-        np.asarray(solution.location_probs[:length]),
-        np.asarray(solution.count_probs[: job.prior.most_changes(length) + 1]),
+        np.asarray(solution.location_probs),
+        np.asarray(solution.count_probs),
         float(solution.log_evidence),
         error,
         partitions,
         [rough_integration_message(family, error)] if error > family.tolerance else [],
-        describe_segments(family, series, changepoints, job.seed),
+        describe_segments(family, padded, changepoints, job.seed),
     )
 
 
 def by_recursion(job: Job, series: Series, level: float) -> Answer:
     padded = series.padded()
-    (finished,) = solve_rows(job, Rows.of(padded))
-    solved = jax.tree.map(lambda part: part[0], finished[1:])
-    return _answer(job, padded, level, solved, _exact_given)
+    if not job.family.shared_size:
+        return _answer(job, padded, level, *solve_alone(job, series))
+    return _answer(
+        job, padded, level, *_averaged(job, padded, _solve_table(job, padded), _exact_given)
+    )
 
 
 def by_filter(job: Job, series: Series, level: float) -> Answer:
@@ -150,7 +186,7 @@ def by_filter(job: Job, series: Series, level: float) -> Answer:
     family, padded = as_closed_form(job.family), padded_for_filter(series)
     if family.shared_size:
         solution, (_, each) = solved = average_filters(family, job.prior, padded, job.seed)
-        answer = _answer(job, padded, level, solved, _filtered_given)
+        answer = _answer(job, padded, level, *_averaged(job, padded, solved, _filtered_given))
         # The filter's own errors are told as at the likeliest node, and not as the average's.
         likeliest = run_filter(family, job.prior, padded.given(solution.focus.centre))
         rough = answer.error > family.tolerance + each.integration_error.max()
@@ -181,17 +217,9 @@ def by_filter(job: Job, series: Series, level: float) -> Answer:
 
 def solve_at_modes(job: Job, series: Series, method: str) -> tuple[Averaged, list[str], float]:
     """Also the filter's messages, and the most mass that it dropped."""
-    family, length = job.family, len(series.values)
+    family = job.family
     assert isinstance(family, LearningFamily)
     filters: list[Any] = []
-
-    def exactly(given: Series) -> tuple[Solution, SolvedPartitions]:
-        (finished,) = solve_rows(job, Rows.of(given.padded()))
-        solution, lattice = jax.tree.map(lambda part: part[0], finished[1:])
-        return solution._replace(
-            location_probs=solution.location_probs[:length],
-            count_probs=solution.count_probs[: job.prior.most_changes(length) + 1],
-        ), ExactPartitions(lattice)
 
     def by_pruning(given: Series) -> tuple[Solution, SolvedPartitions]:
         from bayesjax.changepoint._filter.driver import padded_for_filter, run_filter
@@ -202,7 +230,10 @@ def solve_at_modes(job: Job, series: Series, method: str) -> tuple[Averaged, lis
         return Solution._make((kept.location_probs, *numbers, 0, None)), kept
 
     averaged = average_modes(
-        family, series, job.prior, by_pruning if method == "filter" else exactly
+        family,
+        series,
+        job.prior,
+        by_pruning if method == "filter" else functools.partial(solve_alone, job),
     )
     messages = list(dict.fromkeys(text for found in filters for text in found.messages))[:1]
     return averaged, messages, max((found.dropped_mass for found in filters), default=0.0)

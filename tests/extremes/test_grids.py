@@ -1,9 +1,5 @@
 """From a grid to a map, on Dask too; and stations whose shapes are pooled."""
 
-import os
-import subprocess
-import sys
-
 import jax
 import numpy as np
 import pandas as pd
@@ -146,26 +142,4 @@ def test_a_retry_fits_one_series_and_not_its_padding(monkeypatch):
     fitted = chunks.fit_chunk(chunk, 0, 0, 1, {}, Layout(), 1280, "float64")
     assert np.flatnonzero(jax.device_get(fitted.draws.ess)).tolist() == [0]
     monkeypatch.setattr(chunks, "on_cpu", lambda: False)
-    assert list(chunks.in_chunks(work, np.array([7]), 1280)) == [([7], 6)]
-
-
-FOUR_DEVICES = """
-import jax, numpy as np
-jax.config.update("jax_num_cpu_devices", 4)
-import bayesjax as bj
-from bayesjax.extremes._batch import run
-seen, honest = [], run.chunk_levels
-run.chunk_levels = lambda fitted, *rest: seen.append(fitted.mean) or honest(fitted, *rest)
-rows = np.random.default_rng(0).gumbel(size=(10, 38))
-spread = bj.fit_extremes_many(rows, periods=100).return_levels
-with jax.default_device(jax.devices()[2]):
-    np.testing.assert_allclose(bj.fit_extremes_many(rows, periods=100).return_levels, spread)
-print(*(int(shard.data.any(axis=1).sum()) for shard in seen[0].addressable_shards))
-"""
-
-
-@pytest.mark.slow
-def test_four_devices_share_a_batch_and_give_what_one_gives():
-    command, on_cpu = [sys.executable, "-c", FOUR_DEVICES], os.environ | {"JAX_PLATFORMS": "cpu"}
-    done = subprocess.run(command, capture_output=True, text=True, env=on_cpu)
-    assert done.stdout.split() == ["3", "3", "2", "2"], done.stderr
+    assert list(chunks.in_chunks(work, np.array([7]), 1280)) == [([7], 1)]

@@ -1,4 +1,4 @@
-"""Runs the exact engine from the host: in chunks, on every device, and again where it fell short."""
+"""Runs the exact engine from the host: in chunks, on every device, and again if it fell short."""
 
 import functools
 import math

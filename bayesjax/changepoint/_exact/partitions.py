@@ -3,7 +3,7 @@
 import functools
 import heapq
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -21,17 +21,40 @@ def _sums_and_maxima(evidence: Pieces, most: int) -> tuple[Array, Array]:
     return forward(evidence, most), forward(evidence, most, jnp.max)
 
 
+def draw_backwards(
+    counts: np.ndarray,
+    last_end: int,
+    previous: Callable[[int, int], np.ndarray],
+    generator: np.random.Generator,
+) -> list[tuple[int, ...]]:
+    """`previous(k, end)` is the distribution of the kth change, whose segment stops at `end`."""
+    places = np.full((len(counts), counts.max() + 1), last_end)
+    for k in range(counts.max(), 0, -1):
+        ends = np.where(counts >= k, places[:, k], 0)
+        for end in np.unique(ends[ends > 0]):
+            rows, chances = np.flatnonzero(ends == end), previous(k, end)
+            places[rows, k - 1] = generator.choice(len(chances), len(rows), p=chances)
+    return [tuple(row[:count]) for row, count in zip(places.tolist(), counts, strict=True)]
+
+
+def _softmax(logs: np.ndarray) -> np.ndarray:
+    """SciPy's takes longer to check its argument than to compute."""
+    terms = np.exp(logs - logs.max())
+    return terms / terms.sum()
+
+
 class ExactPartitions(SolvedPartitions):
     """Given its kth change, a configuration's earlier changes form a Markov chain."""
 
     def __init__(self, lattice: Lattice) -> None:
-        self._evidence, self._messages = lattice.evidence, np.asarray(lattice.messages)
-        self._last, self._log_weights = (
-            np.asarray(self._evidence.last),
-            np.asarray(lattice.log_weights),
-        )
+        self._evidence, self._log_weights = lattice.evidence, np.asarray(lattice.log_weights)
+        self._last, given = np.asarray(self._evidence.last), lattice.messages
+        self._messages = self._all_messages[0] if given is None else np.asarray(given)
         self._end = len(self._last)
-        self._by_count = special.logsumexp(self._messages + self._last, axis=1) + self._log_weights
+
+    @functools.cached_property
+    def _by_count(self) -> np.ndarray:
+        return special.logsumexp(self._messages + self._last, axis=1) + self._log_weights
 
     @property
     def counts(self) -> list[int]:
@@ -48,19 +71,11 @@ class ExactPartitions(SolvedPartitions):
 
     def _previous(self, k: int, end: int) -> np.ndarray:
         """The probabilities of the kth change's place, given that its segment stops at `end`."""
-        return special.softmax(self._messages[k] + self._ending_at(end))
+        return _softmax(self._messages[k] + self._ending_at(end))
 
     def draw(self, draws: int, generator: np.random.Generator) -> list[tuple[int, ...]]:
         counts = generator.choice(len(self._by_count), draws, p=special.softmax(self._by_count))
-        places = np.full((draws, counts.max() + 1), self._end)
-        for k in range(counts.max(), 0, -1):
-            ends = np.where(counts >= k, places[:, k], 0)
-            for end in np.unique(ends[ends > 0]):
-                rows = np.flatnonzero(ends == end)
-                places[rows, k - 1] = generator.choice(
-                    self._end, len(rows), p=self._previous(k, end)
-                )
-        return [tuple(row[:count]) for row, count in zip(places.tolist(), counts, strict=True)]
+        return draw_backwards(counts, self._end, self._previous, generator)
 
     def place_probs(self, count: int) -> np.ndarray:
         probs = np.zeros((count + 1, self._end + 1))

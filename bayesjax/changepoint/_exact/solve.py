@@ -10,6 +10,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Bool, Float
 
 from bayesjax._math.numerics import cast_floats
+from bayesjax._runtime.eager import xp
 from bayesjax.changepoint._averaging.average import average, configuration_evidence, locate
 from bayesjax.changepoint._averaging.nodes import Nodes
 from bayesjax.changepoint._exact import recursions
@@ -49,18 +50,18 @@ class Lattice(NamedTuple):
     """What is needed to draw and rank configurations afterwards."""
 
     evidence: Pieces
-    messages: Float[Array, "most+1 points"]  # may be -inf where the posterior is negligible
+    messages: Float[Array, "most+1 points"] | None  # may be -inf where the posterior is negligible
     log_weights: Float[Array, " most+1"]
 
 
 def is_valid(family: Family, series: Series) -> Bool[Array, ""]:
-    bad = jnp.isinf(series.values) | family.unsupported(series.values, series.inputs)
+    bad = xp.isinf(series.values) | family.unsupported(series.values, series.inputs)
     valid = series.observed.any() & ~bad.any()
     for given in jax.tree.leaves(series.inputs):
-        valid &= ~jnp.isinf(given).any()
+        valid &= ~xp.isinf(given).any()
     if family.uses_times:
-        padding = jnp.arange(1, len(series.times)) >= series.length
-        valid &= jnp.all((jnp.diff(series.times) >= 0) | padding)
+        padding = xp.arange(1, len(series.times)) >= series.length
+        valid &= xp.all((xp.diff(series.times) >= 0) | padding)
     return valid
 
 

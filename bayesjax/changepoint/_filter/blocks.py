@@ -165,19 +165,26 @@ def _summarise(blocks: Blocks, points: Tree) -> tuple[Tree, Tree, Tree, Array]:
     return heads, tails, lax.scan(double, whole, jnp.arange(count.bit_length()))[1], inner
 
 
-def make_blocks(family: ClosedFormFamily, series: Series, min_size: int) -> tuple[Blocks, float]:
+def summarise_blocks(
+    family: ClosedFormFamily, series: Series, min_size: int
+) -> tuple[Blocks, float]:
     """Also the part of the log evidence that all configurations share.
 
     The series is padded to whole blocks, with room for the place after its last point.
     """
     points, prior, by_count, offset = _standardise(family, series)
-    a_point = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[2:]), leaf.dtype), points)
-    sizes = jnp.int32(series.length), jnp.int32(min_size), jnp.float64(0)
+    a_point = jax.tree.map(lambda leaf: np.zeros((1, *leaf.shape[2:]), leaf.dtype), points)
+    sizes: Tree = np.int32(series.length), np.int32(min_size), np.float64(0)
     unset: Tree = None
     bare = Blocks(family, prior, by_count, a_point, unset, unset, unset, unset, *sizes)
     heads, tails, spans, inner = _summarise(bare, points)
-    blocks = bare._replace(heads=heads, tails=tails, spans=spans, inner=inner)
-    return blocks._replace(merging_gain=jnp.float64(_largest_merging_gain(blocks))), float(offset)
+    return bare._replace(heads=heads, tails=tails, spans=spans, inner=inner), float(offset)
+
+
+def make_blocks(family: ClosedFormFamily, series: Series, min_size: int) -> tuple[Blocks, float]:
+    """`summarise_blocks`, with the merging gain that pruning needs."""
+    blocks, offset = summarise_blocks(family, series, min_size)
+    return blocks._replace(merging_gain=jnp.float64(_largest_merging_gain(blocks))), offset
 
 
 @fused_jit

@@ -17,8 +17,8 @@ from bayesjax._data.values import as_numbers
 from bayesjax._math.mixtures import mixture_quantile
 from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._output.numbers import number_text
-from bayesjax._runtime.options import probability
 from bayesjax._runtime.devices import latency_bound
+from bayesjax._runtime.options import probability
 from bayesjax.changepoint._online.step import Model, Points
 from bayesjax.changepoint._online.stream import Stream, filtered, window
 from bayesjax.changepoint._online.tabulated import Tabulated, tabulate
