@@ -82,10 +82,16 @@ def location_scale_log_evidence(values: np.ndarray, series: np.ndarray, family: 
     """Of one segment of `series`, under the default prior of "student_t" or "gev"."""
     middle, step = np.median(series), np.median(np.abs(np.diff(series)))
     width = np.median(np.abs(series - middle)) + step
+    centre = np.median(values)
+    spread = np.median(np.abs(values - centre))
+    # Beside a far wider likelihood the prior is a spike, which an even grid would miss.
+    warped = spread > 3 * width and abs(centre - middle) < 2 * spread
 
     def log_density(x: np.ndarray) -> np.ndarray:
-        z = (values[:, None] - x[0]) * np.exp(-x[1])
-        total = stats.cauchy.logpdf(x[0], middle, width) + (1 - len(values)) * x[1]
+        loc = middle + width * np.sinh(x[0]) if warped else centre + spread * x[0]
+        z = (values[:, None] - loc) * np.exp(-x[1])
+        total = stats.cauchy.logpdf(loc, middle, width) + (1 - len(values)) * x[1]
+        total += np.log(width * np.cosh(x[0]) if warped else spread)
         total += stats.invgamma.logpdf(np.exp(x[1]), 1, scale=step / 2)
         if family == "student_t":
             return total + stats.t.logpdf(z, 4).sum(axis=0)
@@ -94,7 +100,7 @@ def location_scale_log_evidence(values: np.ndarray, series: np.ndarray, family: 
             terms = np.where(np.isfinite(u), -(1 + x[2]) * u - np.exp(-u), -np.inf)
         return total + stats.norm.logpdf(x[2], 0, 0.3) + terms.sum(axis=0)
 
-    guess = [np.median(values), np.log(values.std())]
+    guess = [0.0, np.log(values.std() if family == "gev" else spread)]
     if family == "student_t":
         return log_integral(log_density, guess, 80)
     return log_integral(log_density, [*guess, 0.01], 40)

@@ -1,17 +1,13 @@
 """The posterior over the number and the places of changes, exact or sampled."""
 
+from bayesjax.changepoint._candidates import ConfigurationScores, score_configurations
 from bayesjax.changepoint._detect import detect
 from bayesjax.changepoint._detect_many import detect_many
 from bayesjax.changepoint._online.detector import OnlineDetector
 from bayesjax.changepoint._online.predictive import OnlinePredictive
 from bayesjax.changepoint._online.result import OnlineUpdate
 from bayesjax.changepoint._prior import Hazard
-from bayesjax.changepoint._pure import (
-    ConfigurationScores,
-    ExactPosterior,
-    exact_posterior,
-    score_configurations,
-)
+from bayesjax.changepoint._pure import ExactPosterior, exact_posterior
 from bayesjax.changepoint._result.batch import ChangepointBatch
 from bayesjax.changepoint._result.posterior import ChangepointPosterior
 from bayesjax.changepoint._scores import covering, f1, hausdorff

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from bayesjax._math.shapes import RandomKey
 from bayesjax._runtime.options import whole_number
 from bayesjax.changepoint._prior import Hazard, PriorNumbers, partition_prior
-from bayesjax.changepoint._pure import traced_series
+from bayesjax.changepoint._traced import traced_series
 from bayesjax.families import Family
 from bayesjax.families._contract import Scene, Series, Stretch, resolve_family
 

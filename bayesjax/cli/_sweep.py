@@ -13,7 +13,9 @@ from bayesjax.cli import _shared
 if TYPE_CHECKING:
     from bayesjax.studies import Study
 
-STUDY_HELP = "weibull, noncentral_t, bivariate_t, gev, trend or direction"
+STUDY_HELP = (
+    "weibull, gev_change, student_t_change, noncentral_t, bivariate_t, gev, trend or direction"
+)
 _KEYS = ["study", "replicates", "seed", "out", "dtype", "chunk_size", "memory_mb", "paired", "grid"]
 _EXAMPLE_REPLICATES = 100
 

@@ -19,8 +19,8 @@ LIMITS = {
     **dict.fromkeys(["poisson", "exponential", "multivariate_normal"], (5_000, 2_000_000)),
     "weibull": (2_500, 100_000),
     "custom": (2_048, 20_000),
-    "student_t": (1_024, 20_000),
-    "gev": (1_024, 20_000),
+    "student_t": (5_000, 20_000),
+    "gev": (5_000, 20_000),
     "noncentral_t": (500, 500),
 }
 

@@ -4,7 +4,6 @@ import runpy
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,7 +69,6 @@ def test_the_seoul_study(external, monkeypatch, tmp_path, capsys):
 @pytest.mark.slow
 @pytest.mark.optimised
 def test_the_coverage_study(monkeypatch):
-    jax.clear_caches()  # or it would reuse the unoptimised programs of the test before
     rows = run_example("regime_coverage.py", monkeypatch, "--replicates", 4)["rows"]
     means = pd.DataFrame(rows).groupby(["fit", "case"]).mean()
     regime, halved = means.loc["current regime"], "location and scale halved"

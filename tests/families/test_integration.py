@@ -1,7 +1,5 @@
 """Numerical integration where a fixed set of nodes would fail."""
 
-import itertools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +11,6 @@ import bayesjax as bj
 from bayesjax import families
 from bayesjax.families._contract import AllSegments, EndSegments, ListedSegments
 from bayesjax.families._contract.folds import sum_fold
-from bayesjax.families._contract.node_products import integrate_all_segments
 from tests.enumeration import assert_matches, enumerate_posterior
 from tests.families.models import MODELS, quadratic_evidence
 
@@ -31,12 +28,12 @@ def test_every_layout_sums_the_points_of_its_segments(n):
 @pytest.mark.parametrize("spread", [1, 500], ids=["matrix products", "underflow"])
 def test_block_products_equal_direct_sums(spread, x64):
     rng = np.random.default_rng(0)
-    log_densities, log_weights = spread * rng.normal(size=(27, 6)), rng.normal(size=6)
+    log_densities, log_weights = spread * rng.normal(size=(99, 6)), rng.normal(size=6)
     log_densities[[4, 20], [1, 2]] = -np.inf
-    table = np.asarray(jax.jit(integrate_all_segments)(log_densities, log_weights))
-    for start, end in itertools.combinations(range(28), 2):
-        expected = logsumexp(log_densities[start:end].sum(axis=0) + log_weights)
-        assert table[start, end] == pytest.approx(expected, rel=1e-12)
+    table = np.asarray(jax.jit(AllSegments(99).integrate)(log_densities, log_weights))
+    for start in range(99):
+        expected = logsumexp(log_densities[start:].cumsum(axis=0) + log_weights, axis=1)
+        np.testing.assert_allclose(table[start, start + 1 :], expected, rtol=1e-12)
 
 
 def test_one_parameter_over_long_segments_and_eight_orders_of_magnitude():

@@ -38,6 +38,9 @@ RESULTS = HERE / "results.json"
 ROUNDING = {"": 1e-9}
 # After an optimiser, or importance sampling that adapts. Pareto's k is found in float32.
 ITERATED = {"^(?!pareto_k)": 1e-6, "^pareto_k": 2e-3}
+# Other nodes give other sums, within the tolerance that the family states.
+RULED = {"^(?!pareto_k)": 1e-2}
+RULED_CHANGES = RULED | {"^(segments|changepoints)": 1e-6}
 FLOAT32 = {"^(?!ess|pareto_k)": 2e-3}
 # Rounding can send a chain down another path, so these are 4 or more Monte Carlo standard errors.
 SAMPLED = {"^(location|count)_probs": 0.15, "^log_evidence": 0.01, "^(family|method|level)": 0}
@@ -121,7 +124,8 @@ def changepoint_rows():
         yield f"filter/{family}", Row(partial(detect, family, "filter"), slow=family != "normal")
         yield f"batch/{family}", Row(partial(detect_many, family), slow=family != "normal")
     for family in INTEGRATED:
-        yield f"exact/{family}", Row(partial(detect, family, "exact"), ITERATED, slow=True)
+        tolerances = RULED_CHANGES if family in ("student_t", "gev") else ITERATED
+        yield f"exact/{family}", Row(partial(detect, family, "exact"), tolerances, slow=True)
     yield "exact/one_change", Row(partial(detect, "normal", "exact", changes=1))
     yield "exact/some_changes", Row(partial(detect, "normal", "exact", changes=range(1, 4)))
     yield "batch/weibull", Row(partial(detect_many, "weibull", changes=1), ITERATED, slow=True)
@@ -310,7 +314,7 @@ def extremes_rows():
     for name, (compute, tolerances) in {
         "hierarchical": (partial(fit_extremes, prior="hierarchical"), ITERATED),
         "trend": (partial(fit_extremes, loc="time"), ITERATED),
-        "regime": (lambda: bj.extremes.fit_current_regime(MAXIMA).to_dict(), ITERATED),
+        "regime": (lambda: bj.extremes.fit_current_regime(MAXIMA).to_dict(), RULED),
         "float32": (partial(fit_extremes_many, dtype="float32"), FLOAT32),
         "nuts": (partial(fit_extremes, method="nuts", draws=12_000), SAMPLED_MOMENTS),
         "metropolis": (partial(fit_extremes, method="metropolis"), SAMPLED_MOMENTS),

@@ -2,6 +2,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -87,6 +88,26 @@ def test_bivariate_t_finds_its_changes_and_locations():
     assert (found.loc[["changes", "first_place", "second_place"], "hit_rate"] > 0.6).all()
     assert found.loc["exact", "mean"] > 0.5
     assert found.filter(like="location", axis=0)["coverage"].mean() > 0.85
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    ("name", "noise"), [("gev", stats.genextreme(-0.1)), ("student_t", stats.t(3))]
+)
+def test_a_change_in_heavy_tailed_noise(name, noise):
+    design = ready_made(f"{name}_change")
+    cell = design.complete({"n": 32, "place": 12, "shift": 3, "scale_ratio": 2})
+    series = jax.vmap(lambda key: design.simulate(key, **cell))(
+        jax.random.split(jax.random.key(0), 64)
+    )
+    assert_drawn_from(series[:, :12], noise)
+    assert_drawn_from((series[:, 12:] - 3) / 2, noise)
+    result = run_study(f"{name}_change", grid=[cell], replicates=32, progress=False)
+    table = result.table
+    assert table["detected"].mean() > 0.5
+    assert ((table["place_lower"] <= 12) & (table["place_upper"] >= 12)).mean() > 0.85
+    assert table["integration_error"].median() < 1e-2
 
 
 def test_gev_intervals_cover():

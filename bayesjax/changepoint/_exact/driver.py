@@ -160,6 +160,7 @@ def _run_pass(
 ) -> Iterator[Finished]:
     plan = make_plan(job.prior, batch.values.shape[1], most, np.dtype(job.dtype))
     plan = plan._replace(nodes=effort if job.family.shared_size and batch.shared is None else 0)
+    plan = plan._replace(sampled=effort >= job.family.samples_from)
     shape = working_shape(batch.values.shape[1:], batch.inputs)
     chunk = _chunk_size(job.family, (len(rows), *shape), most)
     brief = len(batch.values) == 1 and is_brief(job.family, shape, most)

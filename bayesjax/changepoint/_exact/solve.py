@@ -38,6 +38,7 @@ class Plan(NamedTuple):
     rescaled: bool
     dtype: DTypeLike
     nodes: int = 0  # over which to average, if the segments share parameters
+    sampled: bool = False
 
 
 def make_plan(prior: PartitionPrior, size: int, most: int, dtype: DTypeLike) -> Plan:
@@ -122,6 +123,7 @@ def _solve_given(
     size, length = len(series.values), series.length
     data = prepare(family, series, plan.dtype)
     segments = EndSegments(size) if plan.most == 1 else AllSegments(size)
+    integration = integration._replace(min_size=prior.min_size, sampled=plan.sampled)
     by_segment = family.evidence(data, segments, integration)
     evidence = recursions.allowed_only(
         _as_pieces(by_segment.log_value, segments), length, prior.min_size

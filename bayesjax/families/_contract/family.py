@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
@@ -42,6 +43,7 @@ class Family(abc.ABC):
     model: ClassVar[type[SegmentModel] | None] = None  # for the samplers
     conjugate: ClassVar[bool] = False  # whether it can draw from a segment's posterior
     adapts_nodes: ClassVar[bool] = False
+    samples_from: ClassVar[float] = math.inf  # the effort at which importance sampling starts
     centre_by_point: ClassVar[bool] = False
     default_min_size: ClassVar[int] = 2
     smallest_min_size: ClassVar[int] = 1
@@ -75,6 +77,11 @@ class Family(abc.ABC):
     def shared_size(self) -> int:
         """How many parameters the segments share. The engines average over them."""
         return 0
+
+    @property
+    def needs_pilot(self) -> bool:
+        """Whether its nodes are good only once a first pass has found the segments that matter."""
+        return self.adapts_nodes and not self.samples_from
 
     @property
     def tolerance(self) -> float:

@@ -1,5 +1,6 @@
 """Integration in batches of nodes, whose odd and even halves check each other."""
 
+import math
 from collections.abc import Callable
 
 import jax
@@ -20,6 +21,11 @@ def average_batches(estimate: Callable[[Array], Array], effort: int | Array) -> 
     like = jax.eval_shape(estimate, jnp.asarray(0))
     nothing = jnp.full(like.shape, -jnp.inf, like.dtype)
     even, odd = jax.lax.fori_loop(0, effort, add, (nothing, nothing))
-    error = jnp.abs(jnp.tanh(jax.lax.stop_gradient(even - odd) / 2))
-    total = logaddexp(even, odd) - jnp.log(jnp.asarray(effort, like.dtype))
-    return Evidence(total, jnp.where(jnp.isnan(error), 1, error))
+    total, error = average_halves(even, odd)
+    return Evidence(total - jnp.log(jnp.asarray(effort / 2, like.dtype)), error)
+
+
+def average_halves(one: Array, other: Array) -> tuple[Array, Array]:
+    """The log of the mean of two estimates, from their logs, and its error."""
+    error = jnp.abs(jnp.tanh(jax.lax.stop_gradient(one - other) / 2))
+    return logaddexp(one, other) - math.log(2), jnp.where(jnp.isnan(error), 1, error)

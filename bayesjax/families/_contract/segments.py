@@ -13,10 +13,11 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from bayesjax._math.numerics import logsumexp
+from bayesjax._math.numerics import logaddexp, logsumexp
 from bayesjax._math.shapes import Tree
+from bayesjax.families._contract import node_products
 from bayesjax.families._contract.folds import Fold, sum_fold
-from bayesjax.families._contract.node_products import integrate_all_segments
+from bayesjax.families._contract.node_products import AtRows, Band, in_blocks
 
 
 class Segments(Protocol):
@@ -29,12 +30,28 @@ class Segments(Protocol):
         """`score` of each segment's folded statistics."""
 
     def integrate(
-        self, log_densities: Float[Array, "points nodes"], log_weights: Float[Array, " nodes"]
+        self,
+        log_densities: Float[Array, "points nodes"],
+        log_weights: Float[Array, " nodes"],
+        band: Band | None = None,
     ) -> Float[Array, " *segments"]:
-        """log Σ_node weight Π_point density."""
-        return self.reduce(
+        """log Σ_node weight Π_point density; -inf outside the band."""
+        sums = self.reduce(
             log_densities, sum_fold(log_densities), lambda total: logsumexp(total + log_weights)
         )
+        return sums if band is None else jnp.where(band.holds(*self.bounds()), sums, -jnp.inf)
+
+    # The same over many batches of nodes, in place and with no gradient.
+
+    def no_sums(self, dtype: jnp.dtype) -> Tree:
+        return jnp.full(self.bounds()[0].shape, -jnp.inf, dtype)
+
+    def add_nodes(self, sums: Tree, at_rows: AtRows, log_weights: Array, band: Band) -> Tree:
+        log_densities = in_blocks(at_rows, len(band.seen) - 1)
+        return logaddexp(sums, self.integrate(log_densities, log_weights, band))
+
+    def logs(self, sums: Tree) -> Float[Array, " *segments"]:
+        return sums
 
 
 def repeat(state: Tree, count: int) -> Tree:
@@ -76,8 +93,21 @@ class AllSegments(Segments):
         slot = jnp.where(first_lap, starts, n - starts)
         return jax.tree.map(lambda leaf: leaf[step, slot], scores)
 
-    def integrate(self, log_densities: Array, log_weights: Array) -> Array:
-        return integrate_all_segments(log_densities, log_weights)
+    def integrate(
+        self, log_densities: Array, log_weights: Array, band: Band | None = None
+    ) -> Array:
+        nothing, band = self.no_sums(log_densities.dtype), band or Band.of_all(self.size)
+        return self.logs(node_products.add_nodes(nothing, log_densities, log_weights, band, True))
+
+    def no_sums(self, dtype: jnp.dtype) -> Tree:
+        return node_products.no_sums(self.size, dtype)
+
+    def add_nodes(self, sums: Tree, at_rows: AtRows, log_weights: Array, band: Band) -> Tree:
+        log_densities = in_blocks(at_rows, self.size)
+        return node_products.add_nodes(sums, log_densities, log_weights, band, False)
+
+    def logs(self, sums: Tree) -> Array:
+        return node_products.as_table(sums)
 
 
 @dataclass(frozen=True)
@@ -99,6 +129,9 @@ class EndSegments(Segments):
         _, prefixes = jax.lax.scan(advance, fold.empty, points)
         _, suffixes = jax.lax.scan(advance, fold.empty, points, reverse=True)
         return jax.tree.map(lambda *sides: jnp.stack(sides), prefixes, suffixes)
+
+    def add_nodes(self, sums: Tree, at_rows: AtRows, log_weights: Array, band: Band) -> Tree:
+        return node_products.add_to_ends(sums, at_rows, log_weights, band)
 
 
 @dataclass(frozen=True)

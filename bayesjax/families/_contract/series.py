@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from bayesjax._data.inputs import NO_INPUTS, Inputs
 from bayesjax._math.marginals import Marginal
-from bayesjax._math.shapes import AnyArray, RandomKey, Tree
+from bayesjax._math.shapes import AnyArray, Count, RandomKey, Tree
 from bayesjax._runtime.eager import xp
 from bayesjax._runtime.padding import pad, padded_size
 
@@ -82,6 +82,8 @@ class Integration(NamedTuple):
     effort: Int[Array, ""] | int  # batches of nodes
     key: RandomKey
     focus: Tree  # what the last pass learned, such as the starts and ends of segments that matter
+    min_size: Count = 1  # shorter segments will not be used
+    sampled: bool = False  # static: whether the effort has reached `Family.samples_from`
 
 
 class Evidence(NamedTuple):

@@ -6,7 +6,7 @@ fixed spread of windows, half to the segments that the last pass found probable.
 
 import abc
 from collections import OrderedDict
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,7 @@ from bayesjax.families._contract.draws import (
 )
 from bayesjax.families._contract.family import Family
 from bayesjax.families._contract.interleaved import average_batches
+from bayesjax.families._contract.node_products import in_blocks
 from bayesjax.families._contract.segments import ListedSegments, Segments
 from bayesjax.families._contract.series import Description, Evidence, Integration, Prepared
 from bayesjax.families._integrated.densities import build_densities, survey_windows
@@ -41,6 +42,7 @@ class IntegratedFamily(Family):
 
     model = IntegratedModel
     adapts_nodes = True
+    samples_from: ClassVar[float] = 0
     max_points = (2_048, 20_000)
 
     @abc.abstractmethod
@@ -85,7 +87,6 @@ class IntegratedFamily(Family):
             lambda window: model.fit(*window), (*windows, jax.random.split(fit_key, count))
         )
         shifts = jax.random.bits(node_key, (2, count, dimensions), jnp.uint32)
-        rows = jnp.arange(len(data.points[0]))
 
         def draw(batch: Array) -> Array:
             if dimensions == 1:
@@ -100,7 +101,9 @@ class IntegratedFamily(Family):
             nodes = draw(batch)
             parameters, log_prior = model.parameters(nodes)
             log_weights = log_prior - mixture_log_density(mixture, nodes) - jnp.log(_NODES)
-            log_densities = model.log_densities(rows, parameters)
+            log_densities = in_blocks(
+                lambda rows: model.log_densities(rows, parameters), len(data.points[0])
+            )
             return segments.integrate(log_densities, log_weights.astype(log_densities.dtype))
 
         return average_batches(estimate, effort)

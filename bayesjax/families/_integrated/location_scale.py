@@ -2,16 +2,27 @@
 
 import abc
 import importlib
-from typing import Any
+from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from bayesjax._math.numerics import cast_floats
 from bayesjax._math.scaling import masked_median, median_and_noise, standardise
 from bayesjax._math.shapes import Scalar
-from bayesjax.families._contract import Prepared, Series, check_prior, family_class
+from bayesjax.families._contract import (
+    Evidence,
+    Integration,
+    Prepared,
+    Segments,
+    Series,
+    check_prior,
+    family_class,
+)
 from bayesjax.families._integrated.importance import IntegratedFamily
+from bayesjax.families._integrated.trapezoid import trapezoid_evidence
 
 
 @family_class
@@ -20,7 +31,10 @@ class LocationScaleFamily(IntegratedFamily):
     scale: Any = None
 
     default_min_size = 5
-    max_points = (1_024, 20_000)
+    max_points = (5_000, 20_000)
+    samples_from = 64
+    # How far a cell's best point may lie from where it is judged, in standard deviations.
+    probe_distance: ClassVar[float] = 2.3
 
     def __post_init__(self) -> None:
         # Importing it later, in the middle of a trace, would cost a second compilation.
@@ -33,6 +47,38 @@ class LocationScaleFamily(IntegratedFamily):
     @abc.abstractmethod
     def log_density(self, z: Array, loc: Array, scale: Array, **others: Array) -> Array:
         """The log-density of standardised values."""
+
+    def quick_log_density(self, z: Array, loc: Array, scale: Array, **others: Array) -> Array:
+        """The same to six digits, which is all that the lattice needs."""
+        return self.log_density(z, loc, scale, **others)
+
+    @abc.abstractmethod
+    def unit_spreads(self) -> tuple[Scalar, ...]:
+        """√n times the standard errors of loc / scale, of log scale, and of any shape."""
+
+    def safest_corner(self, middles: dict[str, Array]) -> Float[Array, "cells axes"]:
+        """Signs of the corner that is the last of its cell to lose a point from its support."""
+        return jnp.zeros((len(middles["loc"]), len(middles)))
+
+    def efforts(self, size: int) -> tuple[int, ...]:
+        return 1, 3, 8, 64, 256, 1024
+
+    def evidence(self, data: Prepared, segments: Segments, integration: Integration) -> Evidence:
+        if not integration.sampled:
+            return trapezoid_evidence(self, data, segments, integration)
+        # Importance sampling follows a thin ridge better, but can miss a posterior altogether.
+        sampled = super().evidence(data, segments, integration)
+        ruled = trapezoid_evidence(
+            self, data, segments, integration._replace(effort=jnp.asarray(3))
+        )
+        missed = ruled.log_value > sampled.log_value + 1
+        return jax.tree.map(lambda *both: jnp.where(missed, *both), ruled, sampled)
+
+    def prior_units(self, data: Prepared) -> dict[str, tuple[Scalar, Scalar]]:
+        """The origin and the unit of standardised values, for priors in the user's units."""
+        centre, noise, _ = data.units
+        units = {"loc": (centre, noise), "scale": (0.0, noise)}
+        return {name: unit for name, unit in units.items() if getattr(self, name) is not None}
 
     def prepare(self, series: Series) -> Prepared:
         observed = series.observed
@@ -65,10 +111,12 @@ class LocationScaleFamily(IntegratedFamily):
             converted["scale"] = noise * parameters["scale"]
         return converted
 
+    def standardised(self, data: Prepared, parameters: dict[str, Array]) -> dict[str, Array]:
+        return parameters | {
+            name: (parameters[name] - origin) / unit
+            for name, (origin, unit) in self.prior_units(data).items()
+        }
+
     def log_densities(self, data: Prepared, values: Array, parameters: dict[str, Array]) -> Array:
-        (centre, noise, _), standard = data.units, parameters.copy()
-        if self.loc is not None:
-            standard["loc"] = (parameters["loc"] - centre) / noise
-        if self.scale is not None:
-            standard["scale"] = parameters["scale"] / noise
-        return self.log_density(values[:, None], **cast_floats(standard, values.dtype))
+        standard = cast_floats(self.standardised(data, parameters), values.dtype)
+        return self.log_density(values[:, None], **standard)

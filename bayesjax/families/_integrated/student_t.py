@@ -4,6 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesjax._math.conjugate import log_gamma_rise
+from bayesjax._math.numerics import positive_log, quick_log1p
+from bayesjax._math.shapes import Scalar
 from bayesjax.families._contract import family_class, settle
 from bayesjax.families._contract.draws import (
     Law,
@@ -38,7 +40,11 @@ class StudentT(LocationScaleFamily):
     def log_density(self, z: Array, loc: Array, scale: Array, **others: Array) -> Array:
         df = jnp.asarray(self.df, z.dtype)
         constant = log_gamma_rise(df / 2, jnp.ones_like(df)) - 0.5 * jnp.log(df * jnp.pi)
-        return constant - jnp.log(scale) - (df + 1) / 2 * jnp.log1p(((z - loc) / scale) ** 2 / df)
+        squares = jnp.minimum(((z - loc) * (1 / (scale * df**0.5))) ** 2, jnp.finfo(z.dtype).max)
+        return constant - positive_log(scale) - (df + 1) / 2 * quick_log1p(squares)
+
+    def unit_spreads(self) -> tuple[Scalar, ...]:
+        return ((self.df + 3) / (self.df + 1)) ** 0.5, ((self.df + 3) / (2 * self.df)) ** 0.5
 
     def median(self, parameters: dict[str, Array]) -> Array:
         return parameters["loc"]

@@ -19,6 +19,8 @@ _MODELS = {
     "noncentral_t": ("t", "NoncentralT"),
     "bivariate_t": ("t", "BivariateT"),
     "gev": ("gev", "GEV"),
+    "gev_change": ("changes", "GEVChange"),
+    "student_t_change": ("changes", "StudentTChange"),
     "trend": ("trend", "Trend"),
     "direction": ("direction", "Direction"),
 }

@@ -155,7 +155,8 @@ def run_study(name: str, *, grid: Grid = None, replicates: int | range, **option
     """Run a ready-made study. Its `summary` and `plot` know the true values.
 
     Args:
-        name: "weibull", "noncentral_t", "bivariate_t", "gev", "trend" or "direction".
+        name: "weibull", "gev_change", "student_t_change", "noncentral_t", "bivariate_t", "gev",
+            "trend" or "direction".
         grid: the settings that differ from the study's defaults.
         replicates, options: as for `run_sweep`.
     """
