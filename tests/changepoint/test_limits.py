@@ -30,7 +30,11 @@ LIMITS = {
 def test_one_point_past_a_limit_is_refused_with_the_way_out(name, changes, compilations):
     limit, family = LIMITS[name][changes == 1], CUSTOM if name == "custom" else name
     y = np.ones((limit + 1, 2) if name == "multivariate_normal" else limit + 1)
-    way_out = 'method="filter"' if LIMITS[name][0] == 5_000 else "closed-form family.*in parts"
+    way_out = (
+        'method="filter"'
+        if "filter" in resolve_family(family).engines
+        else "closed-form family.*in parts"
+    )
     message = f"at most {limit:,} points.*not {limit + 1:,}.*{way_out}"
     tracemalloc.start()
     try:
