@@ -109,6 +109,8 @@ def test_a_step_fed_point_by_point(step):
     assert probs.index.tolist() == list(range(191))
     assert probs[100] == updates[109].change_prob > 0.9
     assert probs.drop(100).max() < 0.1
+    assert probs.tolist() == bj.OnlineDetector().update(step).change_probs.tolist()
+    assert updates[-1]._stream.work is None  # or a list of results would take gigabytes
     assert updates[-1].run_length_probs.idxmax() == 100
     assert [update.provisional for update in updates] == [True] * 99 + [False] * 101
     assert "Change between 99 and 100: probability 0.9" in repr(updates[109])

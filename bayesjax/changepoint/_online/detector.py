@@ -194,7 +194,7 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
     try:
         with jax.enable_x64(True):
             stream = state.stream or begin(options, new)
-            stream = stream._replace(points=stream.points._replace(times=earlier))
+            stream = stream.with_times(earlier)
             watch = state.watch or no_watch(options, new)
             watch = watch.then(stream.points.then(new), size + len(values))
             run = functools.partial(extended, options, stream, new)
@@ -209,9 +209,12 @@ def _advanced(state: State, arrivals: Arrivals, size: int) -> tuple[State, np.nd
     return State(options, stream, labels, columns, watch), changes, warnings
 
 
-def _problems(options: Options, stream: Stream, length_error: float) -> tuple[str, ...]:
+def _remedy(options: Options) -> str:
     settings = ", ".join(f"{name}=..." for name in options.family.scaled_settings if name[0] != "_")
-    remedy = f"start a detector with {type(options.family).__name__}({settings})"
+    return f"start a detector with {type(options.family).__name__}({settings})"
+
+
+def _problems(options: Options, stream: Stream, length_error: float) -> tuple[str, ...]:
     found = []
     if length_error > _LENGTH_TOLERANCE:
         found.append(
@@ -221,14 +224,14 @@ def _problems(options: Options, stream: Stream, length_error: float) -> tuple[st
     if stream.guessed:
         found.append(
             f"The first {options.patience:,} points varied too little to give the prior its "
-            f"scale, so changes may be missed; {remedy}."
+            f"scale, so changes may be missed; {_remedy(options)}."
         )
     if options.learns_prior and not stream.warming_up:
         recent = stream.family.without_inputs(stream.points.part(-CONTEXT).as_series())
         if np.count_nonzero(stream.family.beyond_prior(recent)) > 0.75 * CONTEXT:
             found.append(
                 "The stream's level or spread is far from the prior that its first points gave, so "
-                f"small changes may be missed and predictions are wide; {remedy}."
+                f"small changes may be missed and predictions are wide; {_remedy(options)}."
             )
     return tuple(found)
 
@@ -252,7 +255,7 @@ def _report(state: State, changes: np.ndarray, warnings: list[str]) -> OnlineUpd
         _watch=state.watch if len(changes) else None,
         _first=size - len(changes),
         _lag=options.lag,
-        _stream=stream,
+        _stream=stream and stream._replace(work=None),  # which is large, and results may be kept
         _labels=state.labels,
         _columns=state.columns,
     )

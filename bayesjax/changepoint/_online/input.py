@@ -66,7 +66,7 @@ def _plain_arrivals(data: Any, family: Family) -> Arrivals | None:
         return None
     family.require_inputs(NO_INPUTS)
     values = np.array([data])
-    return None if family.unsupported(values, NO_INPUTS).any() else Arrivals(values, None, None)  # type: ignore[arg-type]
+    return None if family.unsupported(values, NO_INPUTS)[0] else Arrivals(values, None, None)  # type: ignore[arg-type]
 
 
 def read_arrivals(
@@ -113,7 +113,7 @@ def read_arrivals(
 
 def like_earlier(inputs: Inputs, earlier: Inputs) -> Inputs:
     """The new points' inputs, which must be the stream's; covariates are put in its order."""
-    if inputs.given != earlier.given:
+    if inputs is not earlier and inputs.given != earlier.given:
         raise ValueError(
             f"The stream's points have {' and '.join(earlier.given) or 'only values'}, but these "
             f"have {' and '.join(inputs.given) or 'only values'}; give the same with every point."
@@ -142,7 +142,7 @@ def arrival_warnings(arrivals: Arrivals, earlier: np.ndarray) -> list[str]:
         marks[:, :old] &= ~marks_codes(table[:, :old]) & (old < BLOCK)
         found += map(code_warning, np.unique(table[marks]))
     missing = np.isnan(table[:, old:])
-    if (missing.any(axis=0) & ~missing.all(axis=0)).any():
+    if len(table) > 1 and (missing.any(axis=0) & ~missing.all(axis=0)).any():
         found.append(
             "Rows with only some columns missing were treated as wholly missing; fill them in to "
             "use the rest."

@@ -167,7 +167,7 @@ def continue_labels(
     joined, old = _joined(known.names, new), len(known.names)
     labels = Labels(np.concatenate([known.positions, positions]), joined)
     readings, dated = _readings(joined, new)
-    # Until a block is full its points are filtered again with each call, so their times may change.
+    # Until a block is full its points can be filtered again, so their times may change.
     settled = size >= BLOCK and family.uses_times
     agreeing = [
         times

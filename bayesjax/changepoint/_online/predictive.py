@@ -19,8 +19,9 @@ from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._output.numbers import number_text
 from bayesjax._runtime.devices import latency_bound
 from bayesjax._runtime.options import probability
-from bayesjax.changepoint._online.step import Model, Points
-from bayesjax.changepoint._online.stream import Stream, filtered, window
+from bayesjax.changepoint._online.block import Model
+from bayesjax.changepoint._online.step import Points
+from bayesjax.changepoint._online.stream import Stream, filtered, latest_runs, window
 from bayesjax.changepoint._online.tabulated import Tabulated, tabulate
 from bayesjax.families._contract import Forecast, JointForecast
 
@@ -172,7 +173,9 @@ def predict(
     following = missing._replace(values=np.zeros_like(missing.values))
     near = window(stream.points.then(following), len(times), len(times) + 1, 1)
     with jax.enable_x64(True):
-        later, _, runs = filtered(stream, missing)
+        later = filtered(stream, missing)[0]
+        assert later.work is not None
+        runs = latest_runs(later.packing, later.work)
         forecasts = _forecasts(stream.model, runs.slots.statistics, near)
     probs, discrete = later.summary.probs, stream.family.discrete
     if forecasts is not None:

@@ -127,7 +127,7 @@ class OnlineUpdate(NotebookDisplay):
         _, (time,), earlier, _ = continue_labels(
             self._labels, label, positions, held, stream.family, lambda: needed
         )
-        return stream._replace(points=stream.points._replace(times=earlier)), time
+        return stream.with_times(earlier), time
 
     def predict(
         self, *, times: Any = None, covariates: Any = None, trials: Any = None, exposure: Any = None

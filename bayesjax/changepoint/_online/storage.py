@@ -175,7 +175,7 @@ def _stream(options: Options, stored: dict[str, Any], arrays: dict[str, np.ndarr
     if not (waiting == stored["size"] % BLOCK and waiting <= len(values) == len(times)):
         raise ValueError("the points do not suit the size")
     stream = empty._replace(
-        runs=jax.device_put(_runs(arrays, empty.runs)),
+        runs=_runs(arrays, empty.runs),
         size=stored["size"],
         points=points,
         warming_up=stored["warming_up"],

@@ -3,6 +3,7 @@
 Nothing here changes in place, so an update that fails leaves the stream as it was.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -11,18 +12,22 @@ from jax import Array
 
 from bayesjax._math.collinearity import standard_columns
 from bayesjax._math.shapes import Tree
+from bayesjax._runtime.packing import Packing
 from bayesjax._runtime.padding import pad, padded_size
+from bayesjax.changepoint._online.block import TABULATED, Model, closed, resumed
 from bayesjax.changepoint._online.options import Options
 from bayesjax.changepoint._online.runs import BLOCK, Runs, no_runs
-from bayesjax.changepoint._online.step import CONTEXT, TABULATED, Model, Points, Summary, advance
+from bayesjax.changepoint._online.step import CONTEXT, Points, Summary, advance, read_answers
 from bayesjax.families._contract import ClosedFormFamily, as_closed_form, resolve_family
 
 _CHUNK = 1024  # points in a call, whatever was given, so that one compilation serves
+_LARGEST_PACKED = 2048
 
 
 class Stream(NamedTuple):
     family: ClosedFormFamily  # with the prior in force
     model: Model
+    packing: Packing  # of its `Work`
     runs: Runs  # after the last full block
     points: Points  # all while warming up; then those since the block, after CONTEXT others
     size: int = 0
@@ -30,10 +35,20 @@ class Stream(NamedTuple):
     guessed: bool = False  # whether the warm-up ran out of patience
     change_prob: float = 0.0
     summary: Summary = Summary(np.zeros(0, np.int64), np.zeros(0), np.zeros(3))
+    work: list[Array] | None = None  # on the last block, packed; it follows from the rest
+
+    def with_times(self, times: np.ndarray) -> "Stream":
+        """For the points that it holds."""
+        if times is self.points.times:
+            return self
+        same = np.array_equal(times, self.points.times)
+        return self._replace(
+            points=self.points._replace(times=times), work=self.work if same else None
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """JAX would unpickle its own arrays in float32."""
-        return Stream, jax.device_get(tuple(self))
+        return Stream, jax.device_get(tuple(self._replace(work=None)))
 
 
 class Overflow(ArithmeticError):
@@ -75,8 +90,9 @@ def blank(options: Options, family: ClosedFormFamily, like: Points) -> Stream:
     model = jax.device_put(
         Model(jax.tree.map(np.asarray, family), table, np.int64(options.min_size))
     )
-    runs = jax.device_put(no_runs(empty, options.slots, options.lag))
-    return Stream(family, model, runs, like.part(0, 0))
+    runs = no_runs(empty, options.slots, options.lag)
+    packing = Packing.of(resumed(runs), _LARGEST_PACKED)
+    return Stream(family, model, packing, runs, like.part(0, 0))
 
 
 def begin(options: Options, like: Points) -> Stream:
@@ -92,14 +108,19 @@ def window(points: Points, start: int, stop: int, size: int) -> Points:
         padded[max(-first, 0) : stop - first] = array[max(first, 0) : stop]
         return padded
 
-    return jax.tree.map(cut_out, points)
+    return points.map(cut_out)
 
 
-def filtered(stream: Stream, new: Points) -> tuple[Stream, np.ndarray, Runs]:
-    """Go on under the prior in force; also gives the lagged probabilities and the last state.
+def latest_runs(packing: Packing, work: list[Array]) -> Runs:
+    """After the last point. Unless that ends a block, they can be read but not continued."""
+    return jax.tree.map(np.array, closed(packing.unpack(*map(np.asarray, work))))
 
-    Blocks lie at fixed positions, and a part of one is filtered again with the next points, so no
-    bit of a result depends on how the stream was cut into calls.
+
+def filtered(stream: Stream, new: Points) -> tuple[Stream, np.ndarray]:
+    """Go on under the prior in force; also gives the lagged probabilities.
+
+    Blocks lie at fixed positions, so no bit of a result depends on how the stream was cut into
+    calls.
     """
     waiting, size = stream.size % BLOCK, stream.size + len(new.times)
     first, points = len(stream.points.times) - waiting, stream.points.then(new)
@@ -108,24 +129,29 @@ def filtered(stream: Stream, new: Points) -> tuple[Stream, np.ndarray, Runs]:
     pieces = [(start, min(start + _CHUNK, whole)) for start in range(first, whole, _CHUNK)]
     if whole < held or not pieces:
         pieces.append((whole, held))
-    runs, found = stream.runs, []
+    runs, found, done = stream.runs, [], waiting if stream.work else 0
+    model, packing = stream.model, stream.packing
+    work = stream.work or jax.device_put(packing.pack(resumed(runs)))
     for start, stop in pieces:
         own = window(points, start, stop, _CHUNK)
-        latest, changes, summary = advance(stream.model, runs, own, np.int64(stop - start))
-        found.append(np.asarray(changes)[: stop - start])
-        if np.isnan(found[-1]).any():
+        work, answers = advance(model, packing, work, own, np.array([done, stop - start]))
+        changes, summary = read_answers(np.asarray(answers), _CHUNK)
+        found.append(changes[: stop - start])
+        if math.isnan(found[-1].sum()):
             raise Overflow(size - held + start + int(np.argmax(np.isnan(found[-1]))))
-        if stop <= whole:
-            runs = latest
+        if stop == whole:
+            runs = latest_runs(packing, work)
+        done = 0
     kept = 0 if stream.warming_up else max(whole - CONTEXT, 0)
     stream = stream._replace(
         runs=runs,
         size=size,
         points=points.part(kept),
         change_prob=float(found[-1][-1]) if len(found[-1]) else stream.change_prob,
-        summary=Summary(*map(np.asarray, summary)),
+        summary=summary,
+        work=work,
     )
-    return stream, np.concatenate(found)[waiting:], latest
+    return stream, np.concatenate(found)[waiting:]
 
 
 def _require_distinct(names: list[str], covariates: np.ndarray, warmup: int) -> None:
@@ -178,7 +204,7 @@ def _revisions(options: Options, points: Points) -> tuple[np.ndarray, int | None
 def extended(options: Options, stream: Stream, new: Points) -> tuple[Stream, np.ndarray]:
     """`filtered`, but during the warm-up it starts again from the first point under each prior."""
     if not stream.warming_up:
-        return filtered(stream, new)[:2]
+        return filtered(stream, new)
     points = stream.points.then(new)
     sizes, final = _revisions(options, points.part(0, options.patience))
     stops = [*map(int, sizes[sizes > stream.size]), len(points.times) + 1]
@@ -192,7 +218,7 @@ def extended(options: Options, stream: Stream, new: Points) -> tuple[Stream, np.
             )
         if stop - 1 > done:
             piece = slice(stream.size, stop - 1)
-            stream, changes, _ = filtered(stream, points.part(piece.start, piece.stop))
+            stream, changes = filtered(stream, points.part(piece.start, piece.stop))
             found.append(changes[done - piece.start :])
         done = stop - 1
     return stream, np.concatenate(found)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from bayesjax._math.numerics import positive_log, ratio
+from bayesjax._math.numerics import positive_log, quick_exp, ratio
 from bayesjax.changepoint._online.alarms.residuals import Fit, Residuals, no_fit
 
 _SHIFT_VARIANCE = 2.0**2  # the prior's, in that of the residuals
@@ -100,7 +100,9 @@ def bayes_factors(track: Track) -> Float[Array, "series directions starts"]:
     score, variance, upward, downward, information = track.scores
     precision, share = ratio(jnp.ones(()), variance), track.at_starts.share[:, None]
     slope = score * precision
-    skew = jnp.maximum(slope * jnp.where(score > 0, upward, downward) * precision, 1e-4)
+    # Choosing between the two with `where` would keep the whole from being vectorised.
+    third = jnp.maximum(slope * upward, slope * downward)
+    skew = jnp.maximum(third * precision, 1e-4)
     deviance = score * slope * ((1 + skew) * positive_log(1 + skew) - skew) / skew**2
-    occam = jax.lax.rsqrt(1 + _SHIFT_VARIANCE * information * share)
-    return occam * jnp.exp(jnp.minimum(share * deviance * (1 - occam**2), 600))
+    left = 1 / (1 + _SHIFT_VARIANCE * information * share)  # of the shift's prior variance
+    return jnp.sqrt(left) * quick_exp(jnp.minimum(share * deviance * (1 - left), 600))

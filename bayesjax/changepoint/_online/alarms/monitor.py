@@ -5,14 +5,14 @@ After an alarm the test starts afresh, so a change raises no second one.
 
 import statistics
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from bayesjax._runtime.nans import allowing_nans
-from bayesjax.changepoint._online.alarms.run import RING, Run, no_run, packed, unpacked
+from bayesjax.changepoint._online.alarms.run import RING, Run, no_run, packing
 from bayesjax.changepoint._online.alarms.statistic import Rows, Settings, until_alarm
 from bayesjax.changepoint._online.options import Options
 from bayesjax.changepoint._online.runs import BLOCK
@@ -54,9 +54,8 @@ def no_watch(options: Options, like: Points) -> "Watch":
     table, columns = _table(options.family, like.part(0, 0), 0), int(np.prod(like.values.shape[1:]))
     entries = table.shape[1]
     shape = entries - 2 - columns, columns
-    return Watch(
-        options, shape, Monitor(packed(no_run(*shape)), table, np.full((2, entries), np.nan))
-    )
+    (run,) = packing(*shape).pack(no_run(*shape))
+    return Watch(options, shape, Monitor(run, table, np.full((2, entries), np.nan)))
 
 
 def _tame(terms: np.ndarray, values: np.ndarray) -> Bool[np.ndarray, " points"]:
@@ -113,21 +112,30 @@ def _start(run: Run, factors: list[np.ndarray]) -> int:
     return int(later[np.argmax(residuals[later] * step >= step**2 / 2)])
 
 
-def _afresh(run: Run, start: int, shape: tuple[int, int], size: int) -> np.ndarray:
+@cache
+def _memory_places(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """Where a packed run has the noise's memory: as it is now, and as it was at each start."""
+    (vector,) = packing(*shape).pack(no_run(*shape))
+    tracks = packing(*shape).unpack(np.arange(len(vector), dtype=float))[:2]
+    now = np.concatenate([part for track in tracks for part in track.memory])
+    then = np.concatenate([part for track in tracks for part in track.at_starts.memory])
+    return now.astype(int), then.astype(int)
+
+
+def _afresh(state: np.ndarray, start: int, shape: tuple[int, int]) -> np.ndarray:
     """The noise's memory outlasts a change, and is kept as it was before it."""
-    fresh = np.zeros(size)
-    for new, old in zip(unpacked(fresh, *shape)[:2], run[:2], strict=True):
-        for part, by_start in zip(new.memory, old.at_starts.memory, strict=True):
-            np.asarray(part)[:] = by_start[:, start]
+    fresh, (now, then) = np.zeros(len(state)), _memory_places(shape)
+    fresh[now] = state[then[:, start]]
     return fresh
 
 
 def _first_rows(table: np.ndarray, terms: int, counts: bool) -> tuple[np.ndarray, np.ndarray]:
     """A run's first rows cannot be winsorised, so any wild ones go. Also gives their scaling."""
-    rows = _rows(table, _scaling(table, counts), terms)
+    scaling = _scaling(table, counts)
+    rows = _rows(table, scaling, terms)
     weights = np.sqrt(rows.sizes)[:, None]
-    table = table[_tame(weights * rows.terms, weights * rows.values)]
-    return table, _scaling(table, counts)
+    kept = _tame(weights * rows.terms, weights * rows.values)
+    return table[kept], scaling if kept.all() else _scaling(table[kept], counts)
 
 
 @allowing_nans
@@ -151,11 +159,11 @@ def _caught_up(
         state, (taken, total) = np.asarray(later), np.asarray(outcome).tolist()
         table, last = table[int(taken) :], table[int(taken) - 1]
         if total:
-            run, now = unpacked(state, *shape), int(last[0])
+            run, now = packing(*shape).unpack(state), int(last[0])
             start, raised = _start(run, [*map(np.asarray, factors)]), raised + 1
             odds = total * max(rate, raised / (now + 1))
             alarms.append(Alarm(now, int(run.starts.positions[start]), odds / (1 + odds)))
-            state, scaling = _afresh(run, start, shape, len(state)), np.full_like(scaling, np.nan)
+            state, scaling = _afresh(state, start, shape), np.full_like(scaling, np.nan)
     return Monitor(state, table.copy(), scaling, seen, raised), alarms
 
 
@@ -184,7 +192,7 @@ class Watch:
 
     @property
     def run(self) -> Run:
-        return unpacked(self.monitor.run, *self.shape)
+        return packing(*self.shape).unpack(self.monitor.run)
 
     @property
     def positions(self) -> np.ndarray:
@@ -200,6 +208,6 @@ class Watch:
         if size < BLOCK:  # their times may yet be revised
             return self
         monitor, table = self.settled.monitor, _table(self.options.family, points, size)
-        table = table[(table[:, 0] >= monitor.seen) & ~np.isnan(table).any(axis=1)]
-        waiting = np.concatenate([monitor.waiting, table])
-        return replace(self, monitor=monitor._replace(waiting=waiting, seen=size))
+        table = table[max(monitor.seen - size + len(table), 0) :]
+        waiting = np.concatenate([monitor.waiting, table[~np.isnan(table).any(axis=1)]])
+        return Watch(self.options, self.shape, monitor._replace(waiting=waiting, seen=size))

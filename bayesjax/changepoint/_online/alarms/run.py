@@ -1,14 +1,13 @@
 """What the alarms' test knows of the points since the last alarm."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from bayesjax._math.shapes import AnyArray
+from bayesjax._runtime.packing import Packing
 from bayesjax.changepoint._online.alarms.evidence import Track, no_track
 
 # Starts are held in rings: the last 24 points, every 4th of the last 96, and so on.
@@ -49,16 +48,7 @@ def no_run(terms: int, columns: int) -> Run:
     return Run._make((*tracks, np.zeros((2, terms)), starts, np.zeros(()), np.zeros(())))
 
 
-def packed(run: Run) -> Any:
-    """As one vector: passing its many arrays to a compiled function costs more than a step does."""
-    leaves = [leaf.reshape(-1) for leaf in jax.tree.leaves(run)]
-    return leaves[0].__array_namespace__().concatenate(leaves)
-
-
-def unpacked(vector: AnyArray, terms: int, columns: int) -> Run:
-    """On the host its arrays are views."""
-    leaves, structure = jax.tree.flatten(no_run(terms, columns))
-    parts, at = [], 0
-    for leaf in leaves:
-        parts.append(vector[at : (at := at + leaf.size)].reshape(leaf.shape))
-    return jax.tree.unflatten(structure, parts)
+@functools.cache
+def packing(terms: int, columns: int) -> Packing:
+    """Passing a run's many arrays to a compiled function would cost more than a step does."""
+    return Packing.of(no_run(terms, columns))

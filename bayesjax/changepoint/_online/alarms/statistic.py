@@ -33,9 +33,8 @@ from bayesjax.changepoint._online.alarms.run import (
     STARTS,
     Run,
     Starts,
-    packed,
+    packing,
     pairs,
-    unpacked,
 )
 
 _PLACES = np.arange(STARTS) % RING * SPACINGS
@@ -155,10 +154,10 @@ def until_alarm(
         raised = (total >= settings.threshold) & (point.positions >= settings.quiet_until)
         return run, at + 1, jnp.where(raised, total, 0)
 
-    run = unpacked(state, rows.terms.shape[1], rows.values.shape[1])
+    layout = packing(rows.terms.shape[1], rows.values.shape[1])
     run, taken, total = jax.lax.while_loop(
         lambda own: (own[1] < settings.rows) & (own[2] == 0),
         take,
-        (run, jnp.int64(0), jnp.zeros(())),
+        (layout.unpack(state), jnp.int64(0), jnp.zeros(())),
     )
-    return packed(run), jnp.stack([taken, total]), _weighted_factors(run, settings.counts)
+    return layout.pack(run)[0], jnp.stack([taken, total]), _weighted_factors(run, settings.counts)
