@@ -1,15 +1,16 @@
 """Start-up.
 
-Whole processes, after `compileall`, beside one that only imports JAX and pandas. No run has a
-compilation cache, so each compiles what it needs; the first may also read files from disk. The goal
-for `detect` on the Nile is a ratio of at most 4. To keep compiled programs between runs, which
-helps most with samplers and the integrated families, set JAX's `JAX_COMPILATION_CACHE_DIR`.
+Whole processes, after `compileall`, beside one that only imports JAX and pandas. Each command's
+first run has an empty [cache](command-line.md#compiled-programs), and its later runs have what that
+one kept. The ratio is of the later runs, and the goal for `detect` is at most 2.5.
 """
 
 import compileall
 import functools
+import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import jax
@@ -22,21 +23,39 @@ from benchmarks._measure import race
 PEERS = ["pandas"]
 PACKAGE = Path(bj.__file__).parent
 NILE = str(PACKAGE / "datasets" / "data" / "nile.csv")
-COMMANDS = {
-    '`python -c "import jax.numpy, pandas"`': ["-c", "import jax.numpy, pandas"],
-    "`bayesjax --help`": ["-m", "bayesjax", "--help"],
-    "`bayesjax detect --example nile`": ["-m", "bayesjax", "detect", "--example", "nile"],
-    "`bayesjax detect nile.csv`": ["-m", "bayesjax", "detect", NILE],
-}
+IMPORT = "import jax.numpy, pandas"
+COMMANDS = [
+    "--help",
+    "detect --example nile",
+    "detect --example nile --no-cache",
+    "detect nile.csv",
+    "detect --example nile --family student_t",
+    "extremes --example port_pirie",
+    "trend --example nile --start auto",
+    "direction --example us_macro --target unemp",
+]
 LENGTHS = range(50, 250)
+
+
+def _start(arguments: list[str], cache: Path) -> None:
+    kept = {name: x for name, x in os.environ.items() if name != "BAYESJAX_NO_CACHE"}
+    environment = kept | {"BAYESJAX_CACHE_DIR": str(cache)}
+    subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
 
 
 def _processes() -> pd.DataFrame:
     compileall.compile_dir(PACKAGE, quiet=1)
-    start = functools.partial(subprocess.run, check=True, capture_output=True)
-    timings = race(
-        {name: functools.partial(start, [sys.executable, *rest]) for name, rest in COMMANDS.items()}
-    )
+    lines = {f'`python -c "{IMPORT}"`': ["-c", IMPORT]}
+    for command in COMMANDS:
+        words = [NILE if word == "nile.csv" else word for word in command.split()]
+        lines[f"`bayesjax {command}`"] = ["-m", "bayesjax", *words]
+    with tempfile.TemporaryDirectory() as caches:
+        timings = race(
+            {
+                name: functools.partial(_start, arguments, Path(caches, str(number)))
+                for number, (name, arguments) in enumerate(lines.items())
+            }
+        )
     rows = {
         name: {"first run s": cold, "later runs s": warm}
         for name, (cold, warm, _) in timings.items()

@@ -5,6 +5,7 @@ import os
 import warnings
 import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,8 +13,10 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
 import bayesjax as bj
-from bayesjax._runtime import cache
+from bayesjax._runtime import cache, exports
 from bayesjax._runtime.cache_folder import tidy
+from bayesjax._runtime.compiling import SizedJit
+from bayesjax.changepoint._exact import driver
 from bayesjax.cli import _detect, main
 
 pytestmark = pytest.mark.newest
@@ -183,3 +186,72 @@ def test_the_entries_unused_for_longest_go_first(tmp_path):
         os.utime(tmp_path / name, (used, 0))
     tidy(tmp_path, most_bytes=2 * len(content))
     assert {path.name for path in tmp_path.iterdir()} == {"a-cache", "c-cache", "other", "checked"}
+
+
+class OwnType(NamedTuple):
+    values: np.ndarray
+
+
+def _scaled(given, factor):
+    traces.append(factor)
+    (values,) = given
+    return {"scaled": values * factor}
+
+
+_scaled.__module__, traces = "bayesjax._runtime.cache", []
+
+
+def is_traced(values, factor=2, container=tuple):
+    """Run one of the package's programs as a new process would."""
+    traces.clear()
+    with cache.cache_enabled():
+        found = SizedJit(_scaled, static_argnames="factor")(container([values]), factor)
+    np.testing.assert_array_equal(found["scaled"], factor * values)
+    return bool(traces)
+
+
+def test_a_program_is_traced_again_only_for_another_call(folder):
+    ones = np.ones(3, np.float32)
+    assert [is_traced(ones), is_traced(5 * ones)] == [True, False]
+    assert all(map(is_traced, [np.ones(4, np.float32), np.ones(3, np.int32)]))
+    assert is_traced(ones, factor=3)
+    assert is_traced(ones, container=list)
+    with jax.enable_x64(True):
+        assert is_traced(ones)
+    assert not is_traced(ones)
+    assert exports._store is None
+
+
+def test_a_program_is_traced_again_when_the_code_has_changed(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(exports, "_PACKAGE", tmp_path)
+    for source in ["a = 1", "a = 2"]:
+        (tmp_path / "module.py").write_text(source)
+        assert [is_traced(np.ones(3)), is_traced(np.ones(3))] == [True, False]
+    monkeypatch.setattr(exports.metadata, "version", lambda name: "99")
+    assert is_traced(np.ones(3))
+
+
+def test_a_program_with_a_users_code_is_always_traced(folder):
+    assert all(is_traced(np.ones(3), container=OwnType._make) for _ in range(2))
+    assert not list(folder.glob("export*"))
+
+
+def test_a_damaged_export_is_traced_and_stored_again(folder):
+    is_traced(np.ones(3))
+    (entry,) = folder.glob("export*")
+    entry.write_bytes(entry.read_bytes()[:-1])
+    assert [is_traced(np.ones(3)), is_traced(np.ones(3))] == [True, False]
+
+
+def test_the_exact_engines_answer_is_the_same_from_an_export(folder, monkeypatch):
+    def detect():
+        solve = driver._solve_chunk._plain.__wrapped__.__wrapped__
+        monkeypatch.setattr(driver, "_solve_chunk", SizedJit(solve, static_argnames="plan"))
+        with cache.cache_enabled():
+            return bj.detect_many([[1, 0, 2, 9, 8, 7]], "poisson", changes=1).location_probs
+
+    first = detect()
+    assert len(list(folder.glob("export__solve_chunk*"))) == 1
+    monkeypatch.setattr(driver, "solve", None)
+    assert detect().tolist() == first.tolist()
+    assert first[0].argmax() == 3

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import jax
-from jax.experimental.compilation_cache import compilation_cache
 
 from bayesjax._runtime.cache_folder import SharedFolderError, private_folder, tidy, usual_folder
+from bayesjax._runtime.exports import exports_kept
+from bayesjax._runtime.versions import reopen_cache
 from bayesjax._runtime.warnings import warn
 
 MOST_BYTES = 2**29
@@ -51,11 +52,13 @@ def _start(undo: contextlib.ExitStack, *, quietly: bool) -> None:
     most_bytes = MOST_BYTES if bound == -1 else bound
     tidy(folder, most_bytes)
     undo.callback(tidy, folder, most_bytes)
-    undo.callback(compilation_cache.reset_cache)
+    undo.callback(reopen_cache)
     for name, value in chosen.items():
         undo.callback(jax.config.update, name, before[name])
         jax.config.update(name, value)
-    compilation_cache.reset_cache()
+    reopen_cache()
+    if bound == -1 and _LEAST_SECONDS in chosen:  # JAX's limits would not cover these
+        undo.enter_context(exports_kept(folder))
     warnings.filterwarnings("ignore", _HARMLESS)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 
 from bayesjax._runtime.devices import latency_bound, on_cpu
+from bayesjax._runtime.exports import kept
 from bayesjax._runtime.versions import UNOPTIMISED, WIDE_VECTORS, is_unknown_option
 
 
@@ -18,6 +19,7 @@ class SizedJit:
     """
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        function = kept(function)
         self._plain = jax.jit(function, **options)
         self._on_cpu = {
             brief: jax.jit(function, compiler_options=chosen, **options)

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from bayesjax._runtime import versions
 from bayesjax._runtime.devices import latency_bound, on_cpu
+from bayesjax._runtime.exports import kept
 from bayesjax._runtime.threads import at_once, cores, on_all_cores
 
 Result = TypeVar("Result")
@@ -23,6 +24,7 @@ def fused_jit(function: Callable[..., Result]) -> Callable[..., Result]:
     XLA on a CPU dispatches each step of a loop apart, unless the loop is marked as small. The mark
     is worth a factor of four here. Without it the results are the same.
     """
+    function = kept(function)
     plain, options_known = jax.jit(function), True
 
     @jax.jit

@@ -1,5 +1,6 @@
 """What differs between versions of JAX, and every use of a part that it does not document."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -46,3 +47,15 @@ def small_call_mark() -> Callable[[Array], Array] | None:
 def is_unknown_option(error: jax.errors.JaxRuntimeError) -> bool:
     """XLA does not promise to keep its options."""
     return "compile option" in str(error)
+
+
+def reopen_cache() -> None:
+    """JAX reads its persistent cache's settings only once."""
+    from jax.experimental.compilation_cache import compilation_cache
+
+    compilation_cache.reset_cache()
+
+
+def without_derivative(exported: jax.export.Exported) -> jax.export.Exported:
+    """That closure is all that keeps an export from being pickled."""
+    return dataclasses.replace(exported, _get_vjp=None)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special, stats
+from scipy import special
 
 from bayesjax.extremes._core.priors import LOG_SLOPE_SPREAD
 from bayesjax.extremes._data.record import Arrivals, Record
@@ -73,6 +73,8 @@ class _Process:
                 mean,
             )
 
+        from scipy import optimize  # slow to import
+
         best = optimize.minimize(
             lambda slopes: derivatives(slopes)[:2],
             np.zeros(len(self.total)),
@@ -96,6 +98,8 @@ def draw_frequency(record: Record, draws: int, seed: int) -> Frequency:
     rate = generator.gamma(size + 0.5, 1 / record.peaks.years, draws)
     if record.arrivals is None:
         return Frequency(rate)
+
+    from scipy import stats  # slow to import
 
     # With the rate integrated out, the slopes' posterior is log-concave and nearly normal.
     process = _Process(record.arrivals)
