@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesjax._data.checks import coded_values
-from bayesjax._data.times import DAY
+from bayesjax._data.times import DAY, read_labels
 from bayesjax._runtime.options import flag, one_of, probability, real_number, whole_number
 from bayesjax._runtime.warnings import warn
 from bayesjax.extremes._data.exceedances import Exceedances
@@ -52,6 +53,23 @@ def _run_length(run: Any, dated: bool) -> float:
     if not days >= 0:
         raise ValueError(f"run must be a number of days or a duration like '36h', not {run!r}.")
     return days
+
+
+def _unmerged_spells(values: pd.Series, peaks: Peaks) -> list[str]:
+    """A run that is shorter than the record's step merges nothing, as a day is for months."""
+    gaps = np.diff(read_labels(values.index).elapsed)
+    if not len(gaps) or not 0 < peaks._run < (step := np.median(gaps)) / 1.5:
+        return []
+    beyond = values.index.isin(peaks._exceedances.index)
+    follows = beyond[1:] & beyond[:-1] & (gaps < 1.5 * step)
+    if special.bdtrc(follows.sum() - 1, beyond.sum(), beyond.mean()) > 1e-3:
+        return []
+    run = int(np.ceil(gaps[follows].max()))
+    return [
+        f"{follows.sum()} of the {beyond.sum()} exceedances directly follow another, but count as "
+        f"peaks of their own, since the values are {step:.3g} days apart; give run={run} "
+        f"(--run {run}) to keep one peak of each spell."
+    ]
 
 
 def peaks_over_threshold(
@@ -127,6 +145,8 @@ def peaks_over_threshold(
             "rate and their clusters are wrong here; use peaks_from_events (--events YEARS). "
             "Otherwise choose a more extreme threshold."
         )
+    elif dated:
+        warn(*_unmerged_spells(values, peaks))
     return peaks
 
 

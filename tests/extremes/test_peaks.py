@@ -115,3 +115,15 @@ def test_a_threshold_by_quantile_or_by_rule():
         peaks_over_threshold(NOISE, 0.5, quantile=0.99)
     with pytest.raises(ValueError, match="needs 30 peaks"):
         peaks_over_threshold(NOISE[:200], "auto")
+
+
+@pytest.mark.parametrize(("step", "run"), [("MS", 31), ("W", 7)])
+def test_spells_that_the_run_is_too_short_to_merge_get_a_warning(step, run):
+    noise = pd.Series(NOISE.to_numpy()[:600], pd.date_range("1960", periods=600, freq=step))
+    peaks_over_threshold(noise, quantile=0.9)
+    spells = noise.rolling(4, min_periods=1).mean()
+    with pytest.warns(Warned, match=f"run={run} "):
+        apart = peaks_over_threshold(spells, quantile=0.9)
+    starts = np.diff(1 * (spells > apart.threshold), prepend=0) == 1
+    assert len(peaks_over_threshold(spells, quantile=0.9, run=run)) == starts.sum() < len(apart)
+    assert len(peaks_over_threshold(spells, quantile=0.9, run=0)) == len(apart)
