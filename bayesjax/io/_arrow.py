@@ -11,7 +11,8 @@ from pyarrow import csv
 
 from bayesjax.io._cells import clean
 
-_CHUNK_BYTES, _COLUMN_BYTES = 2**21, 2000
+_CHUNK_BYTES, _COLUMN_BYTES = 2**21, 1400
+_THREADED_COLUMNS = 1000
 _TRIES = 5
 _DATES = pa.timestamp("us")
 IDLE = re.compile(rb"\n|#+ ")  # the start of a blank line or a comment
@@ -102,7 +103,7 @@ def _parse(rows: Rows, size: int, columns: Columns, nulls: list[str]) -> Parsed 
     names = [str(at) for at in range(len(kinds))]
     types = dict(zip(names, kinds, strict=True))
     # Threads share a chunk in halves. For a wide table they would cost too much memory.
-    is_narrow = _chunk_bytes(len(names)) == _CHUNK_BYTES
+    is_narrow = len(names) <= _THREADED_COLUMNS
     block = _CHUNK_BYTES // 2 + 1000 if is_narrow else 2**30
     options = (
         csv.ReadOptions(column_names=names, use_threads=is_narrow, block_size=block),
