@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 
 def noncentral_t_logpdf(x: float, df: float, noncentrality: float) -> float:
     """From the definition: the mean over w = sqrt(chi-square / df) of w φ(xw - noncentrality)."""
-    with mpmath.workdps(30):
+    with mpmath.workdps(20):
         x, df, shift = mpmath.mpf(x), mpmath.mpf(df), mpmath.mpf(noncentrality)
         curvature = df + x * x
         peak = (x * shift + mpmath.sqrt((x * shift) ** 2 + 4 * df * curvature)) / (2 * curvature)

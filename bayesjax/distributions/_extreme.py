@@ -4,6 +4,7 @@ Both are functions of u = log(1 + ξz) / ξ with z = (x - loc) / scale. `shape` 
 heavy tail; SciPy's `genextreme` uses c = -ξ. A scale that is not positive gives NaN.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -34,7 +35,11 @@ class _Reduced(NamedTuple):
 def _reduce(
     x: ArrayLike, loc: ArrayLike, scale: ArrayLike, shape: ArrayLike, *, pareto: bool
 ) -> _Reduced:
-    x, loc, scale, shape = as_floats(x, loc, scale, shape)
+    return _reduce_floats(*as_floats(x, loc, scale, shape), pareto)
+
+
+@functools.partial(jax.jit, static_argnames="pareto")
+def _reduce_floats(x: Array, loc: Array, scale: Array, shape: Array, pareto: bool) -> _Reduced:
     undefined = jnp.isnan(x - loc) | ~(scale > 0) | jnp.isnan(shape)
     scale = jnp.where(undefined, 1.0, scale)
     shape = jnp.where(undefined, 0.0, shape)
@@ -56,6 +61,7 @@ def _reduce(
     )
 
 
+@jax.jit
 def _expand(u: Array, loc: Array, scale: Array, shape: Array) -> Array:
     """Invert the reduction; an infinite u maps to an end of the support."""
     infinite = jnp.isinf(u)
