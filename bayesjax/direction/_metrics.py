@@ -17,7 +17,9 @@ def auc(scores: np.ndarray, up: np.ndarray, counts: np.ndarray | None = None) ->
     order = np.argsort(scores)
     weights = np.ones(len(up)) if counts is None else counts[..., order]
     ties = np.unique(scores[order], return_index=True)[1]
-    ups, downs = (np.add.reduceat(weights * kind[order], ties, axis=-1) for kind in (up, ~up))
+    ups, downs = weights * up[order], weights * ~up[order]
+    if len(ties) < len(order):
+        ups, downs = (np.add.reduceat(part, ties, axis=-1) for part in (ups, downs))
     wins = (ups * (np.cumsum(downs, axis=-1) - downs / 2)).sum(axis=-1)
     pairs = ups.sum(axis=-1) * downs.sum(axis=-1)
     return wins / np.where(pairs > 0, pairs, np.nan)
@@ -28,7 +30,8 @@ def bootstrap_counts(length: int, seed: int) -> np.ndarray:
     block = math.ceil(length ** (1 / 3))
     starts = np.random.default_rng(seed).integers(length, size=(_RESAMPLES, -(-length // block), 1))
     picks = (starts + np.arange(block)).reshape(_RESAMPLES, -1)[:, :length] % length
-    return np.array([np.bincount(row, minlength=length) for row in picks])
+    cells = picks + length * np.arange(_RESAMPLES)[:, None]
+    return np.bincount(cells.ravel(), minlength=cells.size).reshape(cells.shape)
 
 
 def _interval(draws: np.ndarray, level: float) -> np.ndarray:
