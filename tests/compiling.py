@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 
 MOST_BYTES = 2**30
+OFTEN_RUN = {"jit(graph_scores)", "jit(best_so_far)", "jit(calibrate)"}
 
 
 def cache_folder():
@@ -36,3 +37,17 @@ def compile_quickly():
         os.environ.setdefault("XLA_FLAGS", flags)
     _set("jax_disable_most_optimizations", True)
     _set("jax_traceback_in_locations_limit", 0)  # only profilers and dumps read these
+
+
+def optimise_often_run():
+    """A process keeps a program as it was first compiled, so no test's mark can serve these."""
+    flag, before = "jax_disable_most_optimizations", []
+
+    def listen(event, duration, fun_name="", **details):
+        if fun_name in OFTEN_RUN and event.endswith("jaxpr_to_mlir_module_duration"):
+            before.append(jax.config.values[flag])
+            jax.config.update(flag, False)
+        elif before and event.endswith("backend_compile_duration"):
+            jax.config.update(flag, before.pop())
+
+    jax.monitoring.register_event_duration_secs_listener(listen)

@@ -18,6 +18,7 @@ from tests import compiling
 from tests.remembering import remembered
 
 compiling.compile_quickly()
+compiling.optimise_often_run()
 compiling.keep_programs()
 if "PYTEST_XDIST_WORKER" not in os.environ:
     tidy(compiling.cache_folder(), compiling.MOST_BYTES)

@@ -35,7 +35,7 @@ def log_prior(n, changes, min_size):
         places
         for k in (range(n // min_size) if counts is None else counts)
         for places in itertools.combinations(range(1, n), k)
-        if min(np.diff([0, *places, n])) >= min_size
+        if all(end - start >= min_size for start, end in itertools.pairwise([0, *places, n]))
     ]
     placements = Counter(map(len, configurations))
     weights = {k: 0.5**k if counts is None else 1.0 for k in placements}

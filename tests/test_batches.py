@@ -15,7 +15,10 @@ from bayesjax.extremes._batch.maxima import ManyMaxima
 from bayesjax.extremes._core.model import Layout
 
 xr = pytest.importorskip("xarray")
-pytestmark = pytest.mark.filterwarnings("ignore:Neighbouring")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Neighbouring"),
+    pytest.mark.usefixtures("searched_once"),
+]
 
 # Uneven, so that a batch which drops the dates gets other numbers.
 DAYS = pd.DatetimeIndex(np.datetime64("2001-01-01") + np.r_[:15, 200:215], name="date")

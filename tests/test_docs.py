@@ -30,6 +30,11 @@ DOCUMENTED = [
 GALLERY = {Path(it["code"]).stem: it["shown"] for it in CONSOLE.finditer(MANUAL["examples"])}
 
 
+@pytest.fixture(autouse=True)
+def search_each_series_once(remember):
+    remember("bayesjax.families.Auto.find_modes")
+
+
 @pytest.mark.parametrize("name", ["coal_mine_disasters", "own_likelihood", "simulation_study"])
 def test_example(name, run_example):
     printed = run_example(name)

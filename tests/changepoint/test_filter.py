@@ -19,8 +19,6 @@ from benchmarks._segmenters import simulate
 from tests.enumeration import assert_matches, enumerate_posterior
 from tests.families.models import MODELS
 
-pytestmark = pytest.mark.optimised
-
 
 def both(y, family="normal", **options):
     return (quietly(y, family, method=method, **options) for method in ("filter", "exact"))
@@ -49,6 +47,7 @@ def steps(size, gap, height, seed=0):
     ids=["frequent", "rare", "none", "doubtful"],
 )
 @pytest.mark.newest
+@pytest.mark.optimised
 def test_3000_points_match_the_exact_engine(y):
     filtered, exact = both(y)
     assert_close(filtered, exact)
@@ -86,6 +85,7 @@ def test_other_priors_on_the_changes(options):
 
 @pytest.mark.parametrize("seed", [1, 7, 21, 23])
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_a_curve_that_strains_the_prior_loses_no_mass(seed):
     """Here a segment's slope costs so much that an old start can recover from far behind."""
     rng = np.random.default_rng(seed)
@@ -94,6 +94,7 @@ def test_a_curve_that_strains_the_prior_loses_no_mass(seed):
     assert_close(*both(noise + curve * 10 ** rng.uniform(-4, 0), "trend"))
 
 
+@pytest.mark.optimised
 def test_one_change_in_a_random_walk_is_right():
     rng = np.random.default_rng(112)
     for _ in range(6):
@@ -104,6 +105,7 @@ def test_one_change_in_a_random_walk_is_right():
 
 
 @pytest.mark.parametrize("y", [steps(256, 64, 6), steps(3000, 500, 2)], ids=len)
+@pytest.mark.optimised
 def test_a_count_far_below_the_datas_own_says_how_wrong_it_may_be(y):
     filtered, exact = both(y, changes=1)
     error = np.abs(filtered.location_probs - exact.location_probs).max()
@@ -120,6 +122,7 @@ def test_a_count_that_no_odds_lead_to_is_refused():
 @pytest.mark.parametrize(
     "family", ["poisson", "exponential", "autoregressive", "multivariate_normal"]
 )
+@pytest.mark.optimised
 def test_the_other_closed_forms(family):
     rng = np.random.default_rng(0)
     rates = np.repeat(rng.uniform(1, 12, 8), rng.integers(30, 200, 8))
@@ -129,11 +132,13 @@ def test_the_other_closed_forms(family):
     assert_close(*both(y, family))
 
 
+@pytest.mark.optimised
 def test_a_narrow_start_widens_itself(monkeypatch):
     monkeypatch.setattr(tiles, "_FIRST_THRESHOLD", 0.05)
     assert_close(*both(steps(3000, 1500, 0.17)), tolerance=1e-3)
 
 
+@pytest.mark.optimised
 def test_mass_that_must_be_dropped_is_reported(monkeypatch):
     monkeypatch.setattr(tiles, "_FIRST_THRESHOLD", 3e-3)
     monkeypatch.setattr(tiles, "_LAST_THRESHOLD", 3e-3)
@@ -144,6 +149,7 @@ def test_mass_that_must_be_dropped_is_reported(monkeypatch):
     assert 1e-3 < lost <= post.dropped_mass < 3 * lost
 
 
+@pytest.mark.optimised
 def test_a_long_series_is_filtered_unasked():
     y, truth = simulate(8000)
     post = bj.detect(pd.Series(y, pd.date_range("2001", periods=len(y))), "normal")
@@ -155,6 +161,7 @@ def test_a_long_series_is_filtered_unasked():
 
 
 @pytest.mark.newest
+@pytest.mark.optimised
 def test_new_lengths_compile_nothing(compilations):
     quietly(steps(700, 100, 3), "normal", method="filter")
     compilations.clear()
