@@ -73,7 +73,12 @@ class Densities(NamedTuple):
         def add_block(block: Array, total: Array) -> Array:
             rows = start + block * _BLOCK + jnp.arange(_BLOCK)
             densities = self.log_densities(jnp.minimum(rows, end - 1), parameters)
-            return total + jnp.where(rows[:, None] < end, densities, 0).sum(axis=0)
+            # As a sum, XLA would run down the columns, and not vectorise.
+            ones, used = (
+                np.ones(_BLOCK, densities.dtype),
+                jnp.where(rows[:, None] < end, densities, 0),
+            )
+            return total + jnp.dot(ones, used, precision="highest")
 
         return jax.lax.fori_loop(0, (end - start + _BLOCK - 1) // _BLOCK, add_block, log_prior)
 

@@ -119,7 +119,16 @@ class IntegratedFamily(Family):
             log_weights = model.log_posterior(nodes, *bounds) - jnp.log(proposal.density(nodes))
             return model.parameters(nodes)[0], log_weights
 
-        values, log_weights = jax.lax.map(posterior, segments.bounds())
+        like = jax.eval_shape(posterior, (segments.starts[0], segments.ends[0]))
+
+        def nothing(_: Any) -> tuple[OrderedDict[str, Array], Array]:
+            values, log_weights = jax.tree.map(jnp.zeros_like, like)
+            return values, (log_weights - jnp.inf).at[0].set(0)
+
+        values, log_weights = jax.lax.map(
+            lambda bounds: jax.lax.cond(bounds[0] < bounds[1], posterior, nothing, bounds),
+            segments.bounds(),
+        )
         values = OrderedDict(self.in_user_units(data, values))
         parameters: OrderedDict[str, Marginal] = OrderedDict(
             (name + "".join(f"_{entry}" for entry in at), Weighted(value[:, :, *at], log_weights))
