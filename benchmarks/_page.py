@@ -17,6 +17,7 @@ _ORDER = [
     "online",
     "start_up",
     "reading",
+    "gev_and_t",
     "other_families",
     "weibull_batch",
     "batch_memory",

@@ -1,0 +1,32 @@
+"""The calls that `gev_and_t` times under both versions."""
+
+import time
+import warnings
+from unittest import mock
+
+import numpy as np
+import numpyro.distributions as dist
+
+import bayesjax as bj
+
+
+def timed(name: str, series: dict[str, np.ndarray]) -> dict[str, tuple]:
+    """Cold and warm seconds, the log evidence, and its estimated error."""
+    warnings.simplefilter("ignore")
+    kind = {"gev": bj.families.GEV, "student_t": bj.families.StudentT}[name]
+    own = kind(loc=dist.Normal(0.0, 1000.0), scale=dist.LogNormal(0.0, 2.0))
+    calls = {
+        "plain": lambda y: bj.detect(y, name),
+        "hard": lambda y: bj.detect(y, own),
+        "batch": lambda y: bj.detect_many(y, name, changes=1),
+    }
+    found, fewest = {}, kind().efforts(0)[:1]
+    for case, y in series.items():
+        start = time.perf_counter()
+        with mock.patch.object(kind, "efforts", return_value=fewest):  # enough to compile
+            calls[case](y)
+        middle = time.perf_counter()
+        result = calls[case](y)
+        seconds = middle - start, time.perf_counter() - middle
+        found[case] = *seconds, result.log_evidence, result.integration_error
+    return found
