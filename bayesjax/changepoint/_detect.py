@@ -172,4 +172,4 @@ def _intervals(answer: Answer, index: pd.Index) -> pd.DataFrame:
         "upper_label": index[upper],
         "probability": answer.location_probs[changepoints],
     }
-    return pd.DataFrame(columns).rename_axis("change")
+    return pd.DataFrame(columns, pd.RangeIndex(len(changepoints), name="change"))

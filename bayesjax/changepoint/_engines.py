@@ -13,7 +13,13 @@ from bayesjax._runtime.options import one_of
 from bayesjax._runtime.threads import at_once
 from bayesjax.changepoint._averaging.modes import Averaged, average_modes
 from bayesjax.changepoint._averaging.partitions import AveragedPartitions
-from bayesjax.changepoint._exact.driver import Job, Rows, require_feasible, solve_rows
+from bayesjax.changepoint._exact.driver import (
+    LONGEST_TABLE,
+    Job,
+    Rows,
+    require_feasible,
+    solve_rows,
+)
 from bayesjax.changepoint._exact.partitions import ExactPartitions
 from bayesjax.changepoint._mcmc.draws import Draws
 from bayesjax.changepoint._mcmc.driver import Sampler, Settings
@@ -39,7 +45,7 @@ from bayesjax.families._contract import (
 from bayesjax.samplers import Diagnostics, diagnose
 
 _METHODS = ("auto", "exact", "filter", "metropolis", "nuts", "gibbs")
-_LONGEST_TABLE = 256  # points
+_LONGEST_AT_EVERY_NODE = 384  # points, of which a whole table is filled
 
 
 class Answer(NamedTuple):
@@ -86,7 +92,10 @@ def choose_method(asked: str, family: Family, prior: PartitionPrior, shape: tupl
     prior.require_room(length)
     # An average repeats the engine's work, so the filter's slower start repays itself sooner.
     averages = family.shared_size or isinstance(family, LearningFamily)
-    longest = family.max_points[prior.most_changes(length) <= 1] // (5 if averages else 1)
+    few = prior.most_changes(length) <= 1
+    longest = family.max_points[few] // (5 if averages else 1)
+    if family.shared_size and not few:
+        longest = _LONGEST_AT_EVERY_NODE
     too_long = length > longest
     if method == "filter" or (asked == "auto" and too_long and "filter" in family.engines):
         as_closed_form(family).require_filterable(shape)
@@ -109,7 +118,7 @@ def suits_tiles(job: Job, length: int) -> bool:
     """Whether the exact sums are quicker over the tiles that matter than over one whole table."""
     family, several = job.family, job.prior.most_changes(length) > 1
     closed = "filter" in family.engines and not family.shared_size
-    return closed and several and length > _LONGEST_TABLE and on_cpu()
+    return closed and several and length > LONGEST_TABLE and on_cpu()
 
 
 def _solve_table(job: Job, padded: Series) -> tuple[Solution, Tree]:

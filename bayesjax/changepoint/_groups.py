@@ -17,12 +17,16 @@ from bayesjax._data.inputs import Inputs
 from bayesjax._data.series import LabelledSeries, Values, read_times, read_values
 from bayesjax._runtime.padding import pad, padded_size
 from bayesjax._runtime.warnings import warn
-from bayesjax.changepoint._exact.driver import Job, Rows, require_feasible, working_shape
+from bayesjax.changepoint._exact.driver import (
+    WORTH_COMPILING,
+    Job,
+    Rows,
+    require_feasible,
+    working_shape,
+)
 from bayesjax.changepoint._input import as_series, fit_columns, order_for, read_series
 from bayesjax.families import Family
 
-# From this many series of one length, compiling for that very length repays itself.
-_WORTH_COMPILING = 2048
 _EXPLAINED = 50  # series of an array that are read again, to word one warning
 
 
@@ -124,7 +128,7 @@ class StackedSeries:
 
     def groups(self) -> Iterator[Group]:
         length, total = self.longest, len(self._read.batch)
-        size = length if total >= _WORTH_COMPILING else padded_size(length)
+        size = length if total >= WORTH_COMPILING else padded_size(length)
         _, columns = working_shape(self._shape, self._inputs.matched)
         for positions in in_groups(range(total), size * columns):
             values, inputs = self._values(positions), self._inputs.take(positions)

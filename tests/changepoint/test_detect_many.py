@@ -91,5 +91,5 @@ def test_new_lengths_settings_and_counts_seldom_compile(step, compilations):
         bj.detect(
             step[:n], bj.families.Normal(noise=n / 100), changes=2 + n % 3, min_size=2 + n % 5
         )
-    assert compilations.count("jit(_solve_chunk)") == 3
-    assert len(compilations) <= 9
+    assert compilations.count("jit(_solve_in_turn)") == 3
+    assert len(compilations) <= 12

@@ -3,8 +3,8 @@
 import functools
 import math
 import operator
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +16,10 @@ from bayesjax._data.inputs import NO_INPUTS, Inputs
 from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax._runtime.devices import chunk_width, on_cpu
+from bayesjax._runtime.loops import fused_jit, row
 from bayesjax._runtime.padding import power_of_two_below
 from bayesjax._runtime.threads import on_all_devices
-from bayesjax.changepoint._exact.solve import Plan, make_plan, solve
+from bayesjax.changepoint._exact.solve import Plan, Problem, make_plan, pose, solve, solve_posed
 from bayesjax.changepoint._partitions import Solution
 from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
 from bayesjax.families import Family
@@ -27,6 +28,10 @@ from bayesjax.families._contract import MAX_FILTERED_POINTS, Integration, Series
 # The error estimate is itself noisy, so refinement aims below the tolerance.
 _SAFETY = 0.5
 _FIRST_COUNT_LIMIT = 32
+LONGEST_TABLE = 256  # points, beyond which a closed form's table outgrows a CPU's cache
+WORTH_COMPILING = (
+    2048  # series, from which compiling for their very length and counts repays itself
+)
 # Numbers in a chunk's working set: a CPU wants it in cache, an accelerator wants it large.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**21, 2**25
 _MAX_WORKING_SET = 2**28
@@ -145,6 +150,29 @@ def _solve_chunk(
     return jax.tree.map(lambda part: part[None], solve_one(0))
 
 
+@functools.partial(SizedJit, static_argnames="plan")
+def _pose_chunk(family: Family, rows: Rows, prior: PriorNumbers, plan: Plan) -> Problem:
+    def pose_one(at: Array) -> Problem:
+        problem = pose(family, Series._make(rows.take(at)), prior, plan)
+        return problem._replace(data=problem.data._replace(units=None))
+
+    return jax.vmap(pose_one)(jnp.arange(len(rows.values)))
+
+
+@functools.cache
+def _solver_in_turn(size: int, plan: Plan) -> Callable[[Family, Problem], tuple[Solution, Tree]]:
+    """One short series after another in one native loop, so that its tables stay in the cache."""
+
+    def _solve_in_turn(family: Family, problems: Problem) -> tuple[Solution, Tree]:
+        unused = Integration(1, cast(Array, None), None)
+        solve_one = functools.partial(solve_posed, family, size=size, integration=unused, plan=plan)
+        if len(problems.valid) > 1:
+            return jax.lax.map(lambda problem: solve_one(problem)[0], problems), None
+        return jax.tree.map(lambda part: part[None], solve_one(row(problems, 0)))
+
+    return fused_jit(_solve_in_turn)
+
+
 def _chunk_size(family: Family, shape: tuple[int, ...], most: int) -> int:
     if on_cpu() and family.adapts_nodes:
         return 1
@@ -164,21 +192,21 @@ def _run_pass(
     shape = working_shape(batch.values.shape[1:], batch.inputs)
     chunk = _chunk_size(job.family, (len(rows), *shape), most)
     brief = len(batch.values) == 1 and is_brief(job.family, shape, most)
+    family, closed = job.family, "filter" in job.family.engines and not plan.nodes
+    in_turn = closed and most > 1 and shape[0] <= LONGEST_TABLE and on_cpu()
 
     def work(start: int) -> Finished:
         count = min(chunk, len(rows) - start)
         picked = start + np.minimum(np.arange(chunk), count - 1)
+        given = family, batch.take(rows[picked]), job.prior.as_numbers()
         with jax.enable_x64(True):
-            results = _solve_chunk(
-                job.family,
-                batch.take(rows[picked]),
-                job.prior.as_numbers(),
-                np.int64(effort),
-                np.uint32(job.seed),
-                jax.tree.map(operator.itemgetter(picked), focus),
-                plan,
-                brief=brief,
-            )
+            if in_turn:
+                problems = _pose_chunk(*given, plan, brief=brief)
+                results = _solver_in_turn(shape[0], plan)(family, problems)
+            else:
+                own = jax.tree.map(operator.itemgetter(picked), focus)
+                numbers = np.int64(effort), np.uint32(job.seed)
+                results = _solve_chunk(*given, *numbers, own, plan, brief=brief)
             on_host = jax.tree.map(lambda part: np.asarray(part)[:count], results)
         return Finished(rows[start : start + count], *on_host)
 
@@ -190,7 +218,7 @@ def solve_rows(job: Job, batch: Rows) -> Iterator[Finished]:
     family, size = job.family, batch.values.shape[1]
     batch = batch._replace(tied=ties(batch.times) if family.uses_times else None)
     ceiling = most = max(job.prior.most_changes(size), 1)
-    if 1 < ceiling < _FIRST_COUNT_LIMIT:
+    if 1 < ceiling < _FIRST_COUNT_LIMIT and len(batch.values) < WORTH_COMPILING:
         most = max(4, 1 << (ceiling - 1).bit_length())
     elif job.prior.is_open and ceiling > 2 * _FIRST_COUNT_LIMIT:
         most = _FIRST_COUNT_LIMIT

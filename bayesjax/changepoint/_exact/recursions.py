@@ -1,6 +1,7 @@
 """Sums and maxima over all partitions, from segment evidences alone (Fearnhead, 2006).
 
 A message [k, c] covers y[:c] with its kth change at c; row 0 is the empty start, at c = 0.
+They also run inside `fused_jit`, so they do not scatter.
 """
 
 import math
@@ -14,6 +15,7 @@ from jaxtyping import Float
 
 from bayesjax._math.numerics import logsumexp
 from bayesjax._math.shapes import Count
+from bayesjax._runtime.loops import with_row
 
 # Counts beyond those followed must together hold less of the posterior than this.
 NEGLIGIBLE = 1e-12
@@ -49,9 +51,13 @@ def allowed_only(evidence: Pieces, length: Array, min_size: Count) -> Pieces:
     )
 
 
+def _only_the_start(like: Array) -> Array:
+    return jnp.where(jnp.arange(len(like)) == 0, 0, jnp.full_like(like, -jnp.inf))
+
+
 def forward(evidence: Pieces, most: int, combine: Callable[..., Array] = logsumexp) -> Array:
     """The log sum over each prefix's partitions; with `jnp.max` to combine, the best of them."""
-    start = jnp.full_like(evidence.first, -jnp.inf).at[0].set(0)
+    start = _only_the_start(evidence.first)
     if evidence.inner is None:
         return jnp.stack([start, evidence.first])
     by_end = evidence.inner.T
@@ -117,7 +123,7 @@ def best_configuration(evidence: Pieces, log_weights: Array, sums: PartitionSums
 
     def extend(state: tuple[Array, Array]) -> tuple[Array, Array]:
         k, maxima = state
-        return k + 1, maxima.at[k].set(jnp.max(maxima[k - 1][:, None] + inner, axis=0))
+        return k + 1, with_row(maxima, k, jnp.max(maxima[k - 1][:, None] + inner, axis=0))
 
     maxima = jnp.pad(maxima, ((0, len(counts) - 2), (0, 0)), constant_values=-jnp.inf)
     _, maxima = jax.lax.while_loop(may_improve, extend, (jnp.asarray(2), maxima))
@@ -126,7 +132,7 @@ def best_configuration(evidence: Pieces, log_weights: Array, sums: PartitionSums
     def retreat(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         (ending, places), k = state, count - step
         place = jnp.argmax(maxima[k] + ending).astype(jnp.int32)
-        return inner[:, place], places.at[k - 1].set(place)
+        return inner[:, place], with_row(places, k - 1, place)
 
     unused = jnp.full(len(counts) - 1, -1, jnp.int32)
     return jax.lax.fori_loop(0, count, retreat, (evidence.last, unused))[1]
@@ -139,9 +145,10 @@ def sums_by_odds(evidence: Pieces, log_odds: Array) -> Array:
 
     def extend(sums: Array, column: tuple[Array, Array]) -> tuple[Array, None]:
         end, ending_there = column
-        return sums.at[:, end].set(log_odds + logsumexp(sums + ending_there)), None
+        arrived = log_odds + logsumexp(sums + ending_there)
+        return jax.lax.dynamic_update_index_in_dim(sums, arrived.astype(sums.dtype), end, 1), None
 
-    start = jnp.full((len(log_odds), size), -jnp.inf, log_odds.dtype).at[:, 0].set(0)
+    start = jnp.tile(_only_the_start(evidence.first), (len(log_odds), 1)).astype(log_odds.dtype)
     return jax.lax.scan(extend, start, (jnp.arange(1, size), evidence.inner.T[1:]))[0]
 
 

@@ -35,7 +35,7 @@ def sum_partitions(evidence: Pieces, log_weights: Array, *, with_inner: bool) ->
     def extend(reach: Array, _: None) -> tuple[Array, Array]:
         return jnp.dot(reach, transitions, precision="highest"), reach
 
-    start = jnp.zeros_like(scales).at[0].set(1)
+    start = (jnp.arange(len(scales)) == 0).astype(scales.dtype)
     _, reaches = jax.lax.scan(extend, start, length=len(counts))
 
     log_ends = scales + evidence.last

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from bayesjax._math.numerics import cast_floats
+from bayesjax._math.shapes import Count
 from bayesjax._runtime.eager import xp
 from bayesjax.changepoint._averaging.average import average, configuration_evidence, locate
 from bayesjax.changepoint._averaging.nodes import Nodes
@@ -120,15 +121,34 @@ def solve(
 def _solve_given(
     family: Family, series: Series, prior: PriorNumbers, integration: Integration, plan: Plan
 ) -> tuple[Solution, Lattice]:
-    size, length = len(series.values), series.length
-    data = prepare(family, series, plan.dtype)
+    problem = pose(family, series, prior, plan)
+    return solve_posed(family, problem, len(series.values), integration, plan)
+
+
+class Problem(NamedTuple):
+    """All that a pass needs of a series and its prior."""
+
+    data: Prepared
+    valid: Bool[Array, ""]
+    length: Int[Array, ""]
+    min_size: Count
+    log_weights: Float[Array, " ceiling+1"]
+
+
+def pose(family: Family, series: Series, prior: PriorNumbers, plan: Plan) -> Problem:
+    log_weights = prior.log_weights(series.length, plan.ceiling).astype(plan.dtype)
+    data, valid = prepare(family, series, plan.dtype), is_valid(family, series)
+    return Problem(data, valid, series.length, prior.min_size, log_weights)
+
+
+def solve_posed(
+    family: Family, problem: Problem, size: int, integration: Integration, plan: Plan
+) -> tuple[Solution, Lattice]:
+    data, valid, length, min_size, all_log_weights = problem
     segments = EndSegments(size) if plan.most == 1 else AllSegments(size)
-    integration = integration._replace(min_size=prior.min_size, sampled=plan.sampled)
+    integration = integration._replace(min_size=min_size, sampled=plan.sampled)
     by_segment = family.evidence(data, segments, integration)
-    evidence = recursions.allowed_only(
-        _as_pieces(by_segment.log_value, segments), length, prior.min_size
-    )
-    all_log_weights = prior.log_weights(length, plan.ceiling).astype(plan.dtype)
+    evidence = recursions.allowed_only(_as_pieces(by_segment.log_value, segments), length, min_size)
     log_weights = all_log_weights[: plan.most + 1]
 
     add_up = _rescaled.sum_partitions if plan.rescaled else recursions.sum_partitions
@@ -151,7 +171,7 @@ def _solve_given(
             starts, ends = (_flatten(_as_pieces(side, segments)) for side in segments.bounds())
             focus = spread_focus(jax.lax.stop_gradient(chances), starts, jnp.minimum(ends, length))
 
-    log_evidence = jnp.where(is_valid(family, series), sums.log_total + data.offset, jnp.nan)
+    log_evidence = jnp.where(valid, sums.log_total + data.offset, jnp.nan)
     ok = jnp.isfinite(log_evidence)
     solution = Solution(
         location_probs=jnp.where(ok, jnp.minimum(sums.place_probs[1:].sum(axis=0), 1), jnp.nan),

@@ -55,12 +55,8 @@ def describe_segments(
     edges[: len(changepoints) + 1] = [0, *changepoints]
     with jax.enable_x64(True):
         arguments = family, padded, edges[:-1], edges[1:], np.uint32(seed)
-        return jax.device_get(
-            _describe(
-                *arguments,
-                brief=is_brief(family, working_shape(padded.values.shape, padded.inputs), 1),
-            )
-        )
+        brief = is_brief(family, working_shape(padded.values.shape, padded.inputs), 1)
+        return jax.tree.map(np.asarray, _describe(*arguments, brief=brief))
 
 
 class Describer(NamedTuple):
@@ -142,4 +138,5 @@ def summarise_segments(
         )
         for at, (start, end) in enumerate(zip(starts, ends, strict=True))
     ]
-    return SegmentSummary(pd.DataFrame(columns).rename_axis("segment"), curve, fits)
+    index = pd.RangeIndex(count, name="segment")
+    return SegmentSummary(pd.DataFrame(columns, index), curve, fits)
