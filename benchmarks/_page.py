@@ -22,6 +22,7 @@ _ORDER = [
     "weibull_batch",
     "batch_memory",
     "unknown_count",
+    "one_series",
     "noncentral_t",
     "samplers",
     "sampler_judge",

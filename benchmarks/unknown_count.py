@@ -1,9 +1,10 @@
 """An unknown number of changes.
 
-There are 4,096 normal series of 100 points, with 0 to 3 changes of mean and variance. Both sides
-use segments of at least 5 points. PELT gets the penalty that scores best on these series;
-`detect_many` uses its default prior. F1 has a margin of 5. PELT prunes its search and returns one
-segmentation, while bayesjax sums over every segment and every count.
+There are 4,096 normal series of 100 points, with 0 to 3 changes of mean and variance, and 128 of
+1,000 points, with a change every 50 to 150. The ratio is to the peer on one thread, and the goals
+are 1 and 0.5. Both sides use segments of at least 5 points. PELT gets the penalty that scores best
+on these series; `detect_many` uses its default prior. F1 has a margin of 5. PELT prunes its search
+and returns one segmentation, while bayesjax sums over every segment and every count.
 """
 
 import numpy as np
@@ -12,6 +13,7 @@ import ruptures_rs
 
 import bayesjax as bj
 from bayesjax.changepoint import f1
+from benchmarks import _segmenters
 from benchmarks._measure import on_all_cores, race
 
 PEERS = ["ruptures-rs"]
@@ -36,14 +38,12 @@ def _pelt(batch: np.ndarray, penalty: float) -> list[list[int]]:
     return [search.fit(y).predict(pen=penalty)[:-1] for y in batch]
 
 
-def run() -> pd.DataFrame:
-    batch, truths = simulate()
-
+def _compare(batch: np.ndarray, truths: list[list[int]]) -> pd.DataFrame:
     def mean_f1(found: list) -> float:
         return np.mean([f1(a, b, count_start=True) for a, b in zip(truths, found, strict=True)])
 
     # The peer gets the penalty that scores best on these very series.
-    penalties = np.log(POINTS) * np.array([2, 2.5, 3, 3.5, 4, 5])
+    penalties = np.log(batch.shape[1]) * np.array([1.5, 2, 2.5, 3, 3.5, 4, 5])
     penalty = max(penalties, key=lambda value: mean_f1(_pelt(batch, value)))
 
     def threaded() -> list[list[int]]:
@@ -59,8 +59,19 @@ def run() -> pd.DataFrame:
     )
     table = pd.DataFrame(
         {
-            name: {"cold s": cold, "warm s": warm, "series/s": SERIES / warm, "F1": mean_f1(found)}
+            name: {
+                "cold s": cold,
+                "warm s": warm,
+                "series/s": len(batch) / warm,
+                "F1": mean_f1(found),
+            }
             for name, (cold, warm, found) in timings.items()
         }
     ).T
-    return table.assign(ratio=table["series/s"] / table["series/s"].iloc[:2].max())
+    return table.assign(ratio=table["series/s"] / table["series/s"].iloc[0])
+
+
+def run() -> pd.DataFrame:
+    long, truths = zip(*(_segmenters.simulate(1000, seed) for seed in range(128)), strict=True)
+    tables = {POINTS: _compare(*simulate()), 1000: _compare(np.array(long), list(truths))}
+    return pd.concat(tables, names=["points", None])

@@ -15,14 +15,13 @@ from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint._engines import (
     choose_method,
     rough_integration_message,
-    solve_alone,
     solve_at_modes,
-    suits_tiles,
 )
 from bayesjax.changepoint._exact.driver import Finished, Job, Rows, solve_rows, ties, working_shape
 from bayesjax.changepoint._exact.solve import is_valid
 from bayesjax.changepoint._groups import ListedSeries, StackedSeries, read_groups
 from bayesjax.changepoint._input import check_values, explain_failure
+from bayesjax.changepoint._one_series import solve_alone, suits_tiles
 from bayesjax.changepoint._partitions import NoEvidenceError, Solution
 from bayesjax.changepoint._prior import Hazard, partition_prior
 from bayesjax.changepoint._result.batch import ChangepointBatch

@@ -4,25 +4,21 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from bayesjax._math.shapes import AnyArray, Tree
-from bayesjax._runtime.devices import on_cpu
 from bayesjax._runtime.options import one_of
 from bayesjax._runtime.threads import at_once
 from bayesjax.changepoint._averaging.modes import Averaged, average_modes
 from bayesjax.changepoint._averaging.partitions import AveragedPartitions
 from bayesjax.changepoint._exact.driver import (
-    LONGEST_TABLE,
     Job,
-    Rows,
     require_feasible,
-    solve_rows,
 )
 from bayesjax.changepoint._exact.partitions import ExactPartitions
 from bayesjax.changepoint._mcmc.draws import Draws
 from bayesjax.changepoint._mcmc.driver import Sampler, Settings
+from bayesjax.changepoint._one_series import solve_alone, solve_table, trimmed
 from bayesjax.changepoint._partitions import (
     NoEvidenceError,
     PartitionPosterior,
@@ -105,44 +101,13 @@ def choose_method(asked: str, family: Family, prior: PartitionPrior, shape: tupl
 
 
 def _exact_given(job: Job, series: Series, shared: AnyArray) -> PartitionPosterior:
-    return ExactPartitions(_solve_table(job, series.given(shared))[1])
+    return ExactPartitions(solve_table(job, series.given(shared))[1])
 
 
 def _filtered_given(job: Job, series: Series, shared: AnyArray) -> PartitionPosterior:
     from bayesjax.changepoint._filter.driver import run_filter
 
     return run_filter(as_closed_form(job.family), job.prior, series.given(shared)).configurations
-
-
-def suits_tiles(job: Job, length: int) -> bool:
-    """Whether the exact sums are quicker over the tiles that matter than over one whole table."""
-    family, several = job.family, job.prior.most_changes(length) > 1
-    closed = "filter" in family.engines and not family.shared_size
-    return closed and several and length > LONGEST_TABLE and on_cpu()
-
-
-def _solve_table(job: Job, padded: Series) -> tuple[Solution, Tree]:
-    (finished,) = solve_rows(job, Rows.of(padded))
-    solution, detail = jax.tree.map(lambda part: part[0], finished[1:])
-    return _trimmed(solution, job.prior, int(padded.length)), detail
-
-
-def _trimmed(solution: Solution, prior: PartitionPrior, length: int) -> Solution:
-    return solution._replace(
-        location_probs=solution.location_probs[:length],
-        count_probs=solution.count_probs[: prior.most_changes(length) + 1],
-    )
-
-
-def solve_alone(job: Job, series: Series) -> tuple[Solution, SolvedPartitions]:
-    """Exactly, for a series with no padding, and with nothing shared that is still unknown."""
-    if suits_tiles(job, len(series.values)):
-        from bayesjax.changepoint._tiled.driver import solve_tiled
-
-        if (solved := solve_tiled(job, series)) is not None:
-            return solved
-    solution, lattice = _solve_table(job, series.padded())
-    return solution, ExactPartitions(lattice)
 
 
 def _averaged(
@@ -155,7 +120,7 @@ def _averaged(
     family = as_closed_form(job.family)
     partitions = AveragedPartitions(family, padded, job.prior, nodes, each, engine)
     best: Any = np.array(next(partitions.ranked(partitions.counts)).changepoints, np.int64)
-    return _trimmed(solution, job.prior, int(padded.length))._replace(changepoints=best), partitions
+    return trimmed(solution, job.prior, int(padded.length))._replace(changepoints=best), partitions
 
 
 def _answer(
@@ -183,7 +148,7 @@ def by_recursion(job: Job, series: Series, level: float) -> Answer:
     if not job.family.shared_size:
         return _answer(job, padded, level, *solve_alone(job, series))
     return _answer(
-        job, padded, level, *_averaged(job, padded, _solve_table(job, padded), _exact_given)
+        job, padded, level, *_averaged(job, padded, solve_table(job, padded), _exact_given)
     )
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import bayesjax as bj
-from bayesjax.changepoint import Hazard, _engines
+from bayesjax.changepoint import Hazard, _one_series
 from bayesjax.changepoint._tiled.partitions import TiledPartitions
 from tests.families.models import MODELS, simulate_series
 
@@ -97,7 +97,7 @@ def test_a_count_that_the_data_reject_is_found_from_the_whole_table():
 def test_a_pickled_result_answers_as_the_whole_table_does(monkeypatch):
     y = waits(1, 300, 1, 300)
     tiled = pickle.loads(pickle.dumps(bj.detect(y, FAMILY, changes=range(5))))
-    monkeypatch.setattr(_engines, "LONGEST_TABLE", POINTS)
+    monkeypatch.setattr(_one_series, "LONGEST_TABLE", POINTS)
     whole = bj.detect(y, FAMILY, changes=range(5))
     assert tiled.intervals[["lower", "upper"]].equals(whole.intervals[["lower", "upper"]])
     assert tiled.sample(50) == whole.sample(50)
@@ -130,7 +130,7 @@ def test_every_closed_form_gives_the_numbers_of_the_whole_table(name, monkeypatc
     y, _ = simulate_series(model, np.random.default_rng(1), [150, 290, 500, 610], 760)
     tiled = bj.detect(y, model.family, **model.given(760))
     assert isinstance(tiled._configurations, TiledPartitions)
-    monkeypatch.setattr(_engines, "LONGEST_TABLE", 760)
+    monkeypatch.setattr(_one_series, "LONGEST_TABLE", 760)
     whole = bj.detect(y, model.family, **model.given(760))
     assert tiled.log_evidence == pytest.approx(whole.log_evidence, rel=1e-10)
     np.testing.assert_allclose(tiled.location_probs, whole.location_probs, 0, 1e-9)

@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple, cast
 
 import jax
@@ -202,7 +202,7 @@ def _run_pass(
         with jax.enable_x64(True):
             if in_turn:
                 problems = _pose_chunk(*given, plan, brief=brief)
-                results = _solver_in_turn(shape[0], plan)(family, problems)
+                results = _solver_in_turn(shape[0], cast(Hashable, plan))(family, problems)
             else:
                 own = jax.tree.map(operator.itemgetter(picked), focus)
                 numbers = np.int64(effort), np.uint32(job.seed)
