@@ -105,8 +105,8 @@ def test_a_change_in_heavy_tailed_noise(name, noise):
     assert_drawn_from((series[:, 12:] - 3) / 2, noise)
     result = run_study(f"{name}_change", grid=[cell], replicates=32, progress=False)
     table = result.table
-    assert table["detected"].mean() > 0.5
-    assert ((table["place_lower"] <= 12) & (table["place_upper"] >= 12)).mean() > 0.85
+    assert table["bayes_detected"].mean() > 0.5
+    assert ((table["bayes_place_lower"] <= 12) & (table["bayes_place_upper"] >= 12)).mean() > 0.85
     assert table["integration_error"].median() < 1e-2
 
 

@@ -53,7 +53,7 @@ class _OneChange(abc.ABC):
     def analyse(self, y: Float[Array, " n"]) -> dict[str, Array]:
         """A change and none are equally likely beforehand. A place is the median given one."""
         outputs: dict[str, Array] = {}
-        for prefix, family in {"": self.family(), "normal_": families.Normal()}.items():
+        for prefix, family in {"bayes_": self.family(), "normal_": families.Normal()}.items():
             posterior = exact_posterior(y, family, changes=range(2), min_size=self.min_size)
             below = jnp.cumsum(posterior.location_probs)
             places = [jnp.argmax(below >= level * below[-1]) for level in QUANTILES]
@@ -64,7 +64,7 @@ class _OneChange(abc.ABC):
         return outputs
 
     def truth(self) -> dict[str, Tree]:
-        return dict.fromkeys(["place", "normal_place"], self.place)
+        return dict.fromkeys(["bayes_place", "normal_place"], self.place)
 
 
 @dataclass(frozen=True)
