@@ -3,7 +3,8 @@
 `OnlineDetector("normal")` with its defaults on 100,000 points whose mean and variance change every
 50 to 150, as one block and one point at a time. fast-bocpd has the same segment prior and is told
 the true rate of change. It keeps the last 200 run lengths, its default, and gives no lagged
-probability.
+probability or alarms. Our alarms are tested on a second core for a block. Single points' are tested
+256 at a time, unless they are read after each point, as in the last column.
 
 The second table gives errors against the exact engine after 2,010 points, and the third the share
 of 1,500 next points inside the predictive's intervals.
@@ -54,11 +55,12 @@ def _speed(rng: np.random.Generator) -> pd.DataFrame:
     singles = race(
         {
             "bayesjax": lambda: _one_by_one(ours.update, y[:SINGLES]),
+            "alarms": lambda: _one_by_one(lambda value: ours.update(value).alarms, y[:SINGLES]),
             "fast-bocpd": lambda: _one_by_one(peer.update, y[:SINGLES]),
         },
         rounds=1,
     )
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             name: {
                 "cold s": cold,
@@ -69,6 +71,8 @@ def _speed(rng: np.random.Generator) -> pd.DataFrame:
             for name, (cold, warm, _) in blocks.items()
         }
     ).T
+    table.loc["bayesjax", "with its alarms, ms"] = 1e3 * singles["alarms"].warm / SINGLES
+    return table
 
 
 def _accuracy() -> pd.DataFrame:

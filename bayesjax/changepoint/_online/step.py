@@ -36,7 +36,7 @@ class Points(NamedTuple):
         """As `jax.tree.map`, which would take most of a single point's time on the host."""
         values, times, inputs = zip(self, *others, strict=True)
         has_inputs = self.inputs is not NO_INPUTS and self.inputs.given
-        mapped = jax.tree.map(function, *inputs) if has_inputs else self.inputs
+        mapped = jax.tree.map(function, *inputs) if has_inputs else NO_INPUTS
         return Points(function(*values), function(*times), mapped)
 
     def part(self, start: int | None, stop: int | None = None) -> "Points":
