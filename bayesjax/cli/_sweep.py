@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bayesjax.studies import Study
 
 STUDY_HELP = (
-    "weibull, gev_change, student_t_change, noncentral_t, bivariate_t, gev, trend or direction"
+    "weibull, noncentral_t, bivariate_t, gev, gev_change, student_t_change, trend or direction"
 )
 _KEYS = ["study", "replicates", "seed", "out", "dtype", "chunk_size", "memory_mb", "paired", "grid"]
 _EXAMPLE_REPLICATES = 100
