@@ -14,12 +14,19 @@ from bayesjax._data.calendars import (
 )
 from bayesjax._data.packed_dates import is_packed, pack, unpack
 from bayesjax._data.schedules import monthly_schedule, weekly_schedule
-from bayesjax._data.times import DAY, elapsed_times, is_numeric
+from bayesjax._data.times import DAY, are_years, elapsed_times, is_numeric
 
 _FIXED_UNITS = {"second": "1s", "minute": "1min", "hour": "1h", "day": "1D", "week": "7D"}
 _MONTHS_IN = {"month": 1, "year": 12}
 _GREGORIAN_YEAR = 365.2425
 _ONE_DAY = DAY.to_pytimedelta()
+_SPOKEN_SPANS = (  # the shortest step that each suits, its name and its length; all in days
+    (7, "a week", 7),
+    (1 / 24, "a day", 1),
+    (1 / 1440, "an hour", 1 / 24),
+    (1 / 86400, "a minute", 1 / 1440),
+    (-np.inf, "a second", 1 / 86400),
+)
 TIME_UNITS = (*_FIXED_UNITS, *_MONTHS_IN)
 
 
@@ -52,6 +59,19 @@ def finer_than_months(stamps: pd.Index) -> bool:
     # February alone is also four weeks long, so two stamps 28 days apart count as monthly.
     gaps = np.diff(elapsed_times(stamps.unique()))
     return len(gaps) > 0 and bool(np.median(gaps) < (28.5 if len(gaps) > 2 else 27.5))
+
+
+def spoken_span(stamps: pd.Index) -> tuple[str, float]:
+    """The span to speak of a slope in, and its length: in days, or in the numbers' own unit.
+
+    Labels that are no dates, durations or years have no words for it.
+    """
+    if not (stamps.dtype.kind in "mM" or isinstance(stamps, pd.PeriodIndex) or calendar_of(stamps)):
+        return "a year" if are_years(stamps) else "", 1
+    if not finer_than_months(stamps):
+        return "a year", _GREGORIAN_YEAR
+    step = np.median(np.diff(elapsed_times(stamps.unique())))
+    return next((words, days) for least, words, days in _SPOKEN_SPANS if step >= 0.99 * least)
 
 
 def elapsed(index: pd.Index, origin: pd.Index, unit: str | None) -> np.ndarray:

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesjax._data.calendars import calendar_of
 from bayesjax._data.packed_dates import unpack
 from bayesjax._data.schedules import Weekly, weekly_schedule
-from bayesjax._data.steps import elapsed, finer_than_months
+from bayesjax._data.steps import elapsed, finer_than_months, spoken_span
 from bayesjax._data.times import are_years, is_numeric
 
 YEAR = 365.2425
@@ -62,6 +62,14 @@ class Clock:
     def is_timed(self) -> bool:
         """Whether the labels are dates or durations."""
         return not is_numeric(self._stamps(self.span))
+
+    @property
+    def pace(self) -> tuple[str, float]:
+        """The span that a slope is spoken of in, and its length in the user's unit."""
+        if self.is_timed and self.unit is not None:
+            return "an hour" if self.unit == "hour" else f"a {self.unit}", 1
+        words, length = spoken_span(self._stamps(self.span))
+        return words or "per unit of time", length
 
     @functools.cached_property
     def schedule(self) -> Weekly | None:

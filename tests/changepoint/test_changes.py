@@ -1,6 +1,9 @@
 """What changed, and the fitted curve, for the named families."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -48,6 +51,36 @@ def test_the_fitted_curve_is_averaged_over_the_places():
     np.testing.assert_allclose(post.fitted["mean"], expected, atol=0.08)
     width = (post.fitted.upper - post.fitted.lower).to_numpy()
     assert width[post.changepoints[0]] > 2 * width[20]
+    places = ["lower", "upper", "lower_label", "upper_label"]
+    pd.testing.assert_frame_equal(post.changes[places], post.intervals[places])
+
+
+def test_a_sentence_claims_no_direction_or_date_that_is_open():
+    post = bj.detect(
+        np.tile([-1.0, 1], 100), bj.families.Normal(noise=1, mean_weight=1e-6), changes=1
+    )
+    (change,) = post.changes.itertuples()
+    assert change.size_lower < 0 < change.size_upper
+    assert "Something may have changed around" in str(post)
+    assert not any(verb in str(post) for verb in ("rose", "fell", "risen", "fallen"))
+
+
+@pytest.mark.parametrize(
+    ("times", "unit", "steps"),
+    [
+        (pd.period_range("1960Q1", periods=200, freq="Q"), "a year", 4),
+        (pd.date_range("2020", periods=200, freq="W"), "a week", 1),
+        (pd.date_range("2020", periods=200, freq="h"), "a day", 24),
+        (pd.to_timedelta(T, "min"), "an hour", 60),
+        (1800 + T, "a year", 1),
+    ],
+)
+def test_a_slope_is_spoken_of_in_a_unit_that_suits_the_series(times, unit, steps):
+    post = bj.detect(pd.Series(E + 5 * np.maximum(T - 120, 0), times), bj.families.Trend(noise=1))
+    told = re.search(rf"The slope rose by (\S+) \(.*?\) {unit} ", str(post))
+    assert float(told[1]) == pytest.approx(5 * steps, rel=0.01)
+    table = str(post).split(f"slope {unit}")[1].splitlines()
+    assert float(re.findall(r"(\S+) \(", table[2])[1]) == pytest.approx(5 * steps, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesjax as bj
-from bayesjax.changepoint._result.windows import likely_windows
+from bayesjax.changepoint._result.windows import likely_windows, place_intervals
 
 
 def test_sharp_and_vague_changes_are_listed_at_their_centres():
@@ -61,3 +61,18 @@ def test_the_niles_change_and_none_in_noise():
     )
     with pytest.raises(ValueError, match="threshold"):
         post.likely_changes(threshold=50)
+
+
+@pytest.mark.parametrize(
+    ("masses", "changes", "expected"),
+    [
+        ({}, [], []),
+        ({5: 0.6, 20: 0.1, 21: 0.8, 22: 0.1, 26: 0.4}, [5, 21], [[5, 5], [20, 22]]),
+        ({10: 0.5, 12: 0.3, 19: 0.2, 22: 1}, [10, 22], [[10, 19], [22, 22]]),
+        ({10: 1, 11: 1}, [10, 11], [[10, 10], [11, 11]]),
+    ],
+)
+def test_each_change_has_an_interval_of_its_own(masses, changes, expected):
+    probs = np.zeros(40)
+    probs[list(masses)] = list(masses.values())
+    assert place_intervals(probs, np.array(changes, int), 0.95).T.tolist() == expected

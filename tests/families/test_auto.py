@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import bayesjax as bj
 from bayesjax._data.inputs import NO_INPUTS
@@ -177,6 +177,18 @@ def test_a_level_that_drifts_under_the_noise_is_one_model():
     assert (post.model["local_level"], post.changepoints.tolist()) == (True, [])
     # The steady-state Kalman filter of variances 1 and 4 has innovations of variance 6.56.
     assert post.segments.noise_lower[0] < 6.56**0.5 < post.segments.noise_upper[0]
+
+
+def test_a_wandering_level_has_the_error_of_a_correlated_average():
+    post = bj.detect(signal.lfilter([1], [1, -0.93], E), Auto(slope=False), changes=0)
+    (segment,), memory = post.segments.itertuples(), post.model["memory"]
+    assert 0.9 < memory < 0.97
+    memory += (1 + 3 * memory) / 200  # the bias of its estimate
+    covariance = segment.noise**2 * memory ** np.abs(T[:, None] - T) / (1 - memory**2)
+    assert segment.level_upper - segment.level == pytest.approx(
+        1.97 * covariance.mean() ** 0.5, rel=0.02
+    )
+    assert segment.level_lower < 0 < segment.level_upper
 
 
 def test_a_last_point_may_be_either():

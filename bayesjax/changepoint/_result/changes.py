@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesjax.changepoint._averaging.vague import WITHIN
 from bayesjax.changepoint._result.segments import SIDES
+from bayesjax.changepoint._result.windows import place_intervals
 
 if TYPE_CHECKING:
     from bayesjax.changepoint._result.posterior import ChangepointPosterior
@@ -119,6 +120,7 @@ def changes_table(posterior: "ChangepointPosterior") -> pd.DataFrame:
         is_noise & (clarity * ~is_noise > 1.3).any(axis=0), clarity / 2, clarity
     ).argmax(axis=0)
     before, after, size = (part[best, np.arange(len(changes))] for part in numbers)
+    lower, upper = place_intervals(posterior.location_probs, changes, posterior.level)
     columns = {
         "changepoint": changes,
         "label": posterior.labels,
@@ -129,5 +131,9 @@ def changes_table(posterior: "ChangepointPosterior") -> pd.DataFrame:
         "before": before,
         "after": after,
         **{"size" + side: size[:, at] for at, side in enumerate(SIDES)},
+        "lower": lower,
+        "upper": upper,
+        "lower_label": posterior._series.index[lower],
+        "upper_label": posterior._series.index[upper],
     }
     return pd.DataFrame(columns).rename_axis("change")

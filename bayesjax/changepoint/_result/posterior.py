@@ -51,7 +51,7 @@ class ChangepointPosterior(NotebookDisplay):
     intervals: pd.DataFrame
     """For each change, a credible interval given the best configuration's count.
 
-    The filter's are given that configuration's other changes.
+    The filter's are given that configuration's other changes. `changes` has the printed ones.
     """
     segments: pd.DataFrame
     """Each best segment's first and last label, size, and parameters' medians and intervals."""
@@ -95,7 +95,8 @@ class ChangepointPosterior(NotebookDisplay):
         Columns: `changepoint`, `label`, the `probability` of a change within 5 positions, `kind`
         ("level", "slope", "noise", "rate", or another of the family's parameters), the `parameter`
         as `segments` names it, `direction`, its value `before` and `after`, and their difference
-        `size`, with `size_lower` and `size_upper`.
+        `size`, with `size_lower` and `size_upper`. `lower` and `upper`, with `lower_label` and
+        `upper_label`, are an interval for this change's place, over all counts.
         """
         return changes_table(self)
 

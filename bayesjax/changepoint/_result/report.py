@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from bayesjax._data.times import as_times, is_dated, label_text, label_value
+from bayesjax._data.steps import spoken_span
+from bayesjax._data.times import as_times, label_text, label_value
 from bayesjax._output.numbers import (
     chance_text,
     interval_text,
@@ -20,11 +20,13 @@ from bayesjax._output.text import (
     remarks,
     span_text,
 )
+from bayesjax.changepoint._averaging.vague import WITHIN
 
 if TYPE_CHECKING:
     from bayesjax.changepoint._result.posterior import ChangepointPosterior
 
 _MAX_ROWS = 20
+_SURE, _LIKELY = 0.9, 0.5  # of a change nearby
 _WIDEST_TABLE = 140  # a wider one gets a row a parameter, if that is narrower
 
 
@@ -48,33 +50,57 @@ def _first_rows(lines: list[str], total: int, attribute: str) -> list[str]:
 
 
 def _change_lines(posterior: "ChangepointPosterior") -> list[str]:
-    index, count = posterior._series.index, len(posterior.changepoints)
+    index, count, lines = posterior._series.index, len(posterior.changepoints), []
     if not count:
         return ["Best configuration: no change"]
-    lines = [
-        f"  {change_text(index, row.changepoint)}: probability {chance_text(row.probability)}; "
-        f"{percent_text(posterior.level)} interval for the new segment's start "
-        f"{span_text(index, row.lower, row.upper)}"
-        for row in posterior.intervals.head(_MAX_ROWS).itertuples()
-    ]
+    for row in posterior.changes.head(_MAX_ROWS).itertuples():
+        here, near = map(chance_text, (posterior.location_probs[row.changepoint], row.probability))
+        lines.append(
+            f"  {change_text(index, row.changepoint)}: probability {here}"
+            + f" ({near} within {WITHIN} points)" * (near != here)
+            + f"; {percent_text(posterior.level)} interval for the new segment's start "
+            + span_text(index, row.lower, row.upper)
+        )
     heading = f"Best configuration: {counted(count, 'change')}"
-    return [heading, *_first_rows(lines, count, "intervals")]
+    return [heading, *_first_rows(lines, count, "changes")]
+
+
+def _spoken_unit(posterior: "ChangepointPosterior", parameter: str) -> tuple[str, float]:
+    """The words after a value from this column of the segments, and the factor that they ask."""
+    slopes = ["slope", *(f"slope_{name}" for name in posterior._series.names)]
+    if parameter not in slopes or not posterior.family.uses_times:
+        return "", 1
+    words, length = spoken_span(as_times(posterior._series.index))
+    return words and f" {words}", length
+
+
+def _sentence(posterior: "ChangepointPosterior", row: Any) -> str:
+    """It claims no direction, date or change that the posterior leaves open."""
+    index, (per, factor) = posterior._series.index, _spoken_unit(posterior, row.parameter)
+    name = row.kind if len(posterior._series.names) == 1 else row.parameter
+    when = change_text(index, row.changepoint)
+    if row.lower < row.upper:
+        span = span_text(index, row.lower, row.upper)
+        when = f"around {label_text(index, row.changepoint)} ({span})"
+    sizes = factor * np.array([row.size, row.size_lower, row.size_upper])
+    doubt = int(row.probability < _SURE) + int(row.probability < _LIKELY)
+    if not (sizes[1] > 0 or sizes[2] < 0):
+        verb = ("changed", "probably changed", "may have changed")[doubt]
+        return paragraph(
+            f"Something {verb} {when}, but it is not clear what: the difference in the {name} is "
+            f"{interval_text(*sizes)}{per}."
+        )
+    past, participle = ("rose", "risen") if sizes[0] > 0 else ("fell", "fallen")
+    verb = (past, f"probably {past}", f"may have {participle}")[doubt]
+    size, *ends = np.abs(sizes)
+    return f"The {name} {verb} by {interval_text(size, *sorted(ends))}{per} {when}."
 
 
 def _story(posterior: "ChangepointPosterior") -> list[str]:
     """In words: what was learned, and what changed."""
-    index, sentences = posterior._series.index, []
-    for row in posterior.changes.head(_MAX_ROWS).itertuples():
-        name = row.kind if len(posterior._series.names) == 1 else row.parameter
-        falls = row.direction == "down"
-        size, *ends = np.array([row.size, row.size_lower, row.size_upper]) * (-1 if falls else 1)
-        per = " a day" * (row.kind == "slope" and is_dated(as_times(index)))
-        verb = (
-            "did not clearly change"
-            if row.direction == "none"
-            else f"{'fell' if falls else 'rose'} by {interval_text(size, *sorted(ends))}{per}"
-        )
-        sentences.append(f"The {name} {verb} {change_text(index, row.changepoint)}.")
+    sentences = [
+        _sentence(posterior, row) for row in posterior.changes.head(_MAX_ROWS).itertuples()
+    ]
     if posterior.model:
         learned = ", ".join(posterior._phrases) or "independent noise, with no season or outliers"
         sentences.insert(0, paragraph(f"Learned: {learned}."))
@@ -89,12 +115,10 @@ def _segment_lines(posterior: "ChangepointPosterior") -> list[str]:
         "to": [label_text(index, end - 1) for end in ends],
         "size": segments["size"].astype(str).tolist(),
     }
-    dated = isinstance(as_times(index), pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
     for at in range(3, segments.shape[1], 3):
-        name = segments.columns[at]
-        if name == "slope" and dated and posterior.family.uses_times:
-            name = "slope a day"
-        columns[name] = [interval_text(*row) for row in segments.iloc[:, at : at + 3].to_numpy()]
+        name, rows = segments.columns[at], segments.iloc[:, at : at + 3].to_numpy()
+        per, factor = _spoken_unit(posterior, name)
+        columns[name + per] = [interval_text(*row) for row in factor * rows]
     shared = []
     if posterior.family.shared_size and len(segments) > 1:
         names = [name for name in list(columns)[3:] if len(set(columns[name])) == 1]

@@ -49,3 +49,33 @@ def likely_windows(
         near = np.abs(nearest - places) <= within
         np.add.at(taken, nearest[near], left[places[near]])
     return centres, taken[centres]
+
+
+def _nearest_change(probs: np.ndarray, centre: int) -> np.ndarray:
+    """The part of `probs` that makes up one change, from the centre outwards."""
+    distances = np.abs(np.arange(len(probs)) - centre)
+    rings = np.bincount(distances, probs).clip(0)
+    lacking = 1 - (rings.cumsum() - rings)
+    return probs * (lacking.clip(0, rings) / rings.clip(1e-300))[distances]
+
+
+def place_intervals(location_probs: np.ndarray, changes: np.ndarray, level: float) -> np.ndarray:
+    """Each change's own equal-tailed interval, whatever the number of changes before it.
+
+    A change first takes the probability nearest to it, up to halfway to its neighbours. What it
+    then lacks of 1, it takes from what they have left.
+    """
+    size, bounds = len(location_probs), np.empty((2, len(changes)), int)
+    halfway = [0, *(changes[:-1] + changes[1:]) // 2 + 1, size]
+    edges, taken = [0, *changes, size], np.zeros(size)
+    for change, low, high in zip(changes, halfway, halfway[1:], strict=False):
+        taken[low:high] = _nearest_change(location_probs[low:high], change - low)
+    for at, change in enumerate(changes):
+        places = np.arange(edges[at] + 1, edges[at + 2])
+        others = taken[places] * ((places < halfway[at]) | (places >= halfway[at + 1]))
+        totals = _nearest_change(location_probs[places] - others, change - places[0]).cumsum()
+        lower, upper = places[
+            np.searchsorted(totals, totals[-1] * (1 + np.array([-level, level])) / 2)
+        ]
+        bounds[:, at] = min(lower, change), max(upper, change)
+    return bounds

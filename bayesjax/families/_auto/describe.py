@@ -13,6 +13,7 @@ from scipy import special
 from bayesjax._math.marginals import Beta, BetaOdds, GammaPower, Quantiles, Student
 from bayesjax._runtime.eager import row_of
 from bayesjax.families._auto.fits import Partition, fit_events, unfloored
+from bayesjax.families._auto.level_errors import average_error, lost_memory_factors
 from bayesjax.families._auto.likelihoods import COUNTS, FLAGS, HURDLE, NORMAL
 from bayesjax.families._auto.shared import OWN_NOISE_SHAPE, WANDERS, Column, Shared, unmixed
 from bayesjax.families._auto.steps import level_steps
@@ -55,16 +56,17 @@ def _of_amounts(column: Column, partition: Partition, values: Any, levels: np.nd
     usual = others if column.shape > OWN_NOISE_SHAPE else 1
     variances = np.where(fit.run.size + lent > 0, (fit.squares + lent * usual) / df, 1)
     slope_variances = variances / line.slope_precision
+    level_variances = lost_memory_factors(column, partition, fit) * variances / line.level_precision
     slopes = sloped * line.slope
     slope_spreads = sloped * (slope_variances + line.slope**2) - slopes**2
 
-    def restored(own: Any, elapsed: Any, shift: Any, points: Any) -> tuple[Any, Any]:
+    def restored(own: Any, elapsed: Any, shift: Any, wander: Any) -> tuple[Any, Any]:
         """The mean on the values' scale, and its derivative."""
         lever = elapsed - line.tilt[own]
         z = column.middle + shift + scale * (line.flat_level[own] + slopes[own] * lever)
-        spread = variances[own] / line.level_precision[own] + slope_spreads[own] * lever**2
+        spread = level_variances[own] + slope_spreads[own] * lever**2
         if column.memory >= WANDERS:
-            spread = variances[own] / points
+            spread = wander
         skew = likelihood.skew_shift(z, column.noise * variances[own])
         error = np.sqrt(column.noise * spread + 2 * skew**2 / df[own])
         return likelihood.restore(Student(df[own], z + skew, error).quantiles(levels))
@@ -75,7 +77,9 @@ def _of_amounts(column: Column, partition: Partition, values: Any, levels: np.nd
     )
     carried = fit.chain.link.carried * left[fit.chain.before] - column.innovations.offsets
     strayed = partition.totals(left[:, None])[:, 0] / np.maximum(fit.run.size, 1)
-    level, derivative = restored(slice(None), 0, strayed, np.maximum(fit.run.size, 1))
+    level, derivative = restored(
+        slice(None), 0, strayed, average_error(column, partition, fit, variances)
+    )
     factor = scale * derivative[:, 0]
     slab = Student(df, factor * line.slope, factor * np.sqrt(slope_variances))
     elapsed = partition.clock.times - line.middle[owners]
@@ -94,7 +98,7 @@ def _of_amounts(column: Column, partition: Partition, values: Any, levels: np.nd
         _slopes(slab, sloped, levels) / partition.clock.unit,
         GammaPower(df / 2, factor * np.sqrt(df * variances / 2), np.array(-0.5)).quantiles(levels),
         np.full_like(level, np.nan),
-        restored(owners, elapsed, column.season.values[0] + carried, 1)[0],
+        restored(owners, elapsed, column.season.values[0] + carried, variances[owners])[0],
         start[:, :1] + 0 * levels,
         end[:, :1] + 0 * levels,
         end - start,

@@ -142,7 +142,8 @@ def report(
             if column.floor and column.memory:
                 notes.append(
                     f"The series wanders{where}, so only changes that are plain to see beside its "
-                    "whole range are counted."
+                    "whole range are counted. A segment's level is its average, and the interval "
+                    "is for the mean that it would return to, if any."
                 )
             else:
                 warnings += _misfit(fit, partition, where)

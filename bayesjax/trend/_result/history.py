@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.times import are_years, label_text
+from bayesjax._data.times import label_text
 from bayesjax._output.numbers import chance_text, number_text
 from bayesjax._output.text import listed
-from bayesjax.trend._clock import YEAR, Clock, cycle_of
+from bayesjax.trend._clock import cycle_of
 from bayesjax.trend._design import StructuralSpec
 from bayesjax.trend._many_regimes import ManyRegimes
 from bayesjax.trend._posterior import Analysis
@@ -61,20 +61,11 @@ def _leaving(trend: np.ndarray, extreme: int, tolerance: float) -> int:
     )
 
 
-def _pace(clock: Clock) -> tuple[str, float]:
-    """The span that a slope is spoken of in, and its length in the fit's unit of time."""
-    if not clock.is_timed:
-        return "a year" if are_years(clock.span) else "per unit of time", 1
-    if clock.unit is None and clock.in_months:
-        return "a year", YEAR
-    return "an hour" if clock.unit == "hour" else f"a {clock.unit or 'day'}", 1
-
-
 def _direction(analysis: Analysis, rising: float) -> str:
     sure, way = max(rising, 1 - rising), "rising" if rising > 0.5 else "falling"
     if sure < _LIKELY:
         return f"It is not clearly rising or falling: P(rising) is {chance_text(rising)}."
-    unit, length = _pace(analysis.spec.clock)
+    unit, length = analysis.spec.clock.pace
     slope = float(analysis.model.mean[1]) * length
     logged = analysis.bounds is not None and analysis.bounds.logged
     size = f"{100 * abs(np.expm1(slope)):.3g}%" if logged else number_text(abs(slope), fewest=3)
