@@ -68,6 +68,23 @@ def test_narrow_priors(loc_spread, scale_spread, monkeypatch):
     assert_matches(bj.detect(y, family, min_size=2), expected, 1e-2)
 
 
+@pytest.mark.parametrize("start", [2, 3])
+def test_a_brief_distant_segment_where_shorter_ones_are_allowed(start, monkeypatch):
+    monkeypatch.setattr("bayesjax._runtime.padding._SMALLEST_SIZE", 16)
+    y = np.random.default_rng(0).normal(size=12)
+    y[start : start + 5] += 40
+    loc, scale = np.ix_(np.arange(-20, 60, 0.2), np.exp(np.arange(-2, 3, 0.1)))
+    log_prior = stats.norm.logpdf(loc, 0, 50) + stats.norm.logpdf(np.log(scale), 0, 0.4)
+    terms = stats.t.logpdf(y[:, None, None], 3, loc, scale)
+
+    def evidence(i, j):
+        return special.logsumexp(log_prior + terms[i:j].sum(axis=0)) + np.log(0.2 * 0.1)
+
+    family = families.StudentT(df=3, loc=dist.Normal(0.0, 50.0), scale=dist.LogNormal(0.0, 0.4))
+    expected = enumerate_posterior(evidence, 12, None, 2)
+    assert_matches(bj.detect(y, family, min_size=2), expected, 1e-2)
+
+
 def heavy_tailed_evidence(y):
     """On a grid in the log distance to the lower end of the support, where the ridge is wide."""
     middle, step = np.median(y), np.median(np.abs(np.diff(y)))

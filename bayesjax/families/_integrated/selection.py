@@ -50,7 +50,7 @@ def _stand_ins(
     tiled = [
         (start, start + multiple * stride)
         for stride in (2**power for power in range(1, size.bit_length()))
-        for multiple in ((3, 4, 5) if stride >= 8 else (3,))
+        for multiple in ((3, 4, 5) if stride >= 8 else (3,) if stride > 2 else (2, 3))
         for start in range(0, size - multiple * stride + 1, stride)
     ]
     spanning = np.array(list(itertools.combinations(range(parts + 1), 2))).T * count // parts
