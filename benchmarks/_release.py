@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 RELEASE = os.environ.get("BAYESJAX_RELEASE")
@@ -16,9 +17,9 @@ pickle.dump(runpy.run_path(path)[name](*arguments), sys.stdout.buffer)
 """
 
 
-def in_release(function: Callable[..., Any], *arguments: Any) -> Any:
+def in_checkout(folder: str | Path, function: Callable[..., Any], *arguments: Any) -> Any:
     """The function's file may import nothing from benchmarks, and may print nothing."""
     job = pickle.dumps((inspect.getfile(function), function.__name__, arguments))
     command = [sys.executable, "-c", _CALL]  # which puts the working folder first on the path
-    done = subprocess.run(command, input=job, cwd=RELEASE, stdout=subprocess.PIPE, check=True)
+    done = subprocess.run(command, input=job, cwd=folder, stdout=subprocess.PIPE, check=True)
     return pickle.loads(done.stdout)

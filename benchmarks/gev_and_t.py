@@ -1,10 +1,10 @@
 """GEV and Student t change points.
 
 The first table is `detect` on 500 points with 3 changes, and any count allowed. The *hard* series
-has the user's own priors, two outliers, and a segment 1,000 standard deviations from the rest. The
-second is `detect_many` on series of 60 points with one change of 0 to 3 scales; the GEV's shapes
-run from -0.25 to 0.35. NUTS runs inside `jit` on the same model, with the place summed out: 4
-chains of 1,000 warm-up steps and 1,000 draws.
+has the user's own priors, two outliers, and a segment 1,000 standard deviations from the rest.
+*Regime* is `fit_current_regime` on 100 points. The second is `detect_many` on series of 60 points
+with one change of 0 to 3 scales; the GEV's shapes run from -0.25 to 0.35. NUTS runs inside `jit` on
+the same model, with the place summed out: 4 chains of 1,000 warm-up steps and 1,000 draws.
 
 The errors are against SciPy: of the log evidence as in `other_families`, and the largest in any
 location probability of 4 series. Version 0.1.0 is timed too, once, if `BAYESJAX_RELEASE` names a
@@ -24,9 +24,9 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 from scipy import special, stats
 
 import bayesjax as bj
-from benchmarks._gev_and_t_calls import timed
 from benchmarks._measure import on_all_cores, race
-from benchmarks._release import RELEASE, in_release
+from benchmarks._release import RELEASE, in_checkout
+from benchmarks._release_calls import gev_or_t
 from benchmarks.other_families import evidence_error, simulate
 from benchmarks.references import location_scale_log_evidence
 
@@ -124,9 +124,10 @@ def run() -> dict[str, pd.DataFrame]:
     for name in FAMILIES:
         plain = simulate(name, 500, 3)
         series = {"plain": plain, "hard": hard_series(name)}
+        series |= {"regime": simulate(name, 100, 1)} if name == "gev" else {}
         some = {"batch": short_series(name, SERIES)[:64]}
-        released = in_release(timed, name, series | some) if RELEASE else {}
-        for case, (cold, warm, evidence, estimate) in timed(name, series).items():
+        released = in_checkout(RELEASE, gev_or_t, name, series | some) if RELEASE else {}
+        for case, (cold, warm, evidence, estimate) in gev_or_t(name, series).items():
             row = single[name, case] = {"cold s": cold, "warm s": warm, "estimate": estimate}
             if case == "plain":
                 row["error"] = evidence_error(name, plain, bj.detect(plain, name), 5)
@@ -136,6 +137,6 @@ def run() -> dict[str, pd.DataFrame]:
                 row["gap in log evidence"], row["our lead"] = evidence - old_evidence, before / warm
         batches |= _batch_rows(name, released)
     return {
-        "500 points": pd.DataFrame(single).T.rename_axis(["family", "series"]),
+        "One series": pd.DataFrame(single).T.rename_axis(["family", "series"]),
         "Batches": pd.DataFrame(batches).T.rename_axis(["family", ""]),
     }

@@ -7,9 +7,6 @@ The second table is `normal` on 100 points, each checkout in its own process. It
 """
 
 import functools
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +14,8 @@ import pandas as pd
 
 import bayesjax as bj
 from benchmarks._measure import race
+from benchmarks._release import RELEASE, in_checkout
+from benchmarks._release_calls import short_series
 from benchmarks._segmenters import posterior, simulate
 
 LENGTHS = {
@@ -26,12 +25,6 @@ LENGTHS = {
     "negative_binomial": [384, 385],
     "auto": [256, 257, 1000, 1001, 4096, 4097],
 }
-SHORT = """
-import timeit, numpy as np, bayesjax as bj
-y = np.random.default_rng(0).normal(np.repeat([0, 3], 50))
-times = timeit.repeat(lambda: bj.detect(y, "normal"), repeat=201, number=1)
-print(times[0], 1000 * np.median(times[1:]))
-"""
 
 
 def _series(family: str, points: int, changing: bool) -> np.ndarray:
@@ -52,20 +45,12 @@ def _cliffs(family: str, changing: bool) -> dict[str, object]:
     return {"points: ms": by_length, "cliff": np.max(times[:-1] / quickest_later)}
 
 
-def _short(checkout: Path) -> list[float]:
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
-    command = [sys.executable, "-c", SHORT]
-    output = subprocess.check_output(command, cwd=checkout, env=environment, text=True)
-    return [float(word) for word in output.split()]
-
-
 def _beside_the_release() -> pd.DataFrame:
-    checkouts = {"bayesjax": Path(bj.__file__).parents[1]}
-    if release := os.environ.get("BAYESJAX_RELEASE"):
-        checkouts["release 0.1.0"] = Path(release).absolute()
-    rows = {name: _short(checkout) for name, checkout in checkouts.items()}
+    rows = {"bayesjax": in_checkout(Path(bj.__file__).parents[1], short_series)}
+    if RELEASE:
+        rows["release 0.1.0"] = in_checkout(RELEASE, short_series)
     table = pd.DataFrame(rows, ["cold s", "warm ms"]).T
-    return table.assign(ratio=table["warm ms"] / table["warm ms"].iloc[-1]) if release else table
+    return table.assign(ratio=table["warm ms"] / table["warm ms"].iloc[-1]) if RELEASE else table
 
 
 def run() -> dict[str, pd.DataFrame]:

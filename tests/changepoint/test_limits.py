@@ -103,7 +103,7 @@ def test_two_hundred_lengths_cost_a_handful_of_compilations(compilations):
     rng = np.random.default_rng(0)
     batch = [rng.poisson(2 + 6 * (np.arange(n) > n // 2)) for n in range(50, 250)]
     many = bj.detect_many(batch, "poisson")
-    assert len(compilations) <= 4
+    assert len(compilations) <= 2 * 3  # two programs for each of three sizes
     compilations.clear()
     alone = [bj.detect(y, "poisson").log_evidence for y in batch]
     assert len(compilations) <= 8

@@ -1,23 +1,33 @@
-"""The calls that `gev_and_t` times under both versions."""
+"""Calls that are timed under two versions of bayesjax."""
 
 import time
+import timeit
 import warnings
 from unittest import mock
 
 import numpy as np
-import numpyro.distributions as dist
 
 import bayesjax as bj
 
 
-def timed(name: str, series: dict[str, np.ndarray]) -> dict[str, tuple]:
+def short_series() -> tuple[float, float]:
+    """Cold seconds, and warm milliseconds."""
+    y = np.random.default_rng(0).normal(np.repeat([0, 3], 50))
+    times = timeit.repeat(lambda: bj.detect(y, "normal"), repeat=201, number=1)
+    return times[0], 1000 * np.median(times[1:])
+
+
+def gev_or_t(name: str, series: dict[str, np.ndarray]) -> dict[str, tuple]:
     """Cold and warm seconds, the log evidence, and its estimated error."""
+    import numpyro.distributions as dist
+
     warnings.simplefilter("ignore")
     kind = {"gev": bj.families.GEV, "student_t": bj.families.StudentT}[name]
     own = kind(loc=dist.Normal(0.0, 1000.0), scale=dist.LogNormal(0.0, 2.0))
     calls = {
         "plain": lambda y: bj.detect(y, name),
         "hard": lambda y: bj.detect(y, own),
+        "regime": lambda y: bj.extremes.fit_current_regime(y).changes,
         "batch": lambda y: bj.detect_many(y, name, changes=1),
     }
     found, fewest = {}, kind().efforts(0)[:1]
