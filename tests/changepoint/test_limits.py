@@ -106,5 +106,5 @@ def test_two_hundred_lengths_cost_a_handful_of_compilations(compilations):
     assert len(compilations) <= 2 * 3  # two programs for each of three sizes
     compilations.clear()
     alone = [bj.detect(y, "poisson").log_evidence for y in batch]
-    assert len(compilations) <= 8
+    assert len(compilations) <= 3 * 3  # and one that describes the segments
     np.testing.assert_allclose(alone, many.log_evidence, rtol=1e-11)

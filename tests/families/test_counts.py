@@ -29,19 +29,19 @@ def test_a_steady_conversion_rate_has_no_change_and_a_fall_is_found():
 
 def test_overdispersed_counts_have_no_change_and_a_doubling_is_found():
     rng = np.random.default_rng(0)
-    size, mean = rng.choice([0.5, 2, 10, 1e6], (30, 1)), rng.choice([0.5, 5, 50, 5000], (30, 1))
-    exposure = rng.uniform(1, 3, (30, N))
-    size[20:], mean[20:] = 10, 50
-    exposure[:10] = np.geomspace(1, 150, N)
-    size = size * np.where(np.arange(30)[:, None] < 4, exposure / 12, 1)  # sums of counts
-    means = mean * exposure * np.where((np.arange(30)[:, None] >= 20) & LATER, 2, 1)
+    size, mean = rng.choice([0.5, 2, 10, 1e6], (60, 1)), rng.choice([0.5, 5, 50, 5000], (60, 1))
+    exposure = rng.uniform(1, 3, (60, N))
+    size[40:], mean[40:] = 10, 50
+    exposure[:20] = np.geomspace(1, 150, N)
+    size = size * np.where(np.arange(60)[:, None] < 8, exposure / 12, 1)  # sums of counts
+    means = mean * exposure * np.where((np.arange(60)[:, None] >= 40) & LATER, 2, 1)
     counts = rng.negative_binomial(size, size / (size + means))
     many = bj.detect_many(counts, "negative_binomial", exposure=exposure)
-    assert sum(map(bool, map(len, many.changepoints[:20]))) <= 1
-    told = [integrated(counts[at], exposure[at], 0.1)[0] for at in range(20, 30)]
+    assert sum(map(bool, map(len, many.changepoints[:40]))) <= 2
+    told = [integrated(counts[at], exposure[at], 0.1)[0] for at in range(40, 60)]
     found, expected = (
         np.sum(own, 1, where=abs(np.arange(N) - 80) <= 5)
-        for own in (many.location_probs[20:], told)
+        for own in (many.location_probs[40:], told)
     )
     assert (found > expected - 0.05).all()
     assert np.median(found) > 0.95
