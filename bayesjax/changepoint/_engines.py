@@ -130,16 +130,29 @@ def _answer(
         raise NoEvidenceError
     changepoints = np.array(solution.changepoints[solution.changepoints > 0], np.int64)
     family, error = job.family, float(solution.integration_error)
+    messages = [rough_integration_message(family, error)] if error > family.tolerance else []
+    description = describe_segments(family, padded, changepoints, job.seed)
+    return _assemble(changepoints, solution, partitions, level, messages, description)
+
+
+def _assemble(
+    changepoints: np.ndarray,
+    solution: Solution,
+    partitions: PartitionPosterior,
+    level: float,
+    messages: list[str],
+    description: Description,
+) -> Answer:
     return Answer(
         changepoints,
         partitions.intervals(changepoints, level),
         np.asarray(solution.location_probs),
         np.asarray(solution.count_probs),
         float(solution.log_evidence),
-        error,
+        float(solution.integration_error),
         partitions,
-        [rough_integration_message(family, error)] if error > family.tolerance else [],
-        describe_segments(family, padded, changepoints, job.seed),
+        messages,
+        description,
     )
 
 
@@ -216,19 +229,9 @@ def solve_at_modes(job: Job, series: Series, method: str) -> tuple[Averaged, lis
 def by_modes(job: Job, series: Series, level: float, method: str) -> Answer:
     (solution, partitions, modes, chosen), messages, dropped = solve_at_modes(job, series, method)
     changepoints = np.array(solution.changepoints)
-    return Answer(
-        changepoints,
-        partitions.intervals(changepoints, level),
-        np.asarray(solution.location_probs),
-        np.asarray(solution.count_probs),
-        float(solution.log_evidence),
-        float(solution.integration_error),
-        partitions,
-        messages,
-        Describer(job.family, series, job.seed, level, modes.at(chosen))(changepoints),
-        dropped,
-        modes=(modes, chosen),
-    )
+    description = Describer(job.family, series, job.seed, level, modes.at(chosen))(changepoints)
+    answer = _assemble(changepoints, solution, partitions, level, messages, description)
+    return answer._replace(dropped_mass=dropped, modes=(modes, chosen))
 
 
 def by_sampler(
