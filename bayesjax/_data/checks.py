@@ -21,6 +21,7 @@ _NEGATIVE_ONLY = [9.9, 9.99, 9.999, 9.9999, 777, 888, 7777, 8888]
 USUAL_CODES = np.unique(
     np.array([*_EITHER_SIGN, *(-code for code in _EITHER_SIGN + _NEGATIVE_ONLY)], "f4")
 )
+_USUAL_SET = frozenset(USUAL_CODES)
 # Long rows of nines round to these in single precision, but a value that is exactly one is no code.
 _ROUND_NUMBERS = [10.0**power for power in range(3, 20) if 10.0**power not in _FILL_VALUES]
 _NEGATIVE, _LEAST, _LARGEST = -9.89, 99, np.finfo(np.float64).max
@@ -48,6 +49,11 @@ def _are_usual_codes(values: np.ndarray) -> np.ndarray:
     if found.any():
         found[found] = ~np.isin(sizes[found], _ROUND_NUMBERS)
     return found | (sizes == _LARGEST)
+
+
+def may_be_code(value: float) -> bool:
+    """False only if `marks_codes` would not mark it, and far quicker."""
+    return abs(value) > 1e38 or np.float32(value) in _USUAL_SET
 
 
 def marks_codes(values: np.ndarray) -> np.ndarray:

@@ -216,6 +216,16 @@ def test_a_prior_that_does_not_suit_the_stream_is_reported_once(step, raised):
     assert len(detector.update(step[-1]).warnings) == 1
 
 
+@pytest.mark.filterwarnings("ignore::bayesjax.BayesjaxWarning")
+def test_single_numbers_are_warned_of_at_the_point_that_warrants_it(step):
+    detector = normal()
+    detector.update(step)
+    assert "-999" in detector.update(-999).warnings[0]
+    detector.update(step)
+    warned = [bool(detector.update(value).warnings) for value in range(1001, 1031)]
+    assert warned == [False] * 24 + [True] * 6  # over three quarters of the last 32
+
+
 @pytest.mark.parametrize(
     "index",
     [

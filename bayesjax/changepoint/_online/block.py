@@ -51,7 +51,7 @@ class Progress(NamedTuple):
     statistics: Tree
     gains: Float[Array, " slots"]  # each run's log evidence
     young: Float[Array, "lag+block rates"]  # the last slots' log probabilities as they came in
-    lengths: Float[Array, "lag lag+block rates"]  # `Runs.recent`, and the same for the block
+    lengths: Float[Array, "lag lag rates"]  # `Runs.recent`, as a ring: a point replaces the oldest
     totals: Float[Array, " rates"]  # each rate's log evidence
     weights: Float[Array, " rates"]
     evidence: Float[Array, ""]
@@ -69,7 +69,7 @@ def resumed(runs: Runs) -> Work:
     (starts, statistics, log_probs, moved), lag = runs.slots, len(runs.recent)
     earlier, zero, gains = log_probs[:-BLOCK], np.zeros(()), np.zeros(len(starts))
     unused = gains[BLOCK:], np.zeros(earlier.shape), np.zeros((5, len(starts)))
-    lengths = np.pad(runs.recent, [(0, 0), (BLOCK, 0), (0, 0)])
+    lengths = np.roll(runs.recent, BLOCK, axis=1)
     no_gain = np.zeros(RATES), runs.rate_weights, zero, runs.size, zero
     return Work(
         Opening._make((starts, moved, earlier, *unused, runs.rate_evidence, runs.log_evidence)),
@@ -107,8 +107,8 @@ def _scores(model: Model, prior: Tree, statistics: Tree, before: Array) -> Array
     return scores + jnp.where(counts < TABULATED, listed, parabola)
 
 
-def _with_room(array: Array, axis: int = 0) -> Array:
-    return jnp.pad(array, [(0, BLOCK * (at == axis)) for at in range(array.ndim)])
+def _with_room(array: Array) -> Array:
+    return jnp.pad(array, [(0, BLOCK)] + [(0, 0)] * (array.ndim - 1))
 
 
 def opened(model: Model, prior: Tree, runs: Runs) -> Work:
@@ -122,11 +122,11 @@ def opened(model: Model, prior: Tree, runs: Runs) -> Work:
     peaks = log_probs.max(axis=1)
     scaled = quick_exp(jnp.maximum(log_probs - jnp.maximum(peaks, -1e300)[:, None], _FLOOR))
     evidence = runs.rate_evidence, runs.log_evidence
-    young, lengths = _with_room(log_probs[-len(runs.recent) :]), _with_room(runs.recent, 1)
+    young = _with_room(log_probs[-len(runs.recent) :])
     no_gain = jnp.zeros(RATES), runs.rate_weights, jnp.zeros(()), runs.size, jnp.zeros(())
     return Work(
         Opening(starts, moved, log_probs, peaks, scaled, before, *evidence),
-        Progress(statistics, jnp.zeros(len(starts)), young, lengths, *no_gain),
+        Progress(statistics, jnp.zeros(len(starts)), young, runs.recent, *no_gain),
     )
 
 
@@ -156,9 +156,11 @@ def _lagged(lengths: Array, at: Array) -> Array:
     def reach(end: Array, chances: Array) -> Array:
         """P(a run starts there | one ends `end` points later)."""
 
+        place = lax.rem(at + end, lag)
+
         def add(shorter: Array, total: Array) -> Array:
             last = lax.dynamic_slice(
-                lengths, (shorter, at + end, 0), (1, 1, RATES), allow_negative_indices=False
+                lengths, (shorter, place, 0), (1, 1, RATES), allow_negative_indices=False
             )
             return total + last[0, 0] * row(chances, end - 1 - shorter)
 
@@ -190,7 +192,7 @@ def taken(
         for part in (young, ending[-BLOCK - lag :])
     )
     latest = quick_exp(log_probs + last[:, None] - totals)
-    lengths = lax.dynamic_update_index_in_dim(progress.lengths, latest, lag + at, 1)
+    lengths = lax.dynamic_update_index_in_dim(progress.lengths, latest, lax.rem(at, lag), 1)
     evidence, weights = mix(opening.rate_evidence + totals, size, min_size)
     change = jnp.where(size > lag, jnp.sum(weights * _lagged(lengths, at)).clip(0, 1), 0)
     found = statistics, gains, young, lengths, totals, weights, evidence
@@ -203,10 +205,11 @@ def closed(work: Work) -> Runs:
     gains = xp.where(opening.starts <= progress.size, progress.gains, -np.inf)
     log_probs = xp.concatenate([opening.log_probs, progress.young[-BLOCK:]])
     log_probs = log_probs + (gains[:, None] - progress.totals)
+    turn = BLOCK % len(progress.lengths)
     return Runs(
         size=progress.size,
         slots=Slots(opening.starts, progress.statistics, log_probs, opening.moved),
-        recent=progress.lengths[:, BLOCK:],
+        recent=xp.concatenate([progress.lengths[:, turn:], progress.lengths[:, :turn]], axis=1),
         rate_evidence=opening.rate_evidence + progress.totals - progress.evidence,
         rate_weights=progress.weights,
         log_evidence=opening.log_evidence + progress.offset + progress.evidence,

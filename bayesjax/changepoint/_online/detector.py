@@ -31,6 +31,7 @@ from bayesjax.families import Family
 from bayesjax.families._contract import resolve_family, with_engine
 
 _LENGTH_TOLERANCE = 0.02
+_MOST_BEYOND = 3 * CONTEXT // 4  # of the recent points, that may lie beyond the prior
 
 
 class OnlineDetector:
@@ -71,6 +72,7 @@ class OnlineDetector:
         family = resolve_family(with_engine(resolve_family(family), "stream"), period=period)
         self._state = State(read_options(family, min_size, lag, warmup, slots, false_alarm_rate))
         self._warned: set[str] = set()
+        self._near_until = 0
 
     @property
     def family(self) -> Family:
@@ -110,20 +112,23 @@ class OnlineDetector:
             trials=trials,
             exposure=exposure,
         )
-        changes, warnings = np.zeros(0), list[str]()
         if len(arrivals.values):
             state, changes, warnings = _advanced(state, arrivals, size)
-        result = _report(state, changes, warnings)
+        else:
+            changes, warnings = np.zeros(0), []
+        near_until = _near_prior_until(state, self._near_until)
+        result = _report(state, changes, warnings, near_until)
         for message in result.warnings:
             if message not in self._warned:
                 warn(message)
         # Only now, so that a warning that is an error refuses the same points every time.
         self._warned.update(result.warnings)
-        state = state._replace(watch=state.watch and state.watch.settled)
+        if state.watch and (watch := state.watch.settled) is not state.watch:
+            state = state._replace(watch=watch)
         if state.labels is not None and len(changes):
             kept = np.isin(state.labels.positions, _needed_positions(state))
             state = state._replace(labels=Labels(*(part[kept] for part in state.labels)))
-        self._state = state
+        self._state, self._near_until = state, near_until
         return result
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -214,7 +219,25 @@ def _remedy(options: Options) -> str:
     return f"start a detector with {type(options.family).__name__}({settings})"
 
 
-def _problems(options: Options, stream: Stream, length_error: float) -> tuple[str, ...]:
+def _near_prior_until(state: State, known: int) -> int:
+    """The size up to which too few recent points can lie beyond the prior for a warning.
+
+    Each new point adds at most one, so what is `known` holds, unless labels may revise the times.
+    """
+    stream = state.stream
+    if stream is None or stream.warming_up:
+        return stream.size if stream else 0
+    if stream.size <= known and state.labels is None:
+        return known
+    if not state.options.learns_prior:
+        return stream.size + _MOST_BEYOND
+    recent = stream.family.without_inputs(stream.points.part(-CONTEXT).as_series())
+    return stream.size + _MOST_BEYOND - int(np.count_nonzero(stream.family.beyond_prior(recent)))
+
+
+def _problems(
+    options: Options, stream: Stream, length_error: float, near_until: int
+) -> tuple[str, ...]:
     found = []
     if length_error > _LENGTH_TOLERANCE:
         found.append(
@@ -226,22 +249,20 @@ def _problems(options: Options, stream: Stream, length_error: float) -> tuple[st
             f"The first {options.patience:,} points varied too little to give the prior its "
             f"scale, so changes may be missed; {_remedy(options)}."
         )
-    if options.learns_prior and not stream.warming_up:
-        recent = stream.family.without_inputs(stream.points.part(-CONTEXT).as_series())
-        if np.count_nonzero(stream.family.beyond_prior(recent)) > 0.75 * CONTEXT:
-            found.append(
-                "The stream's level or spread is far from the prior that its first points gave, so "
-                f"small changes may be missed and predictions are wide; {_remedy(options)}."
-            )
+    if stream.size > near_until:
+        found.append(
+            "The stream's level or spread is far from the prior that its first points gave, so "
+            f"small changes may be missed and predictions are wide; {_remedy(options)}."
+        )
     return tuple(found)
 
 
-def _report(state: State, changes: np.ndarray, warnings: list[str]) -> OnlineUpdate:
+def _report(
+    state: State, changes: np.ndarray, warnings: list[str], near_until: int
+) -> OnlineUpdate:
     options, stream = state.options, state.stream
     size = stream.size if stream else 0
-    log_evidence, moved_mass, length_error = (
-        stream.summary.figures.tolist() if stream else (0.0, 0.0, 0.0)
-    )
+    log_evidence, moved_mass, length_error = stream.summary.figures if stream else (0.0, 0.0, 0.0)
     positions = np.arange(max(size - len(changes) + 1 - options.lag, 0), size + 1 - options.lag)
     return OnlineUpdate(
         size=size,
@@ -250,7 +271,9 @@ def _report(state: State, changes: np.ndarray, warnings: list[str]) -> OnlineUpd
         log_evidence=log_evidence,
         moved_mass=moved_mass,
         provisional=stream.warming_up if stream else options.learns_prior,
-        warnings=(*warnings, *_problems(options, stream, length_error)) if stream else (),
+        warnings=(*warnings, *_problems(options, stream, length_error, near_until))
+        if stream
+        else (),
         _changes=changes[len(changes) - len(positions) :],
         _watch=state.watch if len(changes) else None,
         _first=size - len(changes),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesjax._data.checks import code_warning, marks_codes, without_declared_codes
+from bayesjax._data.checks import code_warning, marks_codes, may_be_code, without_declared_codes
 from bayesjax._data.containers import INSTANT_NAMES, as_pandas, is_dataset
 from bayesjax._data.covariates import read_inputs
 from bayesjax._data.inputs import NO_INPUTS, Inputs
@@ -62,21 +62,28 @@ def _covariate_rows(covariates: Any, points: int) -> Any:
 
 def _plain_arrivals(data: Any, family: Family) -> Arrivals | None:
     """One ordinary number, for which reading labels would cost more than filtering does."""
-    if not (isinstance(data, float) and family.columns == "one" and math.isfinite(data)):
+    is_whole = type(data) in (int, np.int64) and -(2**53) < data < 2**53
+    if family.columns != "one" or not (
+        is_whole or (isinstance(data, float) and math.isfinite(data))
+    ):
         return None
     family.require_inputs(NO_INPUTS)
-    values = np.array([data])
+    values = np.array([data], float)
     return None if family.unsupported(values, NO_INPUTS)[0] else Arrivals(values, None, None)  # type: ignore[arg-type]
 
 
 def read_arrivals(
-    data: Any, times: Any, family: Family, size: int, *, covariates: Any = None, **inputs: Any
+    data: Any,
+    times: Any,
+    family: Family,
+    size: int,
+    *,
+    covariates: Any = None,
+    trials: Any = None,
+    exposure: Any = None,
 ) -> Arrivals:
-    """Check new points by themselves; `size` points came before them.
-
-    The other `inputs` are `trials` and `exposure`.
-    """
-    alone = all(given is None for given in (times, covariates, *inputs.values()))
+    """Check new points by themselves; `size` points came before them."""
+    alone = times is covariates is trials is exposure is None
     if alone and (plain := _plain_arrivals(data, family)):
         return plain
     table = as_pandas(data)
@@ -102,7 +109,9 @@ def read_arrivals(
         own = table.index  # at the start, 0, 1, 2, ... are the points' true numbers
     timeline = Timeline(shown, shown) if index is None else read.timeline
     points = Points(timeline, own, complete_rows(values), size if index is None else 0)
-    matched, warnings = read_inputs(points, _covariate_rows(covariates, len(values)), **inputs)
+    matched, warnings = read_inputs(
+        points, _covariate_rows(covariates, len(values)), trials=trials, exposure=exposure
+    )
     family.require_inputs(matched)
     require_supported(LabelledSeries(values, shown, [], read.elapsed, matched), family)
     # Whether the day or the month comes first is judged beside the earlier labels.
@@ -133,7 +142,10 @@ def like_earlier(inputs: Inputs, earlier: Inputs) -> Inputs:
 
 def arrival_warnings(arrivals: Arrivals, earlier: np.ndarray) -> list[str]:
     """Codes are judged beside the `earlier` values, and name no row, so each is raised once."""
-    table = np.concatenate([earlier, arrivals.values])
+    new = arrivals.values
+    if new.size == 1 and len(earlier) >= BLOCK and not may_be_code(new.item()):
+        return list(arrivals.warnings)
+    table = np.concatenate([earlier, new])
     table, old = table.reshape(len(table), -1).T, len(earlier)
     marks = marks_codes(table)
     found = list(arrivals.warnings)

@@ -20,8 +20,8 @@ from bayesjax._output.numbers import number_text
 from bayesjax._runtime.devices import latency_bound
 from bayesjax._runtime.options import probability
 from bayesjax.changepoint._online.block import Model
-from bayesjax.changepoint._online.step import Points
-from bayesjax.changepoint._online.stream import Stream, filtered, latest_runs, window
+from bayesjax.changepoint._online.step import Points, window
+from bayesjax.changepoint._online.stream import Stream, filtered, latest_runs
 from bayesjax.changepoint._online.tabulated import Tabulated, tabulate
 from bayesjax.families._contract import Forecast, JointForecast
 
@@ -171,7 +171,7 @@ def predict(
         jax.tree.map(lambda array: np.repeat(array, ahead), inputs),
     )
     following = missing._replace(values=np.zeros_like(missing.values))
-    near = window(stream.points.then(following), len(times), len(times) + 1, 1)
+    near = stream.points.then(following).map(lambda x: window(x, len(times), len(times) + 1, 1))
     with jax.enable_x64(True):
         later = filtered(stream, missing)[0]
         assert later.work is not None

@@ -69,7 +69,7 @@ class OnlineUpdate(NotebookDisplay):
     def _runs(self) -> tuple[np.ndarray, np.ndarray]:
         if self._stream is None:
             return np.zeros(0, np.int64), np.zeros(0)
-        starts, probs, _ = self._stream.summary
+        starts, probs = self._stream.summary.starts, self._stream.summary.probs
         return starts[probs > 0], probs[probs > 0]
 
     @property

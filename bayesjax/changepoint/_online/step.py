@@ -19,6 +19,7 @@ from bayesjax.changepoint._online.runs import BLOCK, Runs
 from bayesjax.families._contract import Series
 
 CONTEXT = 32  # earlier points that come with a block, for an autoregression's lags
+CHUNK = 1024  # points in a call, whatever was given, so that one compilation serves
 _LARGEST_VALUE = 1e100  # sums of squares of larger standardised values could overflow
 
 
@@ -32,18 +33,24 @@ class Points(NamedTuple):
     def as_series(self) -> Series:
         return Series.of(self.values, self.times, self.inputs, tied=True)
 
-    def map(self, function: Callable[..., np.ndarray], *others: "Points") -> "Points":
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Points":
         """As `jax.tree.map`, which would take most of a single point's time on the host."""
-        values, times, inputs = zip(self, *others, strict=True)
-        has_inputs = self.inputs is not NO_INPUTS and self.inputs.given
-        mapped = jax.tree.map(function, *inputs) if has_inputs else NO_INPUTS
-        return Points(function(*values), function(*times), mapped)
+        inputs = self.inputs
+        if inputs is not NO_INPUTS:
+            inputs = jax.tree.map(function, inputs) if inputs.given else NO_INPUTS
+        return Points(function(self.values), function(self.times), inputs)
 
     def part(self, start: int | None, stop: int | None = None) -> "Points":
         return self.map(lambda array: array[start:stop].copy())
 
     def then(self, later: "Points") -> "Points":
-        return self.map(lambda *parts: np.concatenate(parts), later)
+        def join(*parts: np.ndarray) -> np.ndarray:
+            return np.concatenate(parts)
+
+        inputs = self.inputs
+        if inputs is not NO_INPUTS:
+            inputs = jax.tree.map(join, inputs, later.inputs) if inputs.given else NO_INPUTS
+        return Points(join(self.values, later.values), join(self.times, later.times), inputs)
 
     def missing_as_nan(self) -> Float[np.ndarray, "points columns"]:
         """The values as a table, with NaN also where an input is missing or a size is 0."""
@@ -54,13 +61,23 @@ class Points(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """The current run, as the host reads it."""
+    """The current run, as one vector that is taken apart only when it is read."""
 
-    starts: Int[np.ndarray, " slots"]
-    probs: Float[np.ndarray, " slots"]
-    # The log evidence; the probability that was moved between starts; and the mean distance
-    # moved, as a share of the run's length.
-    figures: Float[np.ndarray, "3"]
+    vector: Float[np.ndarray, " 2*slots+3"]
+
+    @property
+    def starts(self) -> Int[np.ndarray, " slots"]:
+        return self.vector[:-3].reshape(2, -1)[0].astype(np.int64)
+
+    @property
+    def probs(self) -> Float[np.ndarray, " slots"]:
+        return self.vector[:-3].reshape(2, -1)[1]
+
+    @property
+    def figures(self) -> list[float]:
+        """The log evidence; the probability that was moved between starts; and the mean distance
+        moved, as a share of the run's length."""
+        return self.vector[-3:].tolist()
 
 
 def _through_block(
@@ -89,7 +106,7 @@ def _through_block(
     return Work(opening, progress._replace(offset=offsets.sum())), changes
 
 
-def _summarise(runs: Runs, min_size: Count) -> Summary:
+def _summarise(runs: Runs, min_size: Count) -> tuple[Array, ...]:
     starts, ages = runs.slots.starts, runs.size - runs.slots.starts
     complete = (ages >= min_size) | (starts == 0)
     log_probs = jnp.where(complete[:, None], runs.slots.log_probs, -jnp.inf)
@@ -97,20 +114,46 @@ def _summarise(runs: Runs, min_size: Count) -> Summary:
     probs /= probs.sum()
     share, distance = runs.slots.moved.T
     length_error = probs @ (distance / jnp.maximum(ages, 1))
-    figures = jnp.stack([runs.log_evidence, probs @ share, length_error])
-    return Summary._make((starts, probs, figures))
+    return starts, probs, jnp.stack([runs.log_evidence, probs @ share, length_error])
+
+
+def window(array: np.ndarray, start: int, stop: int, size: int) -> np.ndarray:
+    """From start - CONTEXT to stop, with NaN for what it lacks and up to `size` new points."""
+    padded, first = np.full((CONTEXT + size, *array.shape[1:]), np.nan), start - CONTEXT
+    padded[max(-first, 0) : stop - first] = array[max(first, 0) : stop]
+    return padded
+
+
+def parcel(points: Points, start: int, stop: int, done: int) -> tuple[np.ndarray, Inputs]:
+    """The `window` of a CHUNK, whose first `done` points, all in one block, have been taken.
+
+    Each array from the host costs microseconds, so values and times go as one, whose last entries
+    are `done` and the count.
+    """
+    values, times, inputs = points
+    both, first = np.empty((2, CONTEXT + CHUNK + 1, *values.shape[1:])), start - CONTEXT
+    both.fill(np.nan)
+    given, place = slice(max(first, 0), stop), slice(max(-first, 0), stop - first)
+    both[0, place], both[1, place].T[...] = values[given], times[given]
+    both[0, -1], both[1, -1] = done, stop - start
+    if inputs is not NO_INPUTS:
+        inputs = jax.tree.map(lambda array: window(array, start, stop, CHUNK), inputs)
+    return both, inputs
 
 
 @fused_jit
 def advance(
-    model: Model, packing: Packing, work: list[Array], points: Points, span: Array
+    model: Model, packing: Packing, work: list[Array], parcel: Array, inputs: Inputs
 ) -> tuple[list[Array], Array]:
-    """Take the points from span[0], which is in the first block, up to span[1].
+    """Take the points of a `parcel`.
 
-    Gives the `Work`, packed as it came, and a vector for `read_answers`. One loop serves whole
-    blocks and single points, so both give the same bits.
+    Gives the `Work`, packed as it came, and one vector of each padded point's lagged change
+    probability and then the `Summary`. One loop serves whole blocks and single points, so both
+    give the same bits.
     """
-    done, count = span
+    first_column = parcel.reshape(*parcel.shape[:2], -1)[..., 0]
+    done, count = first_column[:, -1].astype(int)
+    points = Points._make((parcel[0, :-1], first_column[1, :-1], inputs))
 
     def block(number: Array, carried: tuple[Work, Array]) -> tuple[Work, Array]:
         at = number * BLOCK
@@ -120,13 +163,7 @@ def advance(
         return work, lax.dynamic_update_slice_in_dim(carried[1], changes, at, 0)
 
     blocks = (count + BLOCK - 1) // BLOCK
-    start = packing.unpack(*work), jnp.zeros(len(points.times) - CONTEXT)
+    start = packing.unpack(*work), jnp.zeros(CHUNK)
     later, changes = lax.fori_loop(0, blocks, block, start)
     summary = _summarise(closed(later), model.min_size)
     return packing.pack(later), jnp.concatenate([changes, *summary])
-
-
-def read_answers(vector: np.ndarray, points: int) -> tuple[np.ndarray, Summary]:
-    """Each of the padded points' lagged change probability, and the summary after them."""
-    starts, probs = vector[points:-3].reshape(2, -1)
-    return vector[:points], Summary(starts.astype(np.int64), probs.copy(), vector[-3:].copy())

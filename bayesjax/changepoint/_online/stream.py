@@ -3,6 +3,7 @@
 Nothing here changes in place, so an update that fails leaves the stream as it was.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -17,10 +18,9 @@ from bayesjax._runtime.padding import pad, padded_size
 from bayesjax.changepoint._online.block import TABULATED, Model, closed, resumed
 from bayesjax.changepoint._online.options import Options
 from bayesjax.changepoint._online.runs import BLOCK, Runs, no_runs
-from bayesjax.changepoint._online.step import CONTEXT, Points, Summary, advance, read_answers
+from bayesjax.changepoint._online.step import CHUNK, CONTEXT, Points, Summary, advance, parcel
 from bayesjax.families._contract import ClosedFormFamily, as_closed_form, resolve_family
 
-_CHUNK = 1024  # points in a call, whatever was given, so that one compilation serves
 _LARGEST_PACKED = 2048
 
 
@@ -34,7 +34,7 @@ class Stream(NamedTuple):
     warming_up: bool = False
     guessed: bool = False  # whether the warm-up ran out of patience
     change_prob: float = 0.0
-    summary: Summary = Summary(np.zeros(0, np.int64), np.zeros(0), np.zeros(3))
+    summary: Summary = Summary(np.zeros(3))
     work: list[Array] | None = None  # on the last block, packed; it follows from the rest
 
     def with_times(self, times: np.ndarray) -> "Stream":
@@ -84,6 +84,12 @@ def _settled(family: ClosedFormFamily, points: Points) -> ClosedFormFamily:
     return as_closed_form(resolve_family(family, **lacking))
 
 
+@functools.lru_cache(64)
+def _first_like(packing: Packing) -> Packing:
+    """JAX compares it at every call, which is quick only for the very same object."""
+    return packing
+
+
 def blank(options: Options, family: ClosedFormFamily, like: Points) -> Stream:
     """A stream of no points, whose prior is that of `family`."""
     table, empty = _tabulate(family, _stand_in(like))
@@ -91,24 +97,13 @@ def blank(options: Options, family: ClosedFormFamily, like: Points) -> Stream:
         Model(jax.tree.map(np.asarray, family), table, np.int64(options.min_size))
     )
     runs = no_runs(empty, options.slots, options.lag)
-    packing = Packing.of(resumed(runs), _LARGEST_PACKED)
+    packing = _first_like(Packing.of(resumed(runs), _LARGEST_PACKED))
     return Stream(family, model, packing, runs, like.part(0, 0))
 
 
 def begin(options: Options, like: Points) -> Stream:
     stream = blank(options, _settled(options.family, like.part(0, 0)), like)
     return stream._replace(warming_up=options.learns_prior)
-
-
-def window(points: Points, start: int, stop: int, size: int) -> Points:
-    """Those from start - CONTEXT to stop, with NaN for what it lacks and up to `size` new ones."""
-
-    def cut_out(array: np.ndarray) -> np.ndarray:
-        padded, first = np.full((CONTEXT + size, *array.shape[1:]), np.nan), start - CONTEXT
-        padded[max(-first, 0) : stop - first] = array[max(first, 0) : stop]
-        return padded
-
-    return points.map(cut_out)
 
 
 def latest_runs(packing: Packing, work: list[Array]) -> Runs:
@@ -126,19 +121,19 @@ def filtered(stream: Stream, new: Points) -> tuple[Stream, np.ndarray]:
     first, points = len(stream.points.times) - waiting, stream.points.then(new)
     held = len(points.times)
     whole = held - size % BLOCK
-    pieces = [(start, min(start + _CHUNK, whole)) for start in range(first, whole, _CHUNK)]
+    pieces = [(start, min(start + CHUNK, whole)) for start in range(first, whole, CHUNK)]
     if whole < held or not pieces:
         pieces.append((whole, held))
     runs, found, done = stream.runs, [], waiting if stream.work else 0
     model, packing = stream.model, stream.packing
     work = stream.work or jax.device_put(packing.pack(resumed(runs)))
     for start, stop in pieces:
-        own = window(points, start, stop, _CHUNK)
-        work, answers = advance(model, packing, work, own, np.array([done, stop - start]))
-        changes, summary = read_answers(np.asarray(answers), _CHUNK)
-        found.append(changes[: stop - start])
-        if math.isnan(found[-1].sum()):
-            raise Overflow(size - held + start + int(np.argmax(np.isnan(found[-1]))))
+        work, answers = advance(model, packing, work, *parcel(points, start, stop, done))
+        vector = np.array(answers)
+        changes = vector[: stop - start]
+        if math.isnan(sum(changes.tolist())):
+            raise Overflow(size - held + start + int(np.argmax(np.isnan(changes))))
+        found.append(changes)
         if stop == whole:
             runs = latest_runs(packing, work)
         done = 0
@@ -146,9 +141,9 @@ def filtered(stream: Stream, new: Points) -> tuple[Stream, np.ndarray]:
     stream = stream._replace(
         runs=runs,
         size=size,
-        points=points.part(kept),
-        change_prob=float(found[-1][-1]) if len(found[-1]) else stream.change_prob,
-        summary=summary,
+        points=points.part(kept) if kept else points,
+        change_prob=changes.item(-1) if len(changes) else stream.change_prob,
+        summary=Summary(vector[CHUNK:].copy()),
         work=work,
     )
     return stream, np.concatenate(found)[waiting:]

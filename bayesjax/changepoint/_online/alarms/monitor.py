@@ -4,7 +4,7 @@ After an alarm the test starts afresh, so a change raises no second one.
 """
 
 import statistics
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -173,7 +173,18 @@ class Watch:
 
     options: Options
     shape: tuple[int, int]  # the counts of terms and of columns
-    monitor: Monitor
+    earlier: Monitor
+    latest: tuple[Points, int] | None = None  # as given to `then`; their rows are made when needed
+
+    @cached_property
+    def monitor(self) -> Monitor:
+        if self.latest is None:
+            return self.earlier
+        (points, size), monitor = self.latest, self.earlier
+        table = _table(self.options.family, points, size)
+        table = table[max(monitor.seen - size + len(table), 0) :]
+        waiting = np.concatenate([monitor.waiting, table[~np.isnan(table).any(axis=1)]])
+        return monitor._replace(waiting=waiting, seen=size)
 
     @cached_property
     def _outcome(self) -> tuple[Monitor, list[Alarm]]:
@@ -182,13 +193,13 @@ class Watch:
 
     @property
     def crowded(self) -> bool:
-        return len(self.monitor.waiting) > _MOST_WAITING
+        return len(self.earlier.waiting) > _MOST_WAITING
 
     @property
     def settled(self) -> "Watch":
         """Past the waiting rows, if they have been tested or are many."""
         due = "_outcome" in vars(self) or self.crowded
-        return replace(self, monitor=self._outcome[0]) if due else self
+        return Watch(self.options, self.shape, self._outcome[0]) if due else self
 
     @property
     def run(self) -> Run:
@@ -204,10 +215,14 @@ class Watch:
         return [alarm for alarm in self._outcome[1] if alarm.raised_at >= since]
 
     def then(self, points: Points, size: int) -> "Watch":
-        """With those of `points`, the last of a stream of this size, that it has not seen."""
+        """With those of `points`, the last of a stream of this size, that it has not seen.
+
+        They must include those of its last unfinished block, as a stream's own points do.
+        """
         if size < BLOCK:  # their times may yet be revised
             return self
-        monitor, table = self.settled.monitor, _table(self.options.family, points, size)
-        table = table[max(monitor.seen - size + len(table), 0) :]
-        waiting = np.concatenate([monitor.waiting, table[~np.isnan(table).any(axis=1)]])
-        return Watch(self.options, self.shape, monitor._replace(waiting=waiting, seen=size))
+        settled = self.settled
+        monitor = vars(settled).get("monitor", settled.earlier)
+        later = Watch(self.options, self.shape, monitor, (points, size))
+        same_block = size // BLOCK == monitor.seen // BLOCK
+        return later if same_block else Watch(self.options, self.shape, later.monitor)
