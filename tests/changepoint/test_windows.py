@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesjax as bj
+from bayesjax.changepoint._averaging.vague import with_vague_changes
 from bayesjax.changepoint._result.windows import likely_windows, place_intervals
 
 
@@ -76,3 +77,18 @@ def test_each_change_has_an_interval_of_its_own(masses, changes, expected):
     probs = np.zeros(40)
     probs[list(masses)] = list(masses.values())
     assert place_intervals(probs, np.array(changes, int), 0.95).T.tolist() == expected
+
+
+@pytest.mark.parametrize("gap", range(2, 11))
+@pytest.mark.parametrize(("first", "second"), [(0.3, 0.35), (0.35, 0.3)])
+def test_a_vague_change_takes_its_likeliest_place_and_not_the_trough(gap, first, second):
+    probs = np.full(100, 0.001)
+    probs[[40, 40 + gap, 80]] = first, second, 1
+    marks = with_vague_changes(np.arange(100) == 80, probs, 2)
+    assert np.flatnonzero(marks).tolist() == [40 if first > second else 40 + gap, 80]
+
+
+def test_a_vague_change_leaves_room_for_its_segments():
+    probs = np.zeros(100)
+    probs[[7, 12]] = 0.4, 0.3
+    assert np.flatnonzero(with_vague_changes(np.zeros(100, bool), probs, 10)).tolist() == [12]

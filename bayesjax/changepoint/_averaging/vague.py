@@ -5,7 +5,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from bayesjax._math.shapes import Count
-from bayesjax._runtime.eager import running_max, xp
+from bayesjax._runtime.eager import running_max, take, xp
 
 WITHIN = 5  # positions to each side, over which a change's probability is summed
 
@@ -16,6 +16,20 @@ def _window_sums(values: Array) -> Array:
 
 def _last_marked(marks: Array) -> Array:
     return running_max(xp.where(marks, np.arange(len(marks)), 0))
+
+
+def _neighbours(values: Array, steps: np.ndarray) -> Array:
+    """A row for each step: the values that far on, and 0 beyond the ends."""
+    reach = int(np.abs(steps).max())
+    padded = xp.pad(values, reach)
+    return xp.array([padded[reach + step :][: len(values)] for step in steps.tolist()])
+
+
+def _at_likeliest_places(centres: Array, probs: Array) -> Array:
+    """Moves each mark to the peak of its window, whose centre may lie between two peaks."""
+    steps, places = np.array(sorted(range(-WITHIN, WITHIN + 1), key=abs)), np.arange(len(probs))
+    peaks = places + take(steps, _neighbours(probs, steps).argmax(axis=0))
+    return (_neighbours(xp.where(centres, peaks, 0), steps) == places).any(axis=0) & (probs > 0)
 
 
 def with_vague_changes(
@@ -36,13 +50,7 @@ def with_vague_changes(
     masses = _window_sums(left)
     scores = xp.where((masses > 0.5) & spare & roomy, masses + left / 4, 0)
     reach = np.arange(1, 2 * WITHIN + 1)
-    padded = xp.pad(scores, len(reach))
-    earlier, later = (
-        xp.array([padded[len(reach) + step :][:size] for step in (sign * reach).tolist()]).max(
-            axis=0
-        )
-        for sign in (-1, 1)
-    )
-    added = (scores > earlier) & (scores >= later)
+    earlier, later = (_neighbours(scores, sign * reach).max(axis=0) for sign in (-1, 1))
+    added = _at_likeliest_places((scores > earlier) & (scores >= later), left * roomy)
     last = xp.append(0, _last_marked(added)[:-1])
     return best | (added & (places - last >= min_size))
