@@ -191,6 +191,15 @@ def test_a_wandering_level_has_the_error_of_a_correlated_average():
     assert segment.level_lower < 0 < segment.level_upper
 
 
+def test_a_slope_that_is_not_there_is_not_printed_as_an_estimate():
+    level, bend = bj.detect(E + 5 * (T >= 100)), bj.detect(E + np.maximum(T - 100, 0) / 5)
+    assert not level.segments[["slope", "slope_lower", "slope_upper"]].any(axis=None)
+    assert "slope" not in str(level)
+    first, second = str(bend).split("Segments")[1].splitlines()[2:4]
+    assert "flat" in first
+    assert "flat" not in second
+
+
 def test_a_last_point_may_be_either():
     post = bj.detect(E + 10 * (T == 199))
     assert (post.changepoints.tolist(), post.outliers.tolist()) == ([], [199])

@@ -65,10 +65,21 @@ def _change_lines(posterior: "ChangepointPosterior") -> list[str]:
     return [heading, *_first_rows(lines, count, "changes")]
 
 
+def _is_slope(posterior: "ChangepointPosterior", parameter: str) -> bool:
+    slopes = ["slope", *(f"slope_{name}" for name in posterior._series.names)]
+    return parameter in slopes and posterior.family.uses_times
+
+
+def _slope_text(median: float, lower: float, upper: float) -> str:
+    """For a slope that is exactly 0 with some probability."""
+    if median != 0:
+        return interval_text(median, lower, upper)
+    return "flat" if lower == upper else f"probably flat{interval_text(0, lower, upper)[1:]}"
+
+
 def _spoken_unit(posterior: "ChangepointPosterior", parameter: str) -> tuple[str, float]:
     """The words after a value from this column of the segments, and the factor that they ask."""
-    slopes = ["slope", *(f"slope_{name}" for name in posterior._series.names)]
-    if parameter not in slopes or not posterior.family.uses_times:
+    if not _is_slope(posterior, parameter):
         return "", 1
     words, length = spoken_span(as_times(posterior._series.index))
     return words and f" {words}", length
@@ -118,7 +129,10 @@ def _segment_lines(posterior: "ChangepointPosterior") -> list[str]:
     for at in range(3, segments.shape[1], 3):
         name, rows = segments.columns[at], segments.iloc[:, at : at + 3].to_numpy()
         per, factor = _spoken_unit(posterior, name)
-        columns[name + per] = [interval_text(*row) for row in factor * rows]
+        may_be_flat = bool(posterior.model) and _is_slope(posterior, name)
+        if rows.any() or not may_be_flat:
+            text = _slope_text if may_be_flat else interval_text
+            columns[name + per] = [text(*row) for row in factor * rows]
     shared = []
     if posterior.family.shared_size and len(segments) > 1:
         names = [name for name in list(columns)[3:] if len(set(columns[name])) == 1]
