@@ -1,9 +1,10 @@
 """Speed and accuracy beside peers. Run `python -m benchmarks` on an otherwise idle machine.
 
-Each public module here is a part, which runs in its own process and fills one section of
-docs/performance.md. A part has:
+Each public module here is a part, which runs in its own process. `_excerpts.py` says what
+docs/performance.md shows of it. A part has:
 
-- a docstring: the section's title, then its method in Markdown, with no measured figure;
+- a docstring: the section's title, then its method in Markdown, with no measured figure. The page
+  has only the method's first paragraph;
 - `run()`, which gives a DataFrame, or a dict of them by caption, or raises `Skipped`;
 - `PEERS`, optionally: the distributions whose versions the page should state;
 - `COMPARED`, optionally: `min` or `max` for each column in which a peer could win, whichever picks

@@ -4,61 +4,24 @@ import numbers
 import re
 import textwrap
 from collections import Counter
+from itertools import compress
 from typing import Any, NamedTuple
 
+from benchmarks._excerpts import Excerpt
+
 PLOTTED = "scaling"
-# The order of the sections. Parts that are not named here follow.
-_ORDER = [
-    "automatic",
-    "automatic_speed",
-    "annotated",
-    "long_series",
-    "scaling",
-    "online",
-    "start_up",
-    "reading",
-    "gev_and_t",
-    "other_families",
-    "weibull_batch",
-    "batch_memory",
-    "unknown_count",
-    "one_series",
-    "noncentral_t",
-    "samplers",
-    "sampler_judge",
-    "other_samplers",
-    "nuts_adapter",
-    "extremes",
-    "extremes_calibration",
-    "extremes_grid",
-    "extremes_pooling",
-    "extremes_records",
-    "trend_batch",
-    "trend_many",
-    "trend_competitions",
-    "trend_turn",
-    "direction_solves",
-    "direction_backtest",
-    "direction_intervals",
-    "direction_claims",
-    "sweep_speed",
-    "sweep_host",
-    "sweep_memory",
-]
 _INTRODUCTION = """\
-<!-- Written by `python -m benchmarks`. To change the text, edit the docstrings in benchmarks/. -->
+<!-- Written by `python -m benchmarks`, from the docstrings in benchmarks/. -->
 
 # Performance
 
-`make benchmark` reruns the comparisons and writes this page. `python -m benchmarks NAME` reruns one
-section, and `--print` shows the result without changing the page.
+Each section is an excerpt of a benchmark. `python -m benchmarks --recorded NAME` prints its whole
+method and all its recorded tables, and `python -m benchmarks NAME` runs it again. `make benchmark`
+reruns all but the longest.
 
-Each section runs in a fresh process, with no compilation cache. Unless it says otherwise, each side
-has every core, and the sides take turns. *Cold* is the first call, compilation included. *Warm* is
-the median of the later calls, and rates come from it. A virtual machine's speed drifts, so trust
-the ratios over the rates. A figure is from a GPU only where the hardware names one."""
-_OTHER_WINS = "In warm speed or in accuracy. The factor is the larger figure over the smaller."
-_COLD_WINS = "In the first call, without the [cache](command-line.md#compiled-programs)."
+Unless a section says otherwise, each side has every core. *Cold* is the first call in a fresh
+process, compilation included. *Warm* is the median of the later calls, and rates come from it. A
+virtual machine's speed drifts, so trust the ratios over the rates."""
 
 
 class Part(NamedTuple):
@@ -93,27 +56,29 @@ def render_tables(record: dict[str, Any]) -> str:
     return "\n\n".join(blocks)
 
 
-def _heading(name: str, part: Part) -> str:
-    return f"{part.title} (`{name}`)"
+def _excerpt(tables: list[dict[str, Any]], excerpt: Excerpt) -> dict[str, Any]:
+    table = tables[excerpt.table]
+    kept = [not (name and re.fullmatch(excerpt.without, name)) for name in table["columns"]]
+    rows = [row for row in table["rows"] if re.search(excerpt.rows, " | ".join(map(show, row)))]
+    columns, *rows = (list(compress(line, kept)) for line in [table["columns"], *rows])
+    return table | {"columns": columns, "rows": rows}
 
 
-def _win_row(name: str, part: Part, win: dict[str, Any]) -> list[Any]:
-    anchor = re.sub(r"[-\s]+", "-", re.sub(r"[^\w\s-]", "", _heading(name, part).lower()))
+def _win_row(name: str, win: dict[str, Any]) -> list[Any]:
     measure = win["measure"] + (f" ({win['case']})" if win["case"] else "")
-    low, high = sorted([win["theirs"], win["ours"]])
-    factor = float(f"{high / low:.3g}") if low > 0 else None
-    return [f"[{part.title}](#{anchor})", measure, win["peer"], win["theirs"], win["ours"], factor]
+    return [f"`{name}`", measure, win["peer"], win["theirs"], win["ours"]]
 
 
-def _wins(parts: dict[str, Part], measured: dict[str, Any]) -> list[str]:
-    """First calls stand apart, since they have one cause and would crowd out the rest."""
-    rows: dict[str, list[list[Any]]] = {_OTHER_WINS: [], _COLD_WINS: []}
-    for name, record in measured.items():
-        for win in record["peer_wins"]:
-            kind = _COLD_WINS if win["measure"] == "cold s" else _OTHER_WINS
-            rows[kind].append(_win_row(name, parts[name], win))
-    columns = ["section", "measure", "best peer", "peer", "bayesjax", "factor"]
-    blocks = [f"{caption}\n\n{_table(columns, own)}" for caption, own in rows.items() if own]
+def _wins(measured: dict[str, Any]) -> list[str]:
+    """First calls get one sentence, since they have one cause and would crowd out the rest."""
+    wins = [(name, win) for name, record in measured.items() for win in record["peer_wins"]]
+    rows = [_win_row(name, win) for name, win in wins if win["measure"] != "cold s"]
+    blocks = [_table(["benchmark", "measure", "best peer", "peer", "bayesjax"], rows)] * bool(rows)
+    if cold := [(name, win) for name, win in wins if win["measure"] == "cold s"]:
+        factors = [win["ours"] / win["theirs"] for _, win in cold]
+        names = ", ".join(dict.fromkeys(f"`{name}`" for name, _ in cold))
+        span = " to ".join(show(float(f"{pick(factors):.2g}")) for pick in (min, max))
+        blocks.append(_wrapped(f"A peer's first call is also {span} times quicker in {names}."))
     return ["## Where a peer wins", *(blocks or ["No peer wins in the tables below."])]
 
 
@@ -135,8 +100,8 @@ def _usual_setting(records: list[dict[str, Any]]) -> tuple[str, dict[str, str]]:
     return max(machines, key=machines.__getitem__, default=""), versions
 
 
-def _remarks(part: Part, record: dict[str, Any], machine: str, versions: dict[str, str]) -> str:
-    remarks = ["This section is rerun only when it is named."] if part.on_request else []
+def _remarks(record: dict[str, Any], machine: str, versions: dict[str, str]) -> str:
+    remarks = []
     if "tables" in record:
         if record["machine"] != machine:
             remarks.append(f"Measured on {record['machine']}.")
@@ -150,22 +115,32 @@ def _remarks(part: Part, record: dict[str, Any], machine: str, versions: dict[st
     return _wrapped(" ".join(remarks))
 
 
-def render_page(parts: dict[str, Part], records: dict[str, Any], stem: str) -> str:
-    names = [name for name in dict.fromkeys([*_ORDER, *parts]) if name in parts]
+def render_record(part: Part, record: dict[str, Any]) -> str:
+    """The whole of one part."""
+    blocks = [f"# {part.title}", part.method, render_tables(record)]
+    if "tables" in record:
+        blocks.append(_wrapped(f"From {record['machine']}, with {_listed(record['versions'])}."))
+    return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+def render_page(
+    parts: dict[str, Part], records: dict[str, Any], excerpts: dict[str, list[Excerpt]], stem: str
+) -> str:
+    names = [name for name in dict.fromkeys([*excerpts, *parts]) if name in parts]
     measured = {name: records[name] for name in names if "tables" in records.get(name, {})}
     machine, versions = _usual_setting(list(measured.values()))
     blocks = [_INTRODUCTION]
     if measured:
         blocks.append(_wrapped(f"The figures are from {machine}, with {_listed(versions)}."))
-        blocks += _wins(parts, measured)
-    unrun = [name for name in names if parts[name].on_request and name not in records]
-    for name in [name for name in names if name not in unrun]:
+        blocks += _wins(measured)
+    for name in [name for name in names if name in excerpts]:
         part, record = parts[name], records.get(name, {})
-        blocks += [f"## {_heading(name, part)}", part.method]
-        if name == PLOTTED and name in measured:
-            blocks.append(f"![Warm time against the number of points]({stem}.png)")
-        blocks += [render_tables(record), _remarks(part, record, machine, versions)]
-    if unrun:
-        blocks += ["## Longer studies", "These run only when they are named."]
-        blocks.append("\n".join(f"- `{name}`: {parts[name].title}." for name in unrun))
+        blocks += [f"## {part.title} (`{name}`)", part.method.partition("\n\n")[0]]
+        if name in measured:
+            blocks += [f"![Warm time against the number of points]({stem}.png)"] * (name == PLOTTED)
+            tables = [_excerpt(record["tables"], excerpt) for excerpt in excerpts[name]]
+            blocks.append(render_tables({"tables": tables}))
+        blocks.append(_remarks(record, machine, versions))
+    if others := [f"- `{name}`: {parts[name].title}." for name in names if name not in excerpts]:
+        blocks += ["## Other benchmarks", "\n".join(others)]
     return "\n\n".join(filter(None, blocks)) + "\n"

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from benchmarks._excerpts import EXCERPTS
 from benchmarks._page import PLOTTED, Part, render_page, render_tables
 
 FORMAT_VERSION = 1
@@ -44,6 +45,11 @@ def _run_alone(folder: Path, name: str) -> dict[str, Any]:
         return json.loads(out.read_text("utf-8"))
 
 
+def load_records(folder: Path) -> dict[str, Any]:
+    store = folder / "results.json"
+    return json.loads(store.read_text("utf-8"))["parts"] if store.exists() else {}
+
+
 def _save(path: Path, records: dict[str, Any]) -> None:
     lines = (f"{json.dumps(name)}: {json.dumps(records[name])}" for name in sorted(records))
     body = ",\n".join(lines)
@@ -52,8 +58,7 @@ def _save(path: Path, records: dict[str, Any]) -> None:
 
 def run_parts(folder: Path, names: list[str], page: Path | None) -> list[str]:
     """Run the parts, saving after each so that an interruption loses little. Gives the failed."""
-    store, failed = folder / "results.json", []
-    records = json.loads(store.read_text("utf-8"))["parts"] if store.exists() else {}
+    records, failed = load_records(folder), []
     for name in names:
         print(f"\n{name}", flush=True)
         record = _run_alone(folder, name)
@@ -65,7 +70,7 @@ def run_parts(folder: Path, names: list[str], page: Path | None) -> list[str]:
             print(render_tables(record), record.pop("took"), sep="\n", flush=True)
         records[name] = record
         if page is not None:
-            _save(store, records)
+            _save(folder / "results.json", records)
             _publish(folder, records, page, plot=name == PLOTTED)
     if page is not None and not names:
         _publish(folder, records, page, plot=True)
@@ -75,7 +80,7 @@ def run_parts(folder: Path, names: list[str], page: Path | None) -> list[str]:
 
 
 def _publish(folder: Path, records: dict[str, Any], page: Path, *, plot: bool) -> None:
-    page.write_text(render_page(find_parts(folder), records, page.stem), "utf-8")
+    page.write_text(render_page(find_parts(folder), records, EXCERPTS, page.stem), "utf-8")
     if plot and (tables := records.get(PLOTTED, {}).get("tables")):
         from benchmarks._plot import plot_scaling
 

@@ -1,16 +1,15 @@
 """Alarms.
 
-The first table sets delay against false alarms, on standard normal noise and on t noise with 3
-degrees of freedom. "points to a false alarm" is the length of a stream with no change, 100,000,
-over its alarms. A delay is the median count of points from a step to the first alarm, among 100
-steps that each follow 300 quiet points; "found" is the share with an alarm within 200 points. The
-CUSUM is two-sided and restarts after an alarm. It is told the true mean and standard deviation,
-which bayesjax has to learn, and is tuned to a step of 1 standard deviation; its thresholds give
-1,000 and 10,000 points to a false alarm on normal noise, by Siegmund's approximation.
+A delay is the median count of points from a step to its alarm, over 100 steps. The CUSUM is told
+the true mean and standard deviation, and is tuned to a step of one. The second table has the false
+alarms in 100,000 points at `false_alarm_rate=0.001`, where at most 100 are promised. Beside it is
+the share of 100 streams of 200 points with any at the default rate, where at most 0.02 is promised.
 
-The second table gives the false alarms in 100,000 points at `false_alarm_rate=0.001`, so at most
-100 are promised; and, at the default rate, the share of 100 streams of 200 points with any, where
-at most 0.02 is promised. Nothing is timed.
+The noise of the first table is standard normal, or t with 3 degrees of freedom. "points to a false
+alarm" is the length of a stream with no change, 100,000, over its alarms. Each step follows 300
+quiet points, and "found" is the share with an alarm within 200 points. The CUSUM is two-sided and
+restarts after an alarm. Its thresholds give 1,000 and 10,000 points to a false alarm on normal
+noise, by Siegmund's approximation. Nothing is timed.
 """
 
 import warnings

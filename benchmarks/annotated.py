@@ -1,9 +1,8 @@
 """The defaults on real series.
 
-The Turing Change Point Dataset holds real series with the changes that five people marked in each
-(van den Burg and Williams, 2020, arXiv:2003.06222). The table scores the defaults by that paper's
-covering and F1, with a margin of 5. Both families' defaults were chosen with these series in view,
-so the scores are not out of sample.
+Means over 13 series of the Turing Change Point Dataset, in each of which five people marked the
+changes (van den Burg and Williams, 2020, arXiv:2003.06222). F1 has a margin of 5. The defaults of
+`auto` and `trend` were chosen with these series in view, so the scores are not out of sample.
 
 The data are not bundled. Set `BAYESJAX_DATA` to a folder whose `annotated/` holds the data set's
 `annotations.json` and the series' JSON files. Without them this benchmark and its test are skipped.

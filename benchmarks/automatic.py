@@ -1,15 +1,13 @@
 """The default on ordinary series.
 
-Series of 240 points with known changes, 20 of each kind. The score is the mean F1 within 5
-positions, where finding none when there is none scores 1; so with no change it is the share of
-series that get no false one. PELT is ruptures' for a change in the mean, with the BIC's penalty and
-the noise estimated from the steps between neighbours. Rbeast has its defaults, finds any period
-itself, and sees only the first 3 series of a kind. The model was developed on these kinds of
-series.
+Each kind has 20 series of 240 points, and the model was developed on these kinds. The score is the
+mean F1 within 5 positions; with no change, that is the share of series that get no false one. PELT
+is ruptures' for a change in the mean, with the BIC's penalty. Rbeast has its defaults, and sees 3
+series of a kind. Coverage is over the series, of 60, in which the step is found.
 
-The signals of levels alone have slope, memory, season and outliers ruled out. Calibration pools all
-the series of the first two tables. Coverage is over 60 series a row, of those in which the step is
-found. Nothing is timed.
+PELT's noise is estimated from the steps between neighbours, and Rbeast finds any period itself. The
+signals of levels alone have slope, memory, season and outliers ruled out. Calibration pools all the
+series of the first two tables. Nothing is timed.
 """
 
 import contextlib

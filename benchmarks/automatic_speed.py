@@ -1,8 +1,9 @@
 """The price of the default.
 
-`detect(y)` beside `detect(y, "trend")`, on the series of `long_series` and on plain noise. The
-goals are 10 times at 1,000 points and 5 times at 100,000. The last row is `detect_many` on 100
-series.
+`detect(y)` beside `detect(y, "trend")`, on the series of `long_series` and on plain noise. The last
+row is `detect_many` on 100 series.
+
+The goals are 10 times at 1,000 points and 5 times at 100,000.
 """
 
 import functools

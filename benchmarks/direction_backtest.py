@@ -1,7 +1,9 @@
 """Direction backtests.
 
-Whole backtests of the oil panel from 2001-05: their time, their AUC, and its difference from
-momentum's. The panel is not bundled; set `BAYESJAX_DATA` to a folder that has `oil_panel.csv`.
+These backtests of the [oil panel](direction.md#results-on-oil-prices) start in 2001-05. The
+difference is from momentum's AUC, with its 95% interval.
+
+The panel is not bundled; set `BAYESJAX_DATA` to a folder that has `oil_panel.csv`.
 """
 
 import functools

@@ -1,9 +1,11 @@
 """GEV posteriors.
 
-Series of 38 maxima with ξ from -0.4 to 0.6, under the weak prior, by `fit_extremes_many`. NumPyro's
-NUTS runs inside `jit` with its best settings: one chain, a dense mass matrix, 200 warm-up steps and
-4,000 draws. pyextremes uses emcee and its own prior. *Diverged* is the share of fits with a
-divergence. The error is the largest in a posterior mean, in posterior standard deviations.
+`fit_extremes_many` takes series of 38 maxima with ξ from -0.4 to 0.6. NumPyro's NUTS runs inside
+`jit` with its best settings: one chain, a dense mass matrix, 200 warm-up steps and 4,000 draws.
+pyextremes uses emcee and its own prior. The error is the largest in a posterior mean.
+
+The prior is the weak one, and the error is in posterior standard deviations. *Diverged* is the
+share of fits with a divergence.
 """
 
 import functools

@@ -1,7 +1,8 @@
 """Calibration of GEV fits.
 
-For each true shape, the share of 500 series of 38 maxima whose 95% interval holds the truth, and
-the share of 12 NUTS fits of 12,000 draws that diverge. Nothing is timed.
+The share of 500 series of 38 maxima whose 95% interval holds the true shape, and the true level.
+
+The last column is the share of 12 NUTS fits of 12,000 draws that diverge. Nothing is timed.
 """
 
 import warnings

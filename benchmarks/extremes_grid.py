@@ -1,9 +1,10 @@
 """A grid to a map.
 
-Cells of 40 yearly maxima. The *bare batch* is `fit_extremes_many` on an array, for the parameters
-alone. The others take a DataArray and give a Dataset with the 100-year level and its interval. The
-second table is the peak of a whole process that fits daily values which Dask makes, in chunks of
-250 cells, as it goes.
+`fit_extremes_many` takes a DataArray of 40 yearly maxima a cell, and gives the 100-year level with
+its interval. The peak is of a process that fits daily values which Dask makes as it goes.
+
+The *bare batch* is an array, fitted for the parameters alone. Dask's daily values come in chunks of
+250 cells.
 """
 
 import functools

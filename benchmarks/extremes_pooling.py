@@ -1,8 +1,10 @@
 """Pooled shapes.
 
-Regions of 40 stations with 30 maxima each, from GEV(100, 30, ξ); 25 regions a case. *Error* is the
-root mean square error of the log of the 100-year level's posterior median, and *coverage* that of
-its 95% interval. In the last case 38 stations have ξ = 0 and two have 0.4. Nothing is timed.
+Each case has 25 regions of 40 stations with 30 maxima each. The error is the root mean square error
+of the log of the 100-year level, and the coverage is of its 95% interval. In the last case 38
+stations have ξ = 0 and two have 0.4.
+
+The maxima are from GEV(100, 30, ξ), and the estimate is the posterior median. Nothing is timed.
 """
 
 import numpy as np

@@ -1,8 +1,10 @@
 """Imperfect records of extremes.
 
-Each case has 200 simulated records, fitted without and with the option that suits them. *Coverage*
-is that of the 95% interval for the 100-year level, which is next year's where there is a drift.
-*Told* is the share of fits whose summary has a warning or a note. Nothing is timed.
+Each case has 200 simulated records, fitted without and with the option that suits them. The
+coverage is of the 100-year level's 95% interval, and *told* is the share of fits with a warning or
+a note.
+
+Where there is a drift, the level is next year's. Nothing is timed.
 """
 
 import warnings

@@ -1,14 +1,14 @@
 """GEV and Student t change points.
 
-The first table is `detect` on 500 points with 3 changes, and any count allowed. The *hard* series
-has the user's own priors, two outliers, and a segment 1,000 standard deviations from the rest.
-*Regime* is `fit_current_regime` on 100 points. The second is `detect_many` on series of 60 points
-with one change of 0 to 3 scales; the GEV's shapes run from -0.25 to 0.35. NUTS runs inside `jit` on
-the same model, with the place summed out: 4 chains of 1,000 warm-up steps and 1,000 draws.
+One series is `detect` on 500 points with 3 changes and any count allowed, or `fit_current_regime`
+on 100 points. The batches are `detect_many` on series of 60 points with one change. NUTS runs as in
+`weibull_batch`. The errors are against SciPy: of the log evidence for one series, and of any
+location probability of 4 series for a batch.
 
-The errors are against SciPy: of the log evidence as in `other_families`, and the largest in any
-location probability of 4 series. Version 0.1.0 is timed too, once, if `BAYESJAX_RELEASE` names a
-checkout of it.
+The *hard* series has the user's own priors, two outliers, and a segment 1,000 standard deviations
+from the rest. A batch's changes are of 0 to 3 scales, and the GEV's shapes run from -0.25 to 0.35.
+The log evidence is checked as in `other_families`. Version 0.1.0 is timed too, once, if
+`BAYESJAX_RELEASE` names a checkout of it.
 """
 
 import functools

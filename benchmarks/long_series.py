@@ -1,17 +1,15 @@
 """A long series.
 
-100,000 normal points whose mean and variance change every 50 to 150. `detect(y, "normal")` is timed
-whole and with its defaults: it learns the rate of change, and gives the probabilities of every
-place and count, the best configuration, its intervals and its segments. F1 has a margin of 5. Ours
-is that of `likely_changes()`, which is timed too; the next row reuses its compilation, and scores
-the best configuration.
+100,000 normal points change in mean and variance every 50 to 150. `detect(y, "normal")` learns the
+rate of change and gives the whole posterior. Each PELT gives one segmentation, on one core, with
+the penalty that scores best on this series. fast-bocpd is told the true rate. Rbeast's default
+chains are too short for so many changes. F1 has a margin of 5, and ours is that of
+`likely_changes()`.
 
-Each PELT gets the penalty that scores best on this very series, and returns one segmentation. The C
-code of ruptures sees only the mean, and its Python code tries every fifth place. fast-bocpd is told
-the true rate and timed on its forward pass alone; its F1 follows the likeliest run lengths back.
-Rbeast has a constant level in each segment, one noise for all, and its default chains, which are
-too short for so many changes. The two slowest run once. We use both cores and PELT one, so the
-table also gives CPU time.
+`likely_changes()` is timed too; the next row reuses its compilation, and scores the best
+configuration. The C code of ruptures sees only the mean, and its Python code tries every fifth
+place. fast-bocpd is timed on its forward pass alone; its F1 follows the likeliest run lengths back.
+Rbeast has a constant level in each segment and one noise for all. The two slowest run once.
 
 The second table compares the filter with the exact engine on 3,000 points.
 """

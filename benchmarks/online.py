@@ -1,10 +1,12 @@
 """Streams.
 
-`OnlineDetector("normal")` with its defaults on 100,000 points whose mean and variance change every
-50 to 150, as one block and one point at a time. fast-bocpd has the same segment prior and is told
-the true rate of change. It keeps the last 200 run lengths, its default, and gives no lagged
-probability or alarms. Our alarms are tested on a second core for a block. Single points' are tested
-256 at a time, unless they are read after each point, as in the last column.
+`OnlineDetector("normal")` takes the series of `long_series` as one block, and one point at a time.
+fast-bocpd has the same segment prior, is told the true rate of change, and gives no lagged
+probability or alarms.
+
+fast-bocpd keeps the last 200 run lengths, its default. Our alarms are tested on a second core for a
+block. Single points' are tested 256 at a time, unless they are read after each point, as in the
+last column.
 
 The second table gives errors against the exact engine after 2,010 points, and the third the share
 of 1,500 next points inside the predictive's intervals.

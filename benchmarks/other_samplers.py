@@ -1,6 +1,6 @@
 """Other packages' samplers.
 
-Samplers of other kinds in [`compare_samplers`](comparing-samplers.md), with 1,000 warm-up steps and
+Samplers of other kinds in `compare_samplers`, with 1,000 warm-up steps and
 2,000 draws, run twice. They show how to plug one in, and are not tuned to each target. MCLMC has no
 Metropolis step, so it has a bias by design. SMC has 4 runs of 2,000 weighted particles, tempered
 from a wide normal, and no warm-up. emcee has 32 walkers, and calls the compiled density from NumPy.

@@ -1,8 +1,10 @@
 """Reading files.
 
-`read_table` finds the layout itself, and `pandas.read_csv` is told it, with its default engine.
-Each reading has a fresh process, which first reads a small file of its kind. Memory is the rise
-in its peak. Times are the least of three. The goal for both ratios is at most 2.
+The ratios are of `read_table`, which finds the layout itself, to `pandas.read_csv`, which is told
+it. Memory is the rise in the process's peak.
+
+pandas has its default engine. Each reading has a fresh process, which first reads a small file of
+its kind. Times are the least of three. The goal for both ratios is at most 2.
 """
 
 import tempfile

@@ -1,6 +1,6 @@
 """The judge of samplers.
 
-How often [`compare_samplers`](comparing-samplers.md#the-flags) says "wrong answer" of one run of 4
+How often `compare_samplers` says "wrong answer" of one run of 4
 chains of 1,000 draws. The chains are made in NumPy from normal AR(1) series, so they are exactly
 right: independent, antithetic (lag-one correlation -0.9) or sticky (0.9). Then one entry, chosen at
 random, is moved up or down by 10 of its true standard errors, measured over the runs. The event of

@@ -1,9 +1,12 @@
 """Samplers against exact answers.
 
-[`compare_samplers`](comparing-samplers.md) with 4 chains of 1,000 warm-up steps and 2,000
-draws, run twice. The chains of a run are one call, not spread over the cores. Within a target, the
-samplers are listed by falling ESS a second. The `gev` target has the plain parameters and their
-moving support, where NUTS diverges; `fit_extremes` samples in other coordinates.
+[`compare_samplers`](samplers.md#comparing-samplers) runs 4 chains of 1,000 warm-up steps and 2,000
+draws, twice. The error is the largest in a location probability.
+
+The chains of a run are one call, not spread over the cores. Within a target, the samplers are
+listed by falling ESS a second. The `gev` target's error is in its predictive cdf. It has the plain
+parameters and their moving support, where NUTS diverges; `fit_extremes` samples in other
+coordinates.
 """
 
 from collections.abc import Callable

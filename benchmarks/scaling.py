@@ -1,9 +1,10 @@
 """Time and memory against the length.
 
-The series and the settings of `long_series`, with a penalty of 2 log n for PELT. bayesjax is exact
-up to 5,000 points and filters beyond. A series with no change is the filter's hard case, since any
-earlier place may start the present segment. Each of our rows is a process of its own, and its peak
-includes JAX.
+The series are those of `long_series`, and PELT's penalty is 2 log n. A series with no change is the
+filter's hard case. The peak includes JAX.
+
+bayesjax is exact up to 5,000 points and filters beyond. With no change, any earlier place may start
+the present segment. Each of our rows is a process of its own.
 """
 
 import time

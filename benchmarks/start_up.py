@@ -1,8 +1,10 @@
 """Start-up.
 
-Whole processes, after `compileall`, beside one that only imports JAX and pandas. Each command's
-first run has an empty [cache](command-line.md#compiled-programs), and its later runs have what that
-one kept. The ratio is of the later runs, and the goal for `detect` is at most 2.5.
+Whole processes are timed. A command's first run has an empty
+[cache](command-line.md#compiled-programs), and later runs have what it kept.
+
+The source has been through `compileall`. The ratio is of the later runs, to a process that only
+imports JAX and pandas, and the goal for `detect` is at most 2.5.
 """
 
 import compileall

@@ -1,7 +1,7 @@
 """Speed of a sweep.
 
-The Weibull study through `run_sweep`, stored in a folder, beside the same functions in a bare
-compiled loop that stores nothing.
+The Weibull study runs through `run_sweep` into a folder, and in a bare compiled loop that stores
+nothing.
 """
 
 import tempfile

@@ -1,9 +1,11 @@
 """Forecasts of competition series.
 
-`fit_trend_many` beside statsforecast on the M1, M3 and Tourism series: all the yearly ones, and 100
-evenly spaced ones of each quarterly and monthly set. Scores are means over the nine sets. The
-priors were chosen on every other one of these series; *held out* is the rest of them. MASE is
-the error of the median, and MSIS the score of the 95% interval, both over the seasonal naive error.
+`fit_trend_many` stands beside statsforecast on nine sets of M1, M3 and Tourism series. The priors
+were chosen on every other series, and *held out* is the rest. MASE scores the median and MSIS the
+95% interval; lower is better.
+
+All the yearly series are used, and 100 evenly spaced ones of each quarterly and monthly set. Scores
+are means over the nine sets, and both are over the seasonal naive error.
 """
 
 import warnings

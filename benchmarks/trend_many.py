@@ -1,8 +1,10 @@
 """Forecasts of many series.
 
-1,000 monthly series of the M3 competition, each cut to its last 100 values, as one DataFrame: the
-fit, and 18 months' forecasts with intervals. statsforecast's AutoETS has a process on every core,
-and is timed on every fifth series.
+The time is for fitting 1,000 monthly M3 series of 100 values and forecasting 18 months.
+statsforecast's AutoETS is timed on every fifth series.
+
+Each series is cut to its last 100 values, and they come as one DataFrame. The forecasts have
+intervals. AutoETS has a process on every core.
 """
 
 import warnings

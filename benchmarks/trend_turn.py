@@ -1,12 +1,14 @@
 """Forecasts after a trend turns.
 
-400 series in the units of Seoul's water demand rise by 0.08 to 0.25 a step for 20 to 34 points,
-turn between two of them, and fall by 0.05 to 0.25 a step, with noise of sd 0.144. A jump has sd
-0.7. Regimes of 1 to 10 points and of 15 to 30 weigh equally. Such lines are the very model of
-`start="piecewise"`. The other rivals are a line through all the data; the best window of 3 to 20
-points in hindsight; and Lee and Park's method, told the break, any jump and the earlier noise.
+400 noisy series rise in a line and then fall in another, which is the very model of
+`start="piecewise"`. The rivals are a line through all the data, the best window in hindsight, and
+Lee and Park's method, which is told the break. The priors were chosen on other draws, except for
+the chance of a jump.
 
-The priors were chosen on other draws, except for the chance of a jump. Nothing is timed.
+The series are in the units of Seoul's water demand. They rise by 0.08 to 0.25 a step for 20 to 34
+points, turn between two of them, and fall by 0.05 to 0.25 a step, with noise of sd 0.144. A jump
+has sd 0.7. Regimes of 1 to 10 points and of 15 to 30 weigh equally. Windows have 3 to 20 points.
+Lee and Park's method is also told any jump and the earlier noise. Nothing is timed.
 """
 
 import warnings

@@ -1,10 +1,12 @@
 """An unknown number of changes.
 
-There are 4,096 normal series of 100 points, with 0 to 3 changes of mean and variance, and 128 of
-1,000 points, with a change every 50 to 150. The ratio is to the peer on one thread, and the goals
-are 1 and 0.5. Both sides use segments of at least 5 points. PELT gets the penalty that scores best
-on these series; `detect_many` uses its default prior. F1 has a margin of 5. PELT prunes its search
-and returns one segmentation, while bayesjax sums over every segment and every count.
+`detect_many` takes 4,096 normal series of 100 points with 0 to 3 changes, and 128 of 1,000 points
+with a change every 50 to 150. PELT gets the penalty that scores best on these series, and returns
+one segmentation. F1 has a margin of 5.
+
+The changes are of mean and variance, and both sides use segments of at least 5 points. The ratio is
+to the peer on one thread, and the goals are 1 and 0.5. PELT prunes its search, while bayesjax sums
+over every segment and every count under its default prior.
 """
 
 import numpy as np

@@ -1,9 +1,11 @@
 """One change in Weibull series.
 
+`detect_many` takes series of 25 points. NUTS runs inside `jit` on the same model, with the place
+summed out: 4 chains of 1,000 warm-up steps and 1,000 draws. The error is the largest in any
+location probability of 16 series, against a fine grid in SciPy.
+
 Each series has 14 draws of shape 2 and scale 1.5, then 11 of shape 1 and scale 1.3. `detect_many`
-is timed with its validation and results. NUTS runs inside `jit` on the same model and prior, with
-the place summed out: 4 chains of 1,000 warm-up steps and 1,000 draws. The error is the largest in
-any location probability of 16 series, against a fine grid in SciPy.
+is timed with its validation and results.
 
 Most of our time goes to two exponentials and a logarithm for each of 50 segments at each of 32
 shapes. Fewer shapes would miss the tolerance of 1e-4.

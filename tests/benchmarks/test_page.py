@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import benchmarks
-from benchmarks._page import render_page, show
+from benchmarks._excerpts import EXCERPTS, Excerpt
+from benchmarks._page import Part, render_page, render_record, show
 from benchmarks._part import peer_wins
-from benchmarks._runner import find_parts, run_parts
+from benchmarks._runner import find_parts, load_records, run_parts
 
 SCALING = '''"""Time against length.
 
@@ -29,7 +30,9 @@ raise Skipped("fetch the data")
 '''
 
 
-def test_a_run_rewrites_its_own_sections_and_loses_no_other(tmp_path):
+def test_a_run_rewrites_its_own_sections_and_loses_no_other(tmp_path, monkeypatch):
+    excerpts = {name: [Excerpt()] for name in ["scaling", "broken", "kept", "needy"]}
+    monkeypatch.setattr("benchmarks._runner.EXCERPTS", excerpts)
     folder, page = tmp_path / "fakes", tmp_path / "speed.md"
     folder.mkdir()
     sources = {"scaling": SCALING, "needy": SKIPPING, "broken": '"""Breaks."""\n1 / 0'}
@@ -42,8 +45,7 @@ def test_a_run_rewrites_its_own_sections_and_loses_no_other(tmp_path):
     assert run_parts(folder, ["broken", "needy", "scaling"], page) == ["broken"]
     head, wins, scaling, broken, kept, needy = page.read_text("utf-8").split("\n## ")
     assert f"pytest {pytest.__version__}" in " ".join(head.split())
-    section = "[Time against length](#time-against-length-scaling)"
-    assert f"| {section} | warm s (points 10) | rival | 0.5 | 2 | 4 |" in wins
+    assert "| `scaling` | warm s (points 10) | rival | 0.5 | 2 |" in wins
     assert "1,000" not in wins
     assert scaling.startswith("Time against length (`scaling`)\n\nHow it is done.")
     assert "| 1,000 | rival | 9 |" in scaling
@@ -53,7 +55,6 @@ def test_a_run_rewrites_its_own_sections_and_loses_no_other(tmp_path):
     assert "| 1,234 |" in broken
     assert "failed with exit code 1" in broken
     assert "| 1,234 |" in kept
-    assert "only when it is named" in kept
     assert "skipped: fetch the data" in needy
 
 
@@ -74,8 +75,22 @@ def test_numbers_are_shown_to_three_digits():
     assert list(map(show, values)) == shown
 
 
-def test_the_stored_results_make_a_page():
+def test_the_page_has_excerpts_and_every_loss_and_the_record_has_the_rest():
+    parts = {"a": Part("A", "First.\n\nSecond.", False), "b": Part("B", "Hidden.", False)}
+    table = {"caption": "", "columns": ["", "x", "y"], "rows": [["kept", 1, 2], ["left", 3, 4]]}
+    win = {"case": "", "measure": "F1", "peer": "rival", "theirs": 2, "ours": 9}
+    record = {"machine": "an abacus", "versions": {}, "tables": [table], "peer_wins": []}
+    records = {"a": record, "b": record | {"peer_wins": [win, win | {"measure": "cold s"}]}}
+    page = render_page(parts, records, {"a": [Excerpt(rows="^kept", without="x")]}, "page")
+    assert "First.\n\n|  | y |\n| --- | --- |\n| kept | 2 |\n\n## Other benchmarks\n\n- `b`" in page
+    assert "| `b` | F1 | rival | 2 | 9 |\n\nA peer's first call is also 4.5 to 4.5 times" in page
+    assert all(text in render_record(parts["a"], record) for text in ("Second.", "| left | 3 | 4"))
+
+
+def test_every_excerpt_of_the_stored_results_has_rows():
     folder = Path(benchmarks.__file__).parent
-    parts, records = find_parts(folder), json.loads((folder / "results.json").read_text())["parts"]
-    assert set(records) <= set(parts)
-    assert "## Samplers against exact answers (`samplers`)" in render_page(parts, records, "page")
+    parts, records = find_parts(folder), load_records(folder)
+    assert set(EXCERPTS) <= set(records) <= set(parts)
+    page = render_page(parts, records, EXCERPTS, "page")
+    assert "## Samplers against exact answers (`samplers`)" in page
+    assert "--- |\n\n" not in page
