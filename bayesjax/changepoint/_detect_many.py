@@ -49,6 +49,10 @@ def detect_many(
 
     A bad series does not stop the rest: it gets `ok = False` and an entry in `problems`.
 
+    Lazy xarray data are loaded whole. A DataArray's dimension of columns is called `variable`,
+    `column`, `feature`, `channel` or `component`, or else comes last. The rounding of float32 is
+    not part of `integration_error`.
+
     Args:
         series: an array of shape (series, points) or (series, points, columns); a DataFrame with
             a column a series; an xarray DataArray or Dataset; or, more slowly, a list or dict of

@@ -95,6 +95,8 @@ def simulate(
 ) -> Simulation:
     """Change points, parameters and values, drawn from the prior. It is pure JAX.
 
+    The auto family has no prior apart from its data, and draws as `trend` does.
+
     Args:
         family: a `Custom` needs `sample`. The default priors follow the data, so here they follow
             `like`; give every setting for the prior to be just the one that `detect` then uses.

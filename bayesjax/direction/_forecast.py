@@ -54,6 +54,11 @@ def forecast_direction(
     Everything behind a prediction is fitted on earlier periods. The method is that of Park, Hou and
     Shin (2011): series are nodes of a graph, which spreads their labels to the target.
 
+    - A series is a node when it has a value, from its 13th period on.
+    - A period whose target is missing is not scored, and the next gets the base rate.
+    - A series that stops after a rise stays above its average, and so counts as up.
+    - If dates are skipped, each row counts as one period, with a warning; add rows of NaN.
+
     Args:
         panel: a DataFrame, dict or array, one row a period and one column a series. NaN is missing.
         target: the column to predict.

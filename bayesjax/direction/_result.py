@@ -32,7 +32,13 @@ class GraphInputs(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DirectionForecast(NotebookDisplay):
-    """A backtest, and the prediction of the next period. Print it for a summary."""
+    """A backtest, and the prediction of the next period. Print it for a summary.
+
+    The baselines rank periods by the last move over the level (`momentum`) or over the recent
+    volatility (`scaled_momentum`), by the move a year before (`last_year`), and by the mean change
+    at that time of earlier years (`seasonal`). The last two need dates, or changes that clearly
+    repeat. Momentum whose AUC is below 1/2 is followed backwards.
+    """
 
     scores: pd.Series
     """P(up) from the report's first model, indexed by the period predicted."""

@@ -30,6 +30,9 @@ def block_maxima(
 
     Blocks follow the index's own clock. Of two rows with one instant the more extreme is kept.
 
+    A row stands for the record's median step, so the coarser part of a record whose step changes
+    counts as incomplete. Lazy blocks give no warning about a cell's gaps.
+
     Args:
         series: a Series indexed by dates or times, in any order. xarray data with further
             dimensions give the same kind back, with the blocks along the dimension of time and NaN

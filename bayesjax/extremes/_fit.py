@@ -42,6 +42,14 @@ def fit_extremes(
 ) -> ExtremesFit:
     """The GEV posterior of block maxima, or the GPD posterior of peaks over a threshold.
 
+    The weak prior applies at the covariates' means. For one standard deviation of a covariate, it
+    gives the location a slope that is Cauchy with a scale of three median absolute deviations, and
+    the log scale and the log rate slopes that are N(0, 1). For peaks, the median excess stands for
+    that deviation. The rate of peaks and the chance of zero have Jeffreys's priors.
+
+    Importance sampling takes 20,000 draws, NUTS 40,000 in 4 chains, and Metropolis 32 chains of
+    10,000 iterations, half of them warm-up.
+
     Args:
         data: maxima as a list, array or Series, with NaN for a missing block; or `Peaks`.
         distribution: "gev", or "gumbel" for a shape of 0, which for peaks is the exponential.

@@ -94,6 +94,8 @@ def fit_extremes_many(
     A series whose ESS is under 1,000, or whose Pareto k is over 0.7, is tried again, and then
     fitted as by `fit_extremes`. A bad series gets `ok = False`, and the rest go on.
 
+    Pooling needs all the maxima at once, so it loads those that Dask holds.
+
     Args:
         series: an array of shape (series, blocks); a DataFrame with a column a series; an xarray
             DataArray or Dataset; or, more slowly, a list or dict of series of any lengths and

@@ -155,6 +155,8 @@ def peaks_from_events(
 ) -> Peaks:
     """Peaks from a ready-made list of independent events, such as storms.
 
+    For a rate that varies, the watch is taken to be spread evenly from the first event to the last.
+
     Args:
         events: the size of each, in any order; indexed by date or year if the fit is to follow
             time or a covariate. NaN is dropped.

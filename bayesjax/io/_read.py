@@ -87,6 +87,19 @@ def read_table(
     The layout is found from the content. Where a file could be read in two ways, a `ValueError`
     names the place and the option that settles it.
 
+    Names match in any case and spacing, and a column also answers to its number. Without a header
+    the columns are called 1, 2, and so on. In a header of several rows, names that would be the
+    same are joined to the others, as in `Exports Value`.
+
+    Of a workbook's sheets, the one visible sheet that holds a table is read, with formulas as last
+    calculated. Of several tables, the one that has `column` is read. NetCDF gives its variables
+    along time, with other dimensions as series. Where years stand among their own months, only the
+    months are kept.
+
+    These are missing values, in any letter case: a blank, `NA`, `N/A`, `n.a.`, `#N/A`, `<NA>`,
+    `NaN`, `NaT`, `null`, `None`, `missing`, `?`, `:`, and a few dashes, dots or stars. Between
+    commas, `1.234` is always a decimal.
+
     Args:
         source: A path, an open file, or "-" for standard input.
         column: The columns of values. By default, every column of numbers that is not constant.

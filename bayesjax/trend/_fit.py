@@ -39,6 +39,26 @@ def fit_trend(
     Time t counts from the regime's first label. The coefficients are those of the powers of t,
     the seasonal terms, `basis` and `regressors`, in that order.
 
+    Without a prior, each coefficient is N(0, (10¹⁰ σ)²) once the data and each column are centred
+    and scaled. Unknown noise has the prior 1 / σ², and needs a point more than there are
+    coefficients. A prior on the coefficients is then weighed against the residuals' variance, and a
+    conflict between it and the data does not raise σ. With `noise_variance=v` and `noise_df=d`, σ²
+    ~ inverse-gamma(d / 2, d v / 2), and the coefficients' prior covariance is multiplied by σ² / v.
+
+    Labels such as 202401 to 202406, within one year, make months the default `time_unit`. Months
+    and years follow the calendar, but have their mean length if the typical step is under a month.
+
+    With `start="auto"`:
+
+    - A season is tried where a cycle has at least 2 steps and the values cover two cycles, or one
+      and a half of up to 24 steps. It has up to 84 harmonics if it is a whole number of up to 168
+      steps or a week of whole days, and otherwise up to 26.
+    - Without a `time_unit`, a `period` that makes sense only in steps counts steps, such as 12 for
+      months. In yearly data a repeating lag gets only a note.
+    - `noise_variance` describes the noise alone, and rules out logarithms.
+    - `positive` slows a fall below the least value, so that it never reaches 0. If a value is 0,
+      forecasts below 0 are raised to 0 instead.
+
     Args:
         y: a list, array, Series, or dict by time. NaN is a missing value.
         times: numbers or dates, in place of the index of `y`.

@@ -65,6 +65,9 @@ def fit_trend_many(
     Series with the same times share most of the work. One that cannot be fitted gets `ok = False`
     and the rest go on. The other options are those of `fit_trend`, and hold for every series.
 
+    From 400 series on the programs are optimised, which makes the first call for a shape much
+    longer.
+
     Args:
         data: a DataFrame with a column a series, a dict or list of series, an array with a row a
             series, or xarray data.

@@ -154,7 +154,7 @@ def test_gradient_of_the_evidence_equals_the_oracles(name, x64):
 
 
 def test_the_manual_lists_what_each_family_declares():
-    page = (Path(__file__).parents[2] / "docs" / "choosing.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "families.md").read_text("utf-8")
     for name, family in named_families().items():
         able = ["yes" if engine in family.engines else "no" for engine in ("filter", "metropolis")]
         ending = " | ".join([str(family.default_min_size), *able])

@@ -41,6 +41,10 @@ class OnlineDetector:
     `family` and `min_size` as here and the default prior on the number of changes. No result
     depends on how the stream is cut into calls.
 
+    The warm-up goes on until every column has varied, for up to 10,000 positions or ten times
+    `warmup`. A longer `lag`, up to 256, sees smaller changes, later; past about 30, time grows with
+    its square.
+
     Args:
         family: one with a closed form: its name, or an object from `bayesjax.families`.
         min_size: the fewest positions in a run; each family has a default.
@@ -91,6 +95,10 @@ class OnlineDetector:
         exposure: Any = None,
     ) -> OnlineUpdate:
         """Take the next points. With none, as in `update([])`, it only reports.
+
+        Once a stream has labels, every point needs one, and dates must not fall. An index that
+        counts from 0 is no label. For `trend`, the first points that share a date must come in one
+        call.
 
         Args:
             values: a number, list, array, Series or DataFrame. NaN is a missing value. For the

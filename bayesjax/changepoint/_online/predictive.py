@@ -34,6 +34,12 @@ class OnlinePredictive:
 
     With several columns, `pdf` is of a whole row, and the other methods give each column's own
     answer along a last axis.
+
+    `trend` and `regression` predict from each run's posterior so far, since their priors follow the
+    run. Without `times`, a line goes on by the median of the last 15 steps. Where a lag is missing,
+    `autoregressive` predicts from the run's mean and spread, which shifts `log_evidence` from that
+    of `detect` by a constant. `binomial`, `negative_binomial` and `Custom` are tabulated to about
+    1e-6.
     """
 
     _weights: np.ndarray

@@ -99,6 +99,8 @@ class ChangepointBatch:
         It has the columns of `to_frame`, with `labels` and `changepoints` (padded with -1) along
         `change`; `count_probs` along `count`; and `location_probs` along the time. Series with
         different times have it along `position`, with their times as a coordinate.
+
+        A name that the data already use gets a trailing underscore.
         """
         places, layout = self._places(), self._layout
         indexes = [*self._labels.values()] if isinstance(self._labels, dict) else [self._labels]

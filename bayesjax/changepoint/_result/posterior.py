@@ -29,10 +29,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ChangepointPosterior(NotebookDisplay):
-    """The posterior over changes in one series. Print it for a summary."""
+    """The posterior over changes in one series. Print it for a summary.
+
+    The filter ranks only configurations of the likeliest places, and `sample` may draw too seldom
+    some counts that hold 0.001 together. A sampler's probabilities are shares of its draws. Its 32
+    most visited configurations are also weighed by importance sampling, which ranks them and gives
+    `log_evidence`.
+    """
 
     changepoints: np.ndarray
-    """The most probable configuration. Its count need not be the most probable count."""
+    """The most probable configuration. Its count need not be the most probable count.
+
+    The auto family adds any change that is likelier than not within some 11 positions.
+    """
     labels: pd.Index
     """The same as index labels: the first label of each new segment."""
     location_probs: np.ndarray
@@ -54,7 +63,11 @@ class ChangepointPosterior(NotebookDisplay):
     The filter's are given that configuration's other changes. `changes` has the printed ones.
     """
     segments: pd.DataFrame
-    """Each best segment's first and last label, size, and parameters' medians and intervals."""
+    """Each best segment's first and last label, size, and parameters' medians and intervals.
+
+    `noise` is a standard deviation, `level` is at the segment's mean time, and `slope` is for one
+    unit of the index, or for a day. A parameter that the segments share is repeated in every row.
+    """
     family: Family
     method: str
     """The one that was used: "exact", "filter", "metropolis", "nuts" or "gibbs"."""
@@ -211,6 +224,8 @@ class ChangepointPosterior(NotebookDisplay):
         """The data and fitted segments, the probability of a change, and that of each count.
 
         `axes` takes three (one more for each further column), or one for the data alone.
+
+        Above 5,000 points it shows the range of each stretch, and the changes expected in it.
         """
         from bayesjax.plots._changepoint import plot_posterior
 

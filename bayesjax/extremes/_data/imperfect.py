@@ -58,6 +58,8 @@ def read_ranges(option: str, given: Any) -> pd.DataFrame:
 class Historical:
     """Years without a gauge, in which anything beyond a perception threshold would be known.
 
+    A period may also fill the record's gaps. Covariates need a value for every historical year.
+
     Args:
         start, end: the first and the last of those years. Any that the record has are skipped.
         threshold: every year without an event stayed below this; for minima, above it.

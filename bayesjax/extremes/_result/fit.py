@@ -137,6 +137,9 @@ class ExtremesFit(NotebookDisplay):
         could not have happened. `intensity_change` is `value` less the level that is as rare under
         `against`. A fit with `fixed_dispersion` or `positive` also has their `intensity_ratio`.
 
+        Draws under which the event is impossible in both cases are left out, with a warning if they
+        hold over 5% of the posterior.
+
         Args:
             value: the event.
             at, against: the factual and the counterfactual conditions, each as for
@@ -149,6 +152,8 @@ class ExtremesFit(NotebookDisplay):
 
         `at` is as for `return_level`. Over several years time moves on from it, and any other
         covariate takes one value, or one for each year.
+
+        For peaks, the model is extended below the threshold, for the spans in which no peak comes.
         """
         warn(*far_conditions(self._forecaster.record, self._forecaster.conditions(at)))
         return self._forecaster.predictive(years, at)

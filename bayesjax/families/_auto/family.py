@@ -37,6 +37,13 @@ class Auto(LearningFamily):
     random walk; seasons; outliers; and the likelihood: normal, perhaps after a transform that
     undoes skew, or one for flags, counts, or values that are often zero.
 
+    In `segments`, `level` leaves out the season, `slope` is exactly 0 where the segment is probably
+    flat, and `noise` is the standard deviation of what is new at each point. Flags, counts and
+    hurdles add `rate`; a hurdle's other three describe the values that are not at its mass. The
+    memory of flags and counts is the previous point's effect on the odds or the rate. A random walk
+    has no mean, so the interval of its `level` stops at about two standard deviations of the whole
+    series.
+
     Args:
         slope, memory, outliers: None learns it, and False rules it out.
         period: the same for seasons; or the length of one or of several, in steps of the series.

@@ -59,6 +59,11 @@ class Regression(ClosedFormFamily):
     where M is X'X / n for the segment's own terms plus 1e-4 times that of the whole series. So no
     term's units matter. Fixed coefficients have that last part alone, and are averaged over.
 
+    Collinear or constant covariates are an error. In `segments`, the seasonal terms are `sin1_12`,
+    `cos1_12` and so on, and a covariate called `start`, `end`, `size` or `noise` gets the suffix
+    `_coefficient`. Gaps in the labels count as steps of a season. Daily data with only weekdays
+    have 5 steps to a week, unless a period is 7 or at least 360.
+
     Args:
         period: the length of a season, or of several, in steps of the series: 12 for monthly data.
         harmonics: pairs of a sine and a cosine for each period. By default a period of up to 12

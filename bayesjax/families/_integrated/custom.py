@@ -45,6 +45,11 @@ class Custom(IntegratedFamily):
     A closed form is far quicker, and also takes long series and streams. Give both kinds to have
     that together with estimates of the parameters, and the samplers.
 
+    A positive parameter is followed for about 75 orders of magnitude each way from its prior's
+    centre, or 9 in float32. A prior of a vector gives entries `name_0`, `name_1` and so on, and
+    rules out the samplers. A stream takes the points as discrete if the recent ones are whole
+    numbers, and their density adds up to 1 over those and rules out -1 or does not integrate to 1.
+
     Args:
         log_density: called as `log_density(x, **parameters)` with one point (a number, or a row
             when the data have several columns) and one number for each parameter. It returns

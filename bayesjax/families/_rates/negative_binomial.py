@@ -61,6 +61,11 @@ class NegativeBinomial(CountFamily):
     tends to `Poisson`'s as the dispersion vanishes. The evidence is exact where all exposures equal
     `base_exposure` or `exponent` is 1, and approximate otherwise.
 
+    That approximation is worst for expected counts near 1 / dispersion, and is not part of
+    `integration_error`; the benchmark `false_changes` measures it. A learned `exponent` is 0 with a
+    prior probability of 0.8. Giving the `dispersion` is some tens of times quicker than learning
+    it. A single wild count still gets a short segment of its own.
+
     Args:
         dispersion: shared by all the segments. By default the posterior is averaged over it, with
             log(dispersion) ~ N(log 0.1, 3²); a stream fixes it in its warm-up.

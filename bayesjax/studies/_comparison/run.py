@@ -66,6 +66,9 @@ def compare_samplers(
 ) -> pd.DataFrame:
     """Run samplers from the same starts, in float64, and measure them against the exact answer.
 
+    Each entry of the statistic may miss by 4 to 5 of its own standard errors, plus the target's
+    `tolerance`. That allowance grows for short chains, and on the side of a heavy tail.
+
     Args:
         target: a `Target`, or "weibull", "noncentral_t", "two_modes", "three_changes",
             "gev_change", "gev", "eight_schools", "eight_schools_noncentred" or "funnel".

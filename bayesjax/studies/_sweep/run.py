@@ -74,6 +74,23 @@ def run_sweep(
 
     A row depends only on the seed, the cell's values and the replicate's number.
 
+    An integer setting in a power or a product is static, since JAX's integers overflow. In a list
+    that holds a float, integers become floats. Name a setting in `static` if the code inspects its
+    type or its text. `jax.debug.print` works, but turns batching off.
+
+    With `host=True`, lambdas and notebooks work, and a script needs no main guard. Each process has
+    one BLAS thread unless the environment sets more. An exception's message is kept in the column
+    `exception`, and an output of None is NaN. A process that dies stops the sweep, and the finished
+    rows are kept.
+
+    On resuming, the traced computation is compared, and not the source. If it differs, up to 4,096
+    rows of each cell are checked. With `host=True` 2 rows always are, or 16 if the functions have
+    changed; outputs that never repeat, such as times, are not compared. A damaged file is renamed
+    to `.NAME.unusable`.
+
+    With a `client` that has no workers, the sweep warns and waits. It stops if the scheduler is
+    lost or, without `host=True`, if a worker's code gives other rows than the caller's.
+
     Args:
         simulate: `simulate(key, **cell)` gives the data, any pytree.
         analyse: `analyse(data, **cell)` gives a dict of scalars or small arrays. A

@@ -105,6 +105,8 @@ def merge_sweeps(
 
     A replicate that several hold is taken once. The same call can be repeated as more arrive.
 
+    Gaps get a warning, and resuming the sweep in `out` fills them.
+
     Args:
         folders: they are left as they are.
         out: a new folder, or one of the same study.

@@ -104,6 +104,9 @@ class TrendFit(NotebookDisplay):
         """A new observation at each time, noise included: `mean`, `sd`, `lower` and `upper`.
 
         With start="auto" or positive=True it may be skewed, and there is also a `median`.
+
+        A fit to logarithms grows linearly above 10 times the largest value, or 1.3 times in a
+        wandering regime. `sd` feels a rare large outlier much more than the interval does.
         """
         level = probability("level", level)
         labels, design = self._analysis.future(times, steps, regressors)
@@ -138,6 +141,10 @@ class TrendFit(NotebookDisplay):
         Rows: `model`, `naive` (the last value) and, if there is a season, `seasonal_naive`.
         Columns: the median's `mae` and `rmse`, the intervals' `coverage` and `interval_score`
         (lower is better), and the count of `forecasts`.
+
+        The origins are at most `steps` apart, in the later half of the series. The naive forecasts
+        have a random walk's intervals. The `interval_score` is the width, plus 2 / (1 - `level`)
+        times any miss.
         """
         return backtest(self._analysis, steps, origins, probability("level", level))
 
@@ -153,7 +160,10 @@ class TrendFit(NotebookDisplay):
         return learning_curve(self._analysis, target, regressors, probability("level", level))
 
     def slope_sure_at(self, *, level: float = 0.95) -> Any:
-        """The first label at which the slope's interval excluded 0, or None."""
+        """The first label at which the slope's interval excluded 0, or None.
+
+        It looks after every point, so it calls a flat series sure more often than 1 - `level`.
+        """
         if not self._analysis.spec.settings.basis.degree:
             raise ValueError("This fit has no slope; fit again with a degree of 1 or more.")
         curve = self.learning_curve(level=level).iloc[1:]
@@ -230,6 +240,9 @@ class TrendFit(NotebookDisplay):
         With start="auto" both are of each value given all the others, as LOO needs, and gross
         outliers have no log-likelihood. `noise_sd` and `level_sd`, the level's own move in a step,
         stand beside the coefficients. It needs the extra `arviz`, and no start="piecewise".
+
+        Expect a high Pareto k at a few points near a shock. LOO tests filling a gap; to test
+        forecasts, use `backtest`.
         """
         from bayesjax.trend._result.datatree import to_datatree
 
