@@ -2,40 +2,40 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from bayesjax._math.numerics import quick_exp
 from bayesjax._runtime.loops import fused_jit, row, with_row
-from bayesjax._runtime.padding import pad
 from bayesjax._runtime.threads import at_once
 from bayesjax.changepoint._filter.blocks import BLOCK, IMPOSSIBLE
-from bayesjax.changepoint._tiled.survey import Survey, product
+from bayesjax.changepoint._tiled.survey import Kept, Survey, product
 
 STEPS = 16  # that are taken in one visit to the tiles
 _WORTH_A_THREAD = 600  # tiles
 
 
-class _Route(NamedTuple):
-    """The order of work in one direction."""
-
-    blocks: Int[np.ndarray, " blocks"]
-    starts: Int[np.ndarray, " blocks+1"]  # of each one's entries below, of which its own is last
-    slots: Int[np.ndarray, " room"]
-    others: Int[np.ndarray, " room"]  # the block at the tile's other side
-    count: Int[np.ndarray, ""]  # type: ignore[assignment]
-
-
 class _Transitions(NamedTuple):
-    """P(the segment that ends at j starts at i) is rows[i] × factors[i, j] × columns[j]."""
+    kept: Kept
+    starts: Int[Array, " blocks+1"]
+    peaks: Float[Array, " blocks"]  # with the shares, the survey's ratios at these odds
+    shares: Float[Array, "blocks places"]
+    divisors: Float[Array, "blocks places"]  # the log sums, less the log odds
+    count: Int[Array, ""]  # type: ignore[assignment]
 
-    factors: Float[Array, "room places places"]
-    rows: Float[np.ndarray, "room places"]
-    columns: Float[np.ndarray, "room places"]
+    def parts(self, slot: Array, target: Array) -> tuple[Array, Array, Array]:
+        """P(the segment that ends at j starts at i) is rows[i] × factors[i, j] × columns[j]."""
+        factors, scales, source = row(self.kept, slot)
+        peak, rows = row((self.peaks, self.shares), source)
+        return rows, factors, quick_exp(peak + scales - row(self.divisors, target))
+
+    def tile(self, slot: Array, target: Array) -> Float[Array, "places places"]:
+        rows, factors, columns = self.parts(slot, target)
+        return rows[:, None] * factors * columns
 
 
 def _best_product(rows: Array, tile: Array) -> Array:
@@ -45,98 +45,83 @@ def _best_product(rows: Array, tile: Array) -> Array:
     return functools.reduce(lambda best, term: jnp.where(term > best, term, best), terms)
 
 
-def _advance(
-    transitions: _Transitions,
-    route: _Route,
-    given: Array,
-    times: Callable,
-    plus: Callable,
-    backward: bool,
-) -> Float[Array, "blocks steps+1 places"]:
-    def tile(entry: Array) -> Array:
-        factors, rows, columns = row(transitions, row(route.slots, entry))
-        chances = rows[:, None] * factors * columns
-        return chances.T if backward else chances
+def _within(first: Array, arriving: Array, own: Array, times: Callable, plus: Callable) -> Array:
+    """A block's first row and all that follow it, given what arrives from other blocks."""
 
-    def add_block(turn: Array, powers: Array) -> Array:
-        block, last = row(route.blocks, turn), row(route.starts, turn + 1) - 1
+    def step(at: Array, rows: Array) -> Array:
+        return with_row(rows, at + 1, plus(row(arriving, at), times(row(rows, at)[None], own)[0]))
 
-        def add_tile(entry: Array, arriving: Array) -> Array:
-            return plus(arriving, times(row(powers, row(route.others, entry))[:-1], tile(entry)))
+    return lax.fori_loop(0, STEPS, step, jnp.broadcast_to(first, (STEPS + 1, BLOCK)))
 
-        nothing, own = jnp.zeros((STEPS, BLOCK)), tile(last)
-        arriving = lax.fori_loop(row(route.starts, turn), last, add_tile, nothing)
 
-        def step(at: Array, rows: Array) -> Array:
-            return with_row(
-                rows, at + 1, plus(row(arriving, at), times(row(rows, at)[None], own)[0])
-            )
+def _advance(chain: _Transitions, given: Array, times: Callable, plus: Callable) -> Array:
+    def add_block(block: Array, powers: Array) -> Array:
+        def add_tile(slot: Array, arriving: Array) -> Array:
+            earlier = row(powers, row(chain.kept.sources, slot))[:-1]
+            rows, factors, columns = chain.parts(slot, block)
+            return plus(arriving, times(earlier * rows, factors) * columns)
 
-        rows = jnp.broadcast_to(row(given, block), (STEPS + 1, BLOCK))
-        return with_row(powers, block, lax.fori_loop(0, STEPS, step, rows))
+        first, last = row(chain.starts, block), row(chain.starts, block + 1) - 1
+        arriving = lax.fori_loop(first, last, add_tile, jnp.zeros((STEPS, BLOCK)))
+        rows = _within(row(given, block), arriving, chain.tile(last, block), times, plus)
+        return with_row(powers, block, rows)
 
-    return lax.fori_loop(0, route.count, add_block, jnp.zeros((len(given), STEPS + 1, BLOCK)))
+    powers = lax.fori_loop(0, chain.count, add_block, jnp.zeros((len(given), STEPS + 1, BLOCK)))
+    return powers[:, 1:].swapaxes(0, 1).ravel()
 
 
 @fused_jit
-def _advance_sums(transitions: _Transitions, route: _Route, given: Array) -> Array:
-    return _advance(transitions, route, given, product, jnp.add, False)
+def _advance_sums(chain: _Transitions, given: Array) -> Float[Array, " steps*points"]:
+    return _advance(chain, given, product, jnp.add)
 
 
 @fused_jit
-def _retreat_sums(transitions: _Transitions, route: _Route, given: Array) -> Array:
-    return _advance(transitions, route, given, product, jnp.add, True)
+def _advance_maxima(chain: _Transitions, given: Array) -> Float[Array, " steps*points"]:
+    return _advance(chain, given, _best_product, jnp.maximum)
 
 
 @fused_jit
-def _advance_maxima(transitions: _Transitions, route: _Route, given: Array) -> Array:
-    return _advance(transitions, route, given, _best_product, jnp.maximum, False)
+def _retreat_sums(chain: _Transitions, given: Array) -> Float[Array, " steps*points"]:
+    """Each block hands its rows to its tiles' sources: as columns, so that no tile is turned."""
+
+    def add_block(turn: Array, waiting: Array) -> Array:
+        block = chain.count - 1 - turn
+        first, last = row(chain.starts, block), row(chain.starts, block + 1) - 1
+        own = chain.tile(last, block).T
+        columns = _within(row(given, block), row(waiting, block).T, own, product, jnp.add).T
+
+        def add_tile(slot: Array, waiting: Array) -> Array:
+            source, added = row(chain.kept.sources, slot), product(chain.tile(slot, block), earlier)
+            return with_row(waiting, source, row(waiting, source) + added)
+
+        earlier = columns[:, :-1]
+        return lax.fori_loop(first, last, add_tile, with_row(waiting, block, columns[:, 1:]))
+
+    nothing = jnp.zeros((len(given), BLOCK, STEPS))
+    return lax.fori_loop(0, chain.count, add_block, nothing).reshape(-1, STEPS).T.ravel()
 
 
 class Chain:
     """Over the kept tiles, at one of the survey's odds."""
 
-    def __init__(self, survey: Survey, which: int, log_odds: float, length: int) -> None:
-        self._length, count = length, length // BLOCK + 1
-        _, starts, (_, scales, sources), references, log_sums = jax.tree.map(np.asarray, survey)
-        self._starts, used, self._blocks = starts[: count + 1], starts[count], len(log_sums)
-        self._sources = sources[:used]
-        self._targets = np.repeat(np.arange(count), np.diff(self._starts))
-        own, possible = log_sums[:, which], log_sums[:, which] > IMPOSSIBLE / 2
-        ratios = np.where(possible, own - references, IMPOSSIBLE)
-        peaks = ratios.max(axis=1, keepdims=True)
-        divisors = np.where(possible, own - log_odds, -IMPOSSIBLE)[self._targets]
-        rows, columns = np.zeros((2, *scales.shape))
-        rows[:used] = np.exp(ratios - peaks)[self._sources]
-        columns[:used] = np.exp(peaks[self._sources] + scales[:used] - divisors)
-        self._transitions = _Transitions(survey.kept.factors, rows, columns)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """JAX would unpickle its own arrays in float32."""
-        return vars(self) | {"_transitions": jax.device_get(self._transitions)}
-
-    def _route(self, backward: bool) -> _Route:
-        count, room = len(self._starts) - 1, len(self._transitions.rows)
-        blocks, slots, others = np.arange(count), np.arange(len(self._sources)), self._sources
-        starts = self._starts
-        if backward:
-            blocks, slots = blocks[::-1], np.lexsort((-self._targets, -self._sources))
-            starts = np.append(0, np.bincount(self._sources)[::-1].cumsum())
-            others = self._targets[slots]
-        parts = zip(
-            (blocks, starts, slots, others),
-            (self._blocks, self._blocks + 1, room, room),
-            strict=True,
+    def __init__(
+        self, survey: Survey, kept: Kept, which: int, log_odds: float, length: int
+    ) -> None:
+        peaks, shares = (part[:, which].copy() for part in survey.ratios)
+        log_sums = survey.references + peaks[:, None] + np.log(shares)
+        divisors = np.where(log_sums > IMPOSSIBLE / 2, log_sums - log_odds, -IMPOSSIBLE)
+        self._length, count = length, np.int32(length // BLOCK + 1)
+        self._transitions = _Transitions._make(
+            (kept, survey.starts, peaks, shares, divisors, count)
         )
-        return _Route._make((*(pad(part, size, fill=0) for part, size in parts), np.int64(count)))
 
-    def _powers(self, advance: Callable, first: float, backward: bool) -> Iterator[np.ndarray]:
-        route, given = self._route(backward), np.zeros((self._blocks, BLOCK))
-        given.flat[self._length * backward] = first
+    def _powers(self, advance: Callable, first: float, place: int) -> Iterator[np.ndarray]:
+        given = np.zeros(self._transitions.shares.shape)
+        given.flat[place] = first
         while True:
-            powers = np.asarray(advance(self._transitions, route, given))
-            given = powers[:, -1]
-            yield powers[:, 1:].transpose(1, 0, 2).reshape(STEPS, -1)[:, : self._length + 1]
+            powers = np.asarray(advance(self._transitions, given)).reshape(STEPS, -1)
+            given = powers[-1].reshape(-1, BLOCK)
+            yield powers[:, : self._length + 1]
 
     def sums(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The next rows of two tables, each time.
@@ -144,22 +129,22 @@ class Chain:
         Entry [k, c] of the first is P(y[:c] has k changes | a segment ends at c). That of the
         second is P(a segment starts at c, and k changes follow it).
         """
-        forward, backward = (
-            self._powers(_advance_sums, 1, False),
-            self._powers(_retreat_sums, 1, True),
-        )
-        if len(self._sources) < _WORTH_A_THREAD:
+        forward = self._powers(_advance_sums, 1, 0)
+        backward = self._powers(_retreat_sums, 1, self._length)
+        if self._transitions.starts.max() < _WORTH_A_THREAD:
             yield from zip(forward, backward, strict=True)
         while True:
             yield at_once(forward.__next__, backward.__next__)
 
     def maxima(self, unit: float) -> Iterator[Float[np.ndarray, "steps places"]]:
         """Like the first of those tables, for the best partition alone, and times `unit`."""
-        return self._powers(_advance_maxima, unit, False)
+        return self._powers(_advance_maxima, unit, 0)
 
     def starts(self, end: int) -> tuple[Int[np.ndarray, " starts"], Float[np.ndarray, " starts"]]:
         """The places at which the segment that stops at `end` may start, and their chances."""
-        (block, place), (factors, rows, columns) = divmod(end, BLOCK), self._transitions
-        own = slice(self._starts[block], self._starts[block + 1])
-        chances = rows[own] * np.asarray(factors)[own, :, place] * columns[own, place, None]
-        return (BLOCK * self._sources[own, None] + np.arange(BLOCK)).ravel(), chances.ravel()
+        kept, starts, peaks, shares, divisors, _ = self._transitions
+        block, place = divmod(end, BLOCK)
+        factors, scales, sources = (part[starts[block] : starts[block + 1]] for part in kept)
+        columns = np.exp(peaks[sources] + scales[:, place] - divisors[block, place])
+        chances = shares[sources] * factors[:, :, place] * columns[:, None]
+        return (BLOCK * sources[:, None] + np.arange(BLOCK)).ravel(), chances.ravel()

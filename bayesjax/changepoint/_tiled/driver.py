@@ -14,7 +14,7 @@ from bayesjax.changepoint._partitions import Solution
 from bayesjax.changepoint._prior import PartitionPrior
 from bayesjax.changepoint._tiled.chain import Chain
 from bayesjax.changepoint._tiled.partitions import Powers, TiledPartitions
-from bayesjax.changepoint._tiled.survey import MARGIN, ODDS, survey
+from bayesjax.changepoint._tiled.survey import MARGIN, ODDS, Survey, survey
 from bayesjax.families._contract import Series, as_closed_form
 
 _SIZES = (1024 + BLOCK, 5120)
@@ -34,16 +34,17 @@ def _log_odds(prior: PartitionPrior, length: int) -> Float[np.ndarray, " odds"]:
     return lowest + np.linspace(0, math.log(2 * length**2), ODDS)
 
 
-def _spreads(log_sums: np.ndarray, references: np.ndarray) -> Float[np.ndarray, " odds"]:
+def _spreads(found: Survey) -> Float[np.ndarray, " odds"]:
     """How far each one's log ratio to the reference varies within a block."""
-    reference = references[: len(log_sums), None]
-    ratios, possible = log_sums - reference, ~(reference < IMPOSSIBLE / 2)
-    highest = ratios.max(axis=2, where=possible, initial=IMPOSSIBLE)
-    return (highest - ratios.min(axis=2, where=possible, initial=-IMPOSSIBLE)).max(axis=0)
+    possible = ~(found.references[: found.reached, None] < IMPOSSIBLE / 2)
+    shares = np.where(possible, found.ratios.shares[: found.reached], 1)
+    return -np.log(shares.min(axis=0).min(axis=1))
 
 
 def _best(chain: Chain, tilts: np.ndarray, count_probs: np.ndarray) -> Int[np.ndarray, " _"] | None:
     """No configuration is more probable than its count, so most counts need no search."""
+    if count_probs.argmax() == 0:
+        return np.zeros(0, np.int64)
     maxima: list[np.ndarray] = []
     for rows in chain.maxima(_UNIT):
         maxima += list(rows[: len(tilts) - len(maxima)])
@@ -87,10 +88,10 @@ def solve_tiled(job: Job, series: Series) -> tuple[Solution, TiledPartitions] | 
     padded, log_odds = series.padded(min(s for s in _SIZES if s > length)), _log_odds(prior, length)
     with jax.enable_x64(True):
         blocks, offset = summarise_blocks(as_closed_form(job.family), padded, prior.min_size)
-    found = survey(blocks, log_odds)
-    log_sums = np.asarray(found.log_sums)[: length // BLOCK + 1]
-    totals = log_sums[-1, :, length % BLOCK]
-    headroom = _WIDEST_RANGE - _spreads(log_sums, np.asarray(found.references))
+    (found, kept), (block, place) = survey(blocks, log_odds), divmod(length, BLOCK)
+    peaks, shares = found.ratios
+    totals = found.references[block, place] + peaks[block] + np.log(shares[block, :, place])
+    headroom = _WIDEST_RANGE - _spreads(found)
     if not (headroom.min() > 0 and totals.min() + offset > IMPOSSIBLE / 2):
         return None
 
@@ -98,7 +99,8 @@ def solve_tiled(job: Job, series: Series) -> tuple[Solution, TiledPartitions] | 
     by_odds = totals[:, None] - log_odds[:, None] * np.arange(1, len(log_weights) + 1)
     bounds = by_odds.min(axis=0) + log_weights
     which = int(by_odds[:, bounds.argmax()].argmin())
-    chain, tilts = Chain(found, which, log_odds[which], length), by_odds[which] + log_weights
+    chain = Chain(found, kept, which, log_odds[which], length)
+    tilts = by_odds[which] + log_weights
     reaches, remainders, log_masses = _follow_counts(chain, tilts, bounds)
 
     log_total, followed = np.logaddexp.reduce(log_masses), len(reaches)

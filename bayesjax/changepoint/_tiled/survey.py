@@ -5,7 +5,7 @@ count. Only the reference odds need an exponential for each segment. Within a bl
 near enough to it to follow by matrix products.
 """
 
-import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ ODDS, REFERENCE = 16, 4  # how many there are, and which is the reference
 MARGIN = 50.0  # a tile is left out if it adds less than exp(-MARGIN) of every sum that it enters
 # The ceilings hold for one prior on all segments, and nearly for one that follows their times.
 _DOUBT = 10.0
+_ROOM = 8  # tiles for each block, in one call
 
 
 class Kept(NamedTuple):
@@ -34,19 +35,19 @@ class Kept(NamedTuple):
     sources: Int[Array, " room"]
 
 
-class Survey(NamedTuple):
-    reached: Int[Array, ""]  # the blocks that were done before the room ran out
-    starts: Int[Array, " blocks+1"]  # of each block's tiles
-    kept: Kept
-    references: Float[Array, "blocks places"]  # near the log sums at the reference odds
-    log_sums: Float[Array, "blocks odds places"]
-
-
-class _Ratios(NamedTuple):
+class Ratios(NamedTuple):
     """A block's sums over the reference's, as exp(peaks) × shares."""
 
-    peaks: Float[Array, " odds"]
-    shares: Float[Array, "odds places"]
+    peaks: Float[Array, "*blocks odds"]
+    shares: Float[Array, "*blocks odds places"]
+
+
+class Survey(NamedTuple):
+    reached: Int[Array, ""]  # the blocks that are done
+    starts: Int[Array, " blocks+1"]  # of each block's tiles
+    references: Float[Array, "blocks places"]  # near the log sums at the reference odds
+    ratios: Ratios
+    excess: Float[Array, ""]  # the most by which a tile that was scored has passed its ceiling
 
 
 class _Gathered(NamedTuple):
@@ -56,17 +57,19 @@ class _Gathered(NamedTuple):
     used: Int[Array, ""]
     peaks: Float[Array, "odds places"]
     sums: Float[Array, "odds places"]
-    excess: Float[Array, ""]  # the most by which a tile that was scored has passed its ceiling
+    excess: Float[Array, ""]
 
 
 def product(rows: Array, tile: Array) -> Array:
-    """Inside a fused loop this is quicker than `@`."""
+    """Inside a fused loop this is quicker than `@`. A half of a row fits in the registers."""
     rows, tile = lax.optimization_barrier((rows, tile))
-    return (rows[:, :, None] * tile).sum(axis=1)
+    halves = slice(BLOCK // 2), slice(BLOCK // 2, None)
+    first, second = ((rows[:, half, None] * tile[half]).sum(axis=1) for half in halves)
+    return first + second
 
 
-def _within(inner: Array, arriving: Array, log_odds: Array) -> tuple[Array, Array, Array]:
-    """A block's references, own tile and log sums, from the log sums that arrive from before it."""
+def _within(inner: Array, arriving: Array, log_odds: Array) -> tuple[Array, Array, Ratios]:
+    """A block's references, own tile and ratios, from the log sums that arrive from before it."""
     places = jnp.arange(BLOCK)
     inner = jnp.where(places[:, None] < places, inner, IMPOSSIBLE)
 
@@ -77,22 +80,16 @@ def _within(inner: Array, arriving: Array, log_odds: Array) -> tuple[Array, Arra
     references = lax.fori_loop(0, BLOCK - 1, spread, arriving[REFERENCE])
     possible = references > IMPOSSIBLE / 2
     divisors = jnp.where(possible, references, -IMPOSSIBLE)
-    factors, odds = jnp.exp(references[:, None] + inner - divisors), jnp.exp(log_odds)[:, None]
+    factors, odds = quick_exp(references[:, None] + inner - divisors), jnp.exp(log_odds)[:, None]
     shifts = (arriving - divisors).max(axis=1, keepdims=True)
 
     def settle(place: Array, ratios: Array) -> Array:
         settled = lax.dynamic_slice_in_dim(ratios, place, 1, 1, allow_negative_indices=False)
         return ratios + lax.optimization_barrier(odds * settled) * row(factors, place)
 
-    ratios = lax.fori_loop(0, BLOCK - 1, settle, jnp.exp(arriving - divisors - shifts))
-    log_sums = jnp.where(possible, positive_log(ratios) + shifts + references, IMPOSSIBLE)
-    return references, factors, jnp.where(jnp.isfinite(ratios), log_sums, jnp.nan)
-
-
-def _ratios(log_sums: Array, references: Array) -> _Ratios:
-    logs = jnp.where(references > IMPOSSIBLE / 2, log_sums - references, IMPOSSIBLE)
-    peaks = logs.max(axis=1)
-    return _Ratios(peaks, jnp.exp(logs - peaks[:, None]))
+    ratios = lax.fori_loop(0, BLOCK - 1, settle, quick_exp(arriving - divisors - shifts))
+    highest = ratios.max(axis=1, keepdims=True)
+    return references, factors, Ratios((shifts + jnp.log(highest))[:, 0], ratios / highest)
 
 
 def _ceilings(blocks: Blocks, tails: Tree, middle: Tree, heads: Tree) -> tuple[Array, Array]:
@@ -108,6 +105,14 @@ def _ceilings(blocks: Blocks, tails: Tree, middle: Tree, heads: Tree) -> tuple[A
     return halves[:BLOCK], halves[BLOCK:]
 
 
+def _split(x: Array) -> tuple[Array, Array]:
+    """x as exp(first) × second, with the second from 1 to 2. It is quicker than a logarithm."""
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits >> 52) - 1023
+    rest = lax.bitcast_convert_type(bits - (exponent << 52), x.dtype)
+    return exponent.astype(jnp.int32) * math.log(2), rest
+
+
 def _once_if(
     condition: Array, step: Callable[[_Gathered], _Gathered], state: _Gathered
 ) -> _Gathered:
@@ -117,13 +122,13 @@ def _once_if(
     )[1]
 
 
-def _gather(blocks: Blocks, done: Survey, ratios: _Ratios, state: _Gathered) -> _Gathered:
+def _gather(blocks: Blocks, done: Survey, state: _Gathered) -> _Gathered:
     """The tiles into the next block. The nearest come first, and set the bar for the rest."""
     target = done.reached
 
     def add_tile(step: Array, both: tuple[_Gathered, Tree]) -> tuple[_Gathered, Tree]:
         (state, middle), source = both, target - 1 - step
-        references, own, tails = row((done.references, ratios, blocks.tails), source)
+        references, own, tails = row((done.references, done.ratios, blocks.tails), source)
         by_start, by_end = _ceilings(blocks, tails, middle, row(blocks.heads, target))
         ceilings = jnp.max(references + by_start) + by_end
 
@@ -137,10 +142,13 @@ def _gather(blocks: Blocks, done: Survey, ratios: _Ratios, state: _Gathered) -> 
 
             def keep(state: _Gathered) -> _Gathered:
                 factors = quick_exp(terms - scales)
-                added = own.peaks[:, None] + scales + positive_log(product(own.shares, factors))
+                exponents, mantissas = _split(product(own.shares, factors))
+                added = own.peaks[:, None] + scales + exponents
                 smaller = quick_exp(-jnp.abs(added - state.peaks))
                 sums = jnp.where(
-                    added > state.peaks, state.sums * smaller + 1, state.sums + smaller
+                    added > state.peaks,
+                    state.sums * smaller + mantissas,
+                    state.sums + smaller * mantissas,
                 )
                 kept = with_row(state.kept, state.used, Kept(factors, scales, source))
                 return _Gathered(
@@ -158,54 +166,54 @@ def _gather(blocks: Blocks, done: Survey, ratios: _Ratios, state: _Gathered) -> 
     return lax.fori_loop(0, target, add_tile, (state, blocks.fold.empty))[0]
 
 
-def _survey(room: int, blocks: Blocks, log_odds: Float[Array, " odds"]) -> Survey:
-    count, nothing = (
-        len(blocks.inner),
-        (jnp.full((ODDS, BLOCK), IMPOSSIBLE), jnp.ones((ODDS, BLOCK))),
-    )
+@fused_jit
+def _survey_on(blocks: Blocks, log_odds: Array, begun: Survey) -> tuple[Survey, Kept]:
+    """As many more blocks as there is room for, and their tiles."""
+    room, before = _ROOM * len(blocks.inner), row(begun.starts, begun.reached)
+    nothing = jnp.full((ODDS, BLOCK), IMPOSSIBLE), jnp.ones((ODDS, BLOCK))
 
-    def add_block(state: tuple[Survey, _Ratios, Array]) -> tuple[Survey, _Ratios, Array]:
-        (done, ratios, excess), target = state, state[0].reached
-        start = _Gathered(done.kept, row(done.starts, target), *nothing, excess)
-        kept, used, peaks, sums, excess = _gather(blocks, done, ratios, start)
+    def add_block(state: tuple[Survey, Kept]) -> tuple[Survey, Kept]:
+        (done, kept), target = state, state[0].reached
+        start = _Gathered(kept, row(done.starts, target) - before, *nothing, done.excess)
+        kept, used, peaks, sums, excess = _gather(blocks, done, start)
         arriving = peaks + positive_log(sums) + log_odds[:, None]
         arriving = jnp.where(target + jnp.arange(BLOCK) == 0, 0, arriving)
         near, factors, own = _within(row(blocks.inner, target), arriving, log_odds)
-        done = Survey(
-            target + 1,
-            with_row(done.starts, target + 1, used + 1),
-            with_row(kept, used, Kept(factors, near, target)),
-            *with_row((done.references, done.log_sums), target, (near, own)),
-        )
-        return done, with_row(ratios, target, _ratios(own, near)), excess
+        starts = with_row(done.starts, target + 1, before + used + 1)
+        sums = with_row((done.references, done.ratios), target, (near, own))
+        kept = with_row(kept, used, Kept(factors, near, target))
+        return Survey(target + 1, starts, *sums, excess), kept
 
-    def goes_on(state: tuple[Survey, _Ratios, Array]) -> Array:
+    def goes_on(state: tuple[Survey, Kept]) -> Array:
         target = state[0].reached
-        return (target <= blocks.length // BLOCK) & (row(state[0].starts, target) + target < room)
+        fits = row(state[0].starts, target) - before + target < room
+        return fits & (target <= blocks.length // BLOCK)
 
-    kept = Kept(
-        jnp.zeros((room, BLOCK, BLOCK)), jnp.zeros((room, BLOCK)), jnp.zeros(room, jnp.int32)
-    )
-    zeros = jnp.zeros((count, ODDS, BLOCK))
-    start = Survey(jnp.int32(0), jnp.zeros(count + 1, jnp.int32), kept, zeros[:, 0], zeros)
-    return lax.while_loop(
-        goes_on, add_block, (start, _Ratios(zeros[..., 0], zeros), jnp.zeros(()))
-    )[0]
+    empty = jnp.zeros((room, BLOCK, BLOCK)), jnp.zeros((room, BLOCK)), jnp.zeros(room, jnp.int32)
+    return lax.while_loop(goes_on, add_block, (begun, Kept(*empty)))
 
 
-@functools.cache
-def _surveyor(room: int) -> Callable[..., Survey]:
-    def survey_in_room(blocks: Blocks, log_odds: Array) -> Survey:
-        return _survey(room, blocks, log_odds)
+def _with_room(part: np.ndarray, room: int) -> np.ndarray:
+    """Zeros, which cost nothing until they are written, aligned so that JAX need not copy them."""
+    size = room * part[0].nbytes
+    spare = np.zeros(size + 64, np.uint8)
+    aligned = spare[-spare.ctypes.data % 64 :][:size]
+    return aligned.view(part.dtype).reshape(room, *part.shape[1:])
 
-    return fused_jit(survey_in_room)
 
-
-def survey(blocks: Blocks, log_odds: Float[np.ndarray, " odds"]) -> Survey:
-    """Room for all tiles takes longer to clear than most series take to survey."""
-    count = len(blocks.inner)
-    every = count * (count + 1) // 2
-    found = _surveyor(min(every, 16 * count))(blocks, log_odds)
-    if int(found.reached) <= int(blocks.length) // BLOCK:
-        found = _surveyor(every)(blocks, log_odds)
-    return found
+def survey(blocks: Blocks, log_odds: Float[np.ndarray, " odds"]) -> tuple[Survey, Kept]:
+    """In NumPy arrays. A series with few changes needs nearly all tiles, and so several calls."""
+    count, last = len(blocks.inner), int(blocks.length) // BLOCK
+    ratios: Tree = Ratios._make((np.zeros((count, ODDS)), np.zeros((count, ODDS, BLOCK))))
+    blank = np.int32(0), np.zeros(count + 1, np.int32), np.zeros((count, BLOCK)), ratios
+    done, every = Survey._make((*blank, np.float64(0))), None
+    while done.reached <= last:
+        start = done.starts[done.reached]
+        done, kept = jax.tree.map(np.asarray, _survey_on(blocks, log_odds, done))
+        if every is None and done.reached > last:
+            break
+        every = every or Kept._make(_with_room(part, count * (count + 1) // 2) for part in kept)
+        stop = done.starts[done.reached]
+        for whole, part in zip(every, kept, strict=True):
+            whole[start:stop] = part[: stop - start]
+    return done, every or kept
