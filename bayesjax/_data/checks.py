@@ -133,8 +133,9 @@ def without_declared_codes(values: np.ndarray, data: Any) -> tuple[np.ndarray, l
     messages = []
     for column, variable in enumerate(variables):
         for name in ("_FillValue", "missing_value"):
-            declared = np.ravel(getattr(variable, "attrs", {}).get(name, []))
-            codes = pd.to_numeric(declared, errors="coerce")
+            if name not in getattr(variable, "attrs", {}):
+                continue
+            codes = pd.to_numeric(np.ravel(variable.attrs[name]), errors="coerce")
             marks = equal_to_any(values, codes) if len(codes) else np.False_
             if len(variables) > 1:
                 marks = marks & (np.arange(len(variables)) == column)

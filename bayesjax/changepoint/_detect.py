@@ -1,5 +1,6 @@
 """The entry point for one series."""
 
+import functools
 from typing import Any
 
 import jax
@@ -130,7 +131,9 @@ def detect(
         log_evidence=answer.log_evidence,
         integration_error=answer.error,
         dropped_mass=answer.dropped_mass,
-        intervals=_intervals(answer, series.index),
+        intervals=functools.partial(
+            _intervals, series.index, changepoints, answer.bounds, answer.location_probs
+        ),
         segments=summary.table,
         family=family,
         method=method,
@@ -161,8 +164,10 @@ def _learned(family: Family, series: LabelledSeries, answer: Answer) -> tuple[Le
     return learned, modes.at(chosen)
 
 
-def _intervals(answer: Answer, index: pd.Index) -> pd.DataFrame:
-    changepoints, (lower, upper) = answer.changepoints, answer.bounds
+def _intervals(
+    index: pd.Index, changepoints: np.ndarray, bounds: Tree, location_probs: np.ndarray
+) -> pd.DataFrame:
+    lower, upper = bounds
     columns = {
         "changepoint": changepoints,
         "lower": lower,
@@ -170,6 +175,6 @@ def _intervals(answer: Answer, index: pd.Index) -> pd.DataFrame:
         "label": index[changepoints],
         "lower_label": index[lower],
         "upper_label": index[upper],
-        "probability": answer.location_probs[changepoints],
+        "probability": location_probs[changepoints],
     }
     return pd.DataFrame(columns, pd.RangeIndex(len(changepoints), name="change"))

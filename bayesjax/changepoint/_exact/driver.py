@@ -75,7 +75,7 @@ class Finished(NamedTuple):
 
 def ties(times: Float[AnyArray, "*series points"]) -> bool | None:
     """As `Series.tied` has it."""
-    return True if (np.diff(times) == 0).any() else None
+    return True if (times[..., 1:] == times[..., :-1]).any() else None
 
 
 def working_shape(shape: tuple[int, ...], inputs: Inputs) -> tuple[int, int]:

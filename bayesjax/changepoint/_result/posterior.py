@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._output.notebook import NotebookDisplay
+from bayesjax._runtime.lazy import Deferred
 from bayesjax._runtime.options import flag, probability, random_seed, whole_number
 from bayesjax.changepoint._input import LabelledSeries
 from bayesjax.changepoint._mcmc.draws import Draws
@@ -57,12 +58,12 @@ class ChangepointPosterior(NotebookDisplay):
     """The estimated error of `log_evidence`; if exact, also a guide to the probabilities'."""
     dropped_mass: float = 0.0
     """The most probability that the filter left out around any one point; 0 for other methods."""
-    intervals: pd.DataFrame
+    intervals: Deferred[pd.DataFrame] = Deferred()  # noqa: RUF009
     """For each change, a credible interval given the best configuration's count.
 
     The filter's are given that configuration's other changes. `changes` has the printed ones.
     """
-    segments: pd.DataFrame
+    segments: Deferred[pd.DataFrame] = Deferred()  # noqa: RUF009
     """Each best segment's first and last label, size, and parameters' medians and intervals.
 
     `noise` is a standard deviation, `level` is at the segment's mean time, and `slope` is for one

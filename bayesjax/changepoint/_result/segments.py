@@ -1,6 +1,8 @@
 """The parameters and fitted curve of each segment of one configuration."""
 
+import functools
 import operator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -30,7 +32,7 @@ SIDES = ("", "_lower", "_upper")
 
 
 class SegmentSummary(NamedTuple):
-    table: pd.DataFrame
+    table: Callable[[], pd.DataFrame]
     curve: Float[np.ndarray, "points columns 3"] | None  # the centre's median, lower and upper
     fits: list[SegmentFit]
 
@@ -94,6 +96,11 @@ def _curve(
     return curve[: edges[-1]].reshape(edges[-1], -1, 3)
 
 
+def _table(index: pd.Index, edges: np.ndarray, parameters: dict[str, np.ndarray]) -> pd.DataFrame:
+    bounds = zip(BOUNDS, (index[edges[:-1]], index[edges[1:] - 1], np.diff(edges)), strict=True)
+    return pd.DataFrame(dict(bounds) | parameters, pd.RangeIndex(len(edges) - 1, name="segment"))
+
+
 def summarise_segments(
     family: Family,
     series: LabelledSeries,
@@ -105,17 +112,14 @@ def summarise_segments(
     edges = np.array([0, *changepoints, length])
     probabilities = _probabilities(level)
     starts, ends = edges[:-1], edges[1:]
-    columns = dict(
-        zip(BOUNDS, (series.index[starts], series.index[ends - 1], ends - starts), strict=True)
-    )
-    medians = {}
+    columns, medians = {}, {}
     for parameter, marginal in description.parameters.items():
         quantiles = marginal.quantiles(probabilities)[:count].reshape(count, -1, 3)
         for entry, suffix in enumerate(family.column_suffixes(parameter, series.names)):
             medians[parameter + suffix] = quantiles[:, entry, 0]
             for which, side in enumerate(SIDES):
                 name = parameter + suffix + side
-                if name in columns:
+                if name in columns or name in BOUNDS:
                     raise ValueError(
                         f"Two columns of the segment table would be called {name!r}; rename the "
                         "parameter or the data column."
@@ -138,5 +142,4 @@ def summarise_segments(
         )
         for at, (start, end) in enumerate(zip(starts, ends, strict=True))
     ]
-    index = pd.RangeIndex(count, name="segment")
-    return SegmentSummary(pd.DataFrame(columns, index), curve, fits)
+    return SegmentSummary(functools.partial(_table, series.index, edges, columns), curve, fits)

@@ -152,7 +152,7 @@ def shape_warnings(fits: list[SegmentFit]) -> list[str]:
     if len(values) < _FEWEST_TO_JUDGE:
         return []
     # Each value against its neighbours' median, which follows steps and lines.
-    gaps = values[2:-2] - np.median(np.lib.stride_tricks.sliding_window_view(values, 5), axis=1)
+    gaps = values[2:-2] - np.sort(np.lib.stride_tricks.sliding_window_view(values, 5))[:, 2]
     steps = np.abs(np.diff(values))
     if np.mean(steps == 0) > 0.4 and np.mean(gaps != 0) > 0.04 and len(np.unique(values)) > 1:
         cause = "Many values are equal, as flags, small counts and dry days are"
@@ -169,6 +169,8 @@ def shape_warnings(fits: list[SegmentFit]) -> list[str]:
 def _spikes(gaps: np.ndarray, steps: np.ndarray) -> int:
     """Beside the usual step both nearby and overall, so that a noisy segment has none."""
     suspects = np.flatnonzero(np.abs(gaps) > _SPIKE * np.median(steps))[:1000] + 2
+    if not len(suspects):
+        return 0
     nearby = [np.median(steps[max(at - 15, 0) : at + 15]) for at in suspects]
     return int(
         np.sum((np.abs(gaps[suspects - 2]) > _SPIKE * np.array(nearby)) & (np.array(nearby) > 0))
