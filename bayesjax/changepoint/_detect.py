@@ -103,12 +103,12 @@ def detect(
     with jax.enable_x64(True), latency_bound(stepwise), progress("Detecting changes"):
         try:
             if sampling is not None:
-                answer = by_sampler(job, as_series(series), series.names, level, sampling)
+                answer = by_sampler(job, as_series(series), series.names, sampling)
             elif isinstance(family, LearningFamily):
                 answer = by_modes(job, as_series(series), level, method)
             else:
                 engine = by_filter if method == "filter" else by_recursion
-                answer = engine(job, as_series(series), level)
+                answer = engine(job, as_series(series))
         except NoEvidenceError:
             raise ValueError(explain_failure(series, family)) from None
     changepoints = answer.changepoints
@@ -131,9 +131,7 @@ def detect(
         log_evidence=answer.log_evidence,
         integration_error=answer.error,
         dropped_mass=answer.dropped_mass,
-        intervals=functools.partial(
-            _intervals, series.index, changepoints, answer.bounds, answer.location_probs
-        ),
+        intervals=functools.partial(_intervals, answer, series.index, level),
         segments=summary.table,
         family=family,
         method=method,
@@ -164,10 +162,11 @@ def _learned(family: Family, series: LabelledSeries, answer: Answer) -> tuple[Le
     return learned, modes.at(chosen)
 
 
-def _intervals(
-    index: pd.Index, changepoints: np.ndarray, bounds: Tree, location_probs: np.ndarray
-) -> pd.DataFrame:
-    lower, upper = bounds
+@allowing_nans
+def _intervals(answer: Answer, index: pd.Index, level: float) -> pd.DataFrame:
+    changepoints = answer.changepoints
+    with jax.enable_x64(True), latency_bound():
+        lower, upper = answer.configurations.intervals(changepoints, level)
     columns = {
         "changepoint": changepoints,
         "lower": lower,
@@ -175,6 +174,6 @@ def _intervals(
         "label": index[changepoints],
         "lower_label": index[lower],
         "upper_label": index[upper],
-        "probability": location_probs[changepoints],
+        "probability": answer.location_probs[changepoints],
     }
     return pd.DataFrame(columns, pd.RangeIndex(len(changepoints), name="change"))

@@ -8,7 +8,6 @@ import numpy as np
 
 from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._runtime.options import one_of
-from bayesjax._runtime.threads import at_once
 from bayesjax.changepoint._averaging.modes import Averaged, average_modes
 from bayesjax.changepoint._averaging.partitions import AveragedPartitions
 from bayesjax.changepoint._exact.driver import (
@@ -46,7 +45,6 @@ _LONGEST_AT_EVERY_NODE = 384  # points, of which a whole table is filled
 
 class Answer(NamedTuple):
     changepoints: np.ndarray
-    bounds: tuple[np.ndarray, np.ndarray]  # of each change's interval
     location_probs: np.ndarray
     count_probs: np.ndarray
     log_evidence: float
@@ -123,29 +121,25 @@ def _averaged(
     return trimmed(solution, job.prior, int(padded.length))._replace(changepoints=best), partitions
 
 
-def _answer(
-    job: Job, padded: Series, level: float, solution: Solution, partitions: PartitionPosterior
-) -> Answer:
+def _answer(job: Job, padded: Series, solution: Solution, partitions: PartitionPosterior) -> Answer:
     if not np.isfinite(solution.log_evidence):
         raise NoEvidenceError
     changepoints = np.array(solution.changepoints[solution.changepoints > 0], np.int64)
     family, error = job.family, float(solution.integration_error)
     messages = [rough_integration_message(family, error)] if error > family.tolerance else []
     description = describe_segments(family, padded, changepoints, job.seed)
-    return _assemble(changepoints, solution, partitions, level, messages, description)
+    return _assemble(changepoints, solution, partitions, messages, description)
 
 
 def _assemble(
     changepoints: np.ndarray,
     solution: Solution,
     partitions: PartitionPosterior,
-    level: float,
     messages: list[str],
     description: Description,
 ) -> Answer:
     return Answer(
         changepoints,
-        partitions.intervals(changepoints, level),
         np.asarray(solution.location_probs),
         np.asarray(solution.count_probs),
         float(solution.log_evidence),
@@ -156,16 +150,14 @@ def _assemble(
     )
 
 
-def by_recursion(job: Job, series: Series, level: float) -> Answer:
+def by_recursion(job: Job, series: Series) -> Answer:
     padded = series.padded()
     if not job.family.shared_size:
-        return _answer(job, padded, level, *solve_alone(job, series))
-    return _answer(
-        job, padded, level, *_averaged(job, padded, solve_table(job, padded), _exact_given)
-    )
+        return _answer(job, padded, *solve_alone(job, series))
+    return _answer(job, padded, *_averaged(job, padded, solve_table(job, padded), _exact_given))
 
 
-def by_filter(job: Job, series: Series, level: float) -> Answer:
+def by_filter(job: Job, series: Series) -> Answer:
     # Short series start sooner without these.
     from bayesjax.changepoint._filter.averaged import average_filters
     from bayesjax.changepoint._filter.driver import padded_for_filter, run_filter
@@ -173,7 +165,7 @@ def by_filter(job: Job, series: Series, level: float) -> Answer:
     family, padded = as_closed_form(job.family), padded_for_filter(series)
     if family.shared_size:
         solution, (_, each) = solved = average_filters(family, job.prior, padded, job.seed)
-        answer = _answer(job, padded, level, *_averaged(job, padded, solved, _filtered_given))
+        answer = _answer(job, padded, *_averaged(job, padded, solved, _filtered_given))
         # The filter's own errors are told as at the likeliest node, and not as the average's.
         likeliest = run_filter(family, job.prior, padded.given(solution.focus.centre))
         rough = answer.error > family.tolerance + each.integration_error.max()
@@ -184,20 +176,15 @@ def by_filter(job: Job, series: Series, level: float) -> Answer:
         )
     filtered = run_filter(family, job.prior, padded)
     retained = filtered.configurations
-    bounds, description = at_once(
-        lambda: retained.intervals(retained.best, level),
-        lambda: describe_segments(family, padded, retained.best, job.seed),
-    )
     return Answer(
         retained.best.copy(),
-        bounds,
         retained.location_probs,
         filtered.count_probs,
         filtered.log_evidence,
         filtered.error,
         retained,
         filtered.messages,
-        description,
+        describe_segments(family, padded, retained.best, job.seed),
         filtered.dropped_mass,
     )
 
@@ -230,13 +217,11 @@ def by_modes(job: Job, series: Series, level: float, method: str) -> Answer:
     (solution, partitions, modes, chosen), messages, dropped = solve_at_modes(job, series, method)
     changepoints = np.array(solution.changepoints)
     description = Describer(job.family, series, job.seed, level, modes.at(chosen))(changepoints)
-    answer = _assemble(changepoints, solution, partitions, level, messages, description)
+    answer = _assemble(changepoints, solution, partitions, messages, description)
     return answer._replace(dropped_mass=dropped, modes=(modes, chosen))
 
 
-def by_sampler(
-    job: Job, series: Series, names: list[str], level: float, settings: Settings
-) -> Answer:
+def by_sampler(job: Job, series: Series, names: list[str], settings: Settings) -> Answer:
     sampler = Sampler(job, series, names, settings)
     draws = sampler.run()
     assert draws.states is not None
@@ -252,7 +237,6 @@ def by_sampler(
         )
     return Answer(
         changepoints,
-        visited.intervals(changepoints, level),
         visited.location_probs(),
         visited.count_probs(job.prior.most_changes(len(series.values))),
         visited.log_evidence,

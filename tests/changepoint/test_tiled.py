@@ -8,7 +8,7 @@ from scipy import special
 
 import bayesjax as bj
 from bayesjax.changepoint import Hazard, _one_series
-from bayesjax.changepoint._tiled.partitions import TiledPartitions
+from bayesjax.changepoint._tiled.partitions import CountedPartitions, TiledPartitions
 from tests.families.models import MODELS, simulate_series
 
 pytestmark = [pytest.mark.optimised, pytest.mark.filterwarnings("ignore::bayesjax.BayesjaxWarning")]
@@ -83,15 +83,25 @@ def test_tiles_give_the_sums_over_all_segments(y, changes, min_size):
     assert post.changepoints.tolist() == best
 
 
-def test_a_count_that_the_data_reject_is_found_from_the_whole_table():
-    y = waits(1, 300, 1, 300)
-    post, (log_total, _, location_probs, best) = (
-        bj.detect(y, FAMILY, changes=2),
-        by_plain_sums(y, 2, 2),
-    )
-    assert not isinstance(post._configurations, TiledPartitions)
-    assert (post.log_evidence, post.changepoints.tolist()) == (pytest.approx(log_total), best)
+@pytest.mark.parametrize(
+    ("y", "changes", "min_size"),
+    [
+        (waits(1, 300, 1, 300), 2, 2),
+        (waits(*[1, 1000] * 12), range(17, 19), 1),
+        (with_gap(waits(*[1, 1000] * 3)), range(3), 33),
+    ],
+    ids=["two", "many", "gap"],
+)
+def test_counts_that_the_data_reject_get_tiles_of_their_own(y, changes, min_size):
+    post = bj.detect(y, FAMILY, changes=changes, min_size=min_size)
+    log_total, count_probs, location_probs, best = by_plain_sums(y, changes, min_size)
+    assert isinstance(post._configurations, CountedPartitions)
+    assert post.log_evidence == pytest.approx(log_total, abs=1e-9)
     np.testing.assert_allclose(post.location_probs, location_probs, 0, 1e-10)
+    np.testing.assert_allclose(post.count_probs, count_probs[: len(post.count_probs)], 0, 1e-10)
+    assert post.changepoints.tolist() == best
+    ranked = pickle.loads(pickle.dumps(post)).top(n=1)
+    assert ranked.log_posterior[0] == pytest.approx(post._configurations.log_posterior(best))
 
 
 def test_a_pickled_result_answers_as_the_whole_table_does(monkeypatch):
@@ -102,7 +112,7 @@ def test_a_pickled_result_answers_as_the_whole_table_does(monkeypatch):
     assert tiled.intervals[["lower", "upper"]].equals(whole.intervals[["lower", "upper"]])
     assert tiled.sample(50) == whole.sample(50)
     np.testing.assert_allclose(tiled.regime_start_probs, whole.regime_start_probs, 0, 1e-10)
-    assert "_tabulated" not in vars(tiled._configurations)
+    assert "_counted" not in vars(tiled._configurations)
     ours, theirs = tiled.compare_counts(), whole.compare_counts()
     assert ours.changepoints.equals(theirs.changepoints)
     np.testing.assert_allclose(ours.log_evidence, theirs.log_evidence, 1e-10)

@@ -102,6 +102,9 @@ class ChangepointPosterior(NotebookDisplay):
         for array in (self.changepoints, self.location_probs, self.count_probs, self.outliers):
             array.flags.writeable = False
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"intervals": self.intervals, "segments": self.segments}
+
     @functools.cached_property
     def changes(self) -> pd.DataFrame:
         """What changed at each of `changepoints`: the clearest difference between its segments.

@@ -147,4 +147,4 @@ class Chain:
         factors, scales, sources = (part[starts[block] : starts[block + 1]] for part in kept)
         columns = np.exp(peaks[sources] + scales[:, place] - divisors[block, place])
         chances = shares[sources] * factors[:, :, place] * columns[:, None]
-        return (BLOCK * sources[:, None] + np.arange(BLOCK)).ravel(), chances.ravel()
+        return np.ravel(BLOCK * sources[:, None] + np.arange(BLOCK)), np.ravel(chances)

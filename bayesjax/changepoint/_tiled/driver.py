@@ -10,11 +10,11 @@ from bayesjax._runtime.padding import pad
 from bayesjax.changepoint._exact.driver import Job
 from bayesjax.changepoint._exact.recursions import NEGLIGIBLE
 from bayesjax.changepoint._filter.blocks import BLOCK, IMPOSSIBLE, summarise_blocks
-from bayesjax.changepoint._partitions import Solution
+from bayesjax.changepoint._partitions import Solution, SolvedPartitions
 from bayesjax.changepoint._prior import PartitionPrior
 from bayesjax.changepoint._tiled.chain import Chain
-from bayesjax.changepoint._tiled.partitions import Powers, TiledPartitions
-from bayesjax.changepoint._tiled.survey import MARGIN, ODDS, Survey, survey
+from bayesjax.changepoint._tiled.partitions import CountedPartitions, Powers, TiledPartitions
+from bayesjax.changepoint._tiled.survey import MARGIN, ODDS, Survey, doubt, survey
 from bayesjax.families._contract import Series, as_closed_form
 
 _SIZES = (1024 + BLOCK, 5120)
@@ -77,12 +77,23 @@ def _follow_counts(
     return reaches, remainders, log_masses
 
 
+def _by_count(
+    counted: CountedPartitions, offset: float
+) -> tuple[Solution, SolvedPartitions] | None:
+    if not np.isfinite(counted.log_total):
+        return None
+    best = np.array(next(counted.ranked(counted.counts)).changepoints, np.int64)
+    numbers = counted.location_probs, counted.count_probs, counted.log_total + offset, best
+    return Solution._make((*numbers, 0.0, 0, None)), counted
+
+
 @np.errstate(all="ignore")
-def solve_tiled(job: Job, series: Series) -> tuple[Solution, TiledPartitions] | None:
-    """For a series with no padding. None where the answer cannot be shown to be exact.
+def solve_tiled(job: Job, series: Series) -> tuple[Solution, SolvedPartitions] | None:
+    """For a series with no padding. None where its sums are not finite.
 
     The sum over partitions with k changes is at most F / w^(k + 1) at each odds w. That bounds both
     the counts that are not followed, and what the tiles that were left out could have added.
+    If that may matter, as when the data reject the counts allowed, they are chosen again by count.
     """
     prior, length = job.prior, len(series.values)
     padded, log_odds = series.padded(min(s for s in _SIZES if s > length)), _log_odds(prior, length)
@@ -104,18 +115,17 @@ def solve_tiled(job: Job, series: Series) -> tuple[Solution, TiledPartitions] | 
     reaches, remainders, log_masses = _follow_counts(chain, tilts, bounds)
 
     log_total, followed = np.logaddexp.reduce(log_masses), len(reaches)
-    tilts, lost = tilts[:followed] - log_total, bounds + math.log(length**2 / BLOCK) - MARGIN
-    is_exact = np.logaddexp.reduce(lost) < log_total + math.log(_MOST_LOST)
-    if not (is_exact and tilts.max() < headroom[which]):
-        return None
-    sound = lost[:followed] < log_masses + math.log(_MOST_LOST_GIVEN_COUNT)
-    sound &= np.log(reaches[:, -1]) > -headroom[which]
-    powers = Powers(reaches, remainders, np.exp(tilts), sound)
-    if (best := _best(chain, tilts, powers.count_probs)) is None:
-        return None
-
     if prior.is_open:
         log_weights = log_weights[: max(_FEWEST_HELD, 1 << (followed - 2).bit_length()) + 1]
+    tilts, lost = tilts[:followed] - log_total, bounds + math.log(length**2 / BLOCK) - MARGIN
+    sound = lost[:followed] < log_masses + math.log(_MOST_LOST_GIVEN_COUNT)
+    sound &= np.log(reaches[:, -1]) > -headroom[which]
+    powers, slack = Powers(reaches, remainders, np.exp(tilts), sound), float(doubt(found.excess))
+    is_exact = np.logaddexp.reduce(lost) < log_total + math.log(_MOST_LOST)
+    is_exact &= tilts.max() < headroom[which]
+    if not is_exact or (best := _best(chain, tilts, powers.count_probs)) is None:
+        return _by_count(CountedPartitions(blocks, slack, log_weights), offset)
     count_probs = pad(powers.count_probs, len(log_weights), fill=0)
     numbers = powers.location_probs, count_probs, log_total + offset, best, 0.0, 0, None
-    return Solution._make(numbers), TiledPartitions(blocks, chain, powers, log_weights - log_total)
+    partitions = TiledPartitions(blocks, slack, chain, powers, log_weights - log_total)
+    return Solution._make(numbers), partitions

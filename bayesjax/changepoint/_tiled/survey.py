@@ -22,8 +22,6 @@ from bayesjax.changepoint._filter.blocks import BLOCK, IMPOSSIBLE, Blocks
 
 ODDS, REFERENCE = 16, 4  # how many there are, and which is the reference
 MARGIN = 50.0  # a tile is left out if it adds less than exp(-MARGIN) of every sum that it enters
-# The ceilings hold for one prior on all segments, and nearly for one that follows their times.
-_DOUBT = 10.0
 _ROOM = 8  # tiles for each block, in one call
 
 
@@ -92,7 +90,7 @@ def _within(inner: Array, arriving: Array, log_odds: Array) -> tuple[Array, Arra
     return references, factors, Ratios((shifts + jnp.log(highest))[:, 0], ratios / highest)
 
 
-def _ceilings(blocks: Blocks, tails: Tree, middle: Tree, heads: Tree) -> tuple[Array, Array]:
+def ceilings(blocks: Blocks, tails: Tree, middle: Tree, heads: Tree) -> tuple[Array, Array]:
     """The log evidence of a tile's entry [i, j] is at most the first's [i] plus the second's [j].
 
     By Cauchy and Schwarz, a segment's evidence is at most the geometric mean of two others: one
@@ -105,6 +103,11 @@ def _ceilings(blocks: Blocks, tails: Tree, middle: Tree, heads: Tree) -> tuple[A
     return halves[:BLOCK], halves[BLOCK:]
 
 
+def doubt(excess: Array) -> Array:
+    """The ceilings hold for one prior on all segments, and nearly for one that follows times."""
+    return 10 + 2 * excess
+
+
 def _split(x: Array) -> tuple[Array, Array]:
     """x as exp(first) × second, with the second from 1 to 2. It is quicker than a logarithm."""
     bits = lax.bitcast_convert_type(x, jnp.int64)
@@ -113,9 +116,7 @@ def _split(x: Array) -> tuple[Array, Array]:
     return exponent.astype(jnp.int32) * math.log(2), rest
 
 
-def _once_if(
-    condition: Array, step: Callable[[_Gathered], _Gathered], state: _Gathered
-) -> _Gathered:
+def once_if(condition: Array, step: Callable[[Tree], Tree], state: Tree) -> Tree:
     """`lax.cond` would copy the kept tiles."""
     return lax.while_loop(
         lambda both: both[0], lambda both: (jnp.array(False), step(both[1])), (condition, state)
@@ -129,8 +130,8 @@ def _gather(blocks: Blocks, done: Survey, state: _Gathered) -> _Gathered:
     def add_tile(step: Array, both: tuple[_Gathered, Tree]) -> tuple[_Gathered, Tree]:
         (state, middle), source = both, target - 1 - step
         references, own, tails = row((done.references, done.ratios, blocks.tails), source)
-        by_start, by_end = _ceilings(blocks, tails, middle, row(blocks.heads, target))
-        ceilings = jnp.max(references + by_start) + by_end
+        by_start, by_end = ceilings(blocks, tails, middle, row(blocks.heads, target))
+        highest = jnp.max(references + by_start) + by_end
 
         def matters(scales: Array) -> Array:
             return ~jnp.all(own.peaks[:, None] + scales < state.peaks - MARGIN)
@@ -155,12 +156,11 @@ def _gather(blocks: Blocks, done: Survey, state: _Gathered) -> _Gathered:
                     kept, state.used + 1, jnp.maximum(added, state.peaks), sums, state.excess
                 )
 
-            excess = jnp.max(scales - ceilings, initial=0, where=(step > 0) & (scales > IMPOSSIBLE))
+            excess = jnp.max(scales - highest, initial=0, where=(step > 0) & (scales > IMPOSSIBLE))
             state = state._replace(excess=jnp.maximum(excess, state.excess))
-            return _once_if(matters(scales), keep, state)
+            return once_if(matters(scales), keep, state)
 
-        doubt = _DOUBT + 2 * state.excess
-        state = _once_if((step < 2) | matters(ceilings + doubt), score, state)
+        state = once_if((step < 2) | matters(highest + doubt(state.excess)), score, state)
         return state, blocks.merge(row(tails, 0), middle)
 
     return lax.fori_loop(0, target, add_tile, (state, blocks.fold.empty))[0]
@@ -180,9 +180,9 @@ def _survey_on(blocks: Blocks, log_odds: Array, begun: Survey) -> tuple[Survey, 
         arriving = jnp.where(target + jnp.arange(BLOCK) == 0, 0, arriving)
         near, factors, own = _within(row(blocks.inner, target), arriving, log_odds)
         starts = with_row(done.starts, target + 1, before + used + 1)
-        sums = with_row((done.references, done.ratios), target, (near, own))
+        references, ratios = with_row((done.references, done.ratios), target, (near, own))
         kept = with_row(kept, used, Kept(factors, near, target))
-        return Survey(target + 1, starts, *sums, excess), kept
+        return Survey(target + 1, starts, references, ratios, excess), kept
 
     def goes_on(state: tuple[Survey, Kept]) -> Array:
         target = state[0].reached
