@@ -18,7 +18,7 @@ from bayesjax._data.times import DAY, are_years, elapsed_times, is_numeric
 
 _FIXED_UNITS = {"second": "1s", "minute": "1min", "hour": "1h", "day": "1D", "week": "7D"}
 _MONTHS_IN = {"month": 1, "year": 12}
-_GREGORIAN_YEAR = 365.2425
+GREGORIAN_YEAR = 365.2425
 _ONE_DAY = DAY.to_pytimedelta()
 _SPOKEN_SPANS = (  # the shortest step that each suits, its name and its length; all in days
     (7, "a week", 7),
@@ -69,7 +69,7 @@ def spoken_span(stamps: pd.Index) -> tuple[str, float]:
     if not (stamps.dtype.kind in "mM" or isinstance(stamps, pd.PeriodIndex) or calendar_of(stamps)):
         return "a year" if are_years(stamps) else "", 1
     if not finer_than_months(stamps):
-        return "a year", _GREGORIAN_YEAR
+        return "a year", GREGORIAN_YEAR
     step = np.median(np.diff(elapsed_times(stamps.unique())))
     return next((words, days) for least, words, days in _SPOKEN_SPANS if step >= 0.99 * least)
 
@@ -85,7 +85,7 @@ def elapsed(index: pd.Index, origin: pd.Index, unit: str | None) -> np.ndarray:
         length = pd.Timedelta(_FIXED_UNITS[unit or "day"])
     elif finer_than_months(origin):
         # Calendar months differ in length, which would bend a line through days or weeks.
-        year = month_days(origin).sum() if calendar_of(origin[:1]) else _GREGORIAN_YEAR
+        year = month_days(origin).sum() if calendar_of(origin[:1]) else GREGORIAN_YEAR
         length = pd.Timedelta(days=year) / 12 * _MONTHS_IN[unit]
     else:
         return _months(joined, origin)[1:] / _MONTHS_IN[unit]

@@ -16,6 +16,11 @@ Cdf: TypeAlias = Callable[[float], float]
 _LARGEST = 1e300
 
 
+def interval_probs(level: float) -> np.ndarray:
+    """The probabilities of the median, and of the ends of the equal-tailed interval."""
+    return np.array([1, 1 - level, 1 + level]) / 2
+
+
 def mixture_quantile(
     cdf: Cdf, p: float, bounds: ArrayLike, *, discrete: bool = False, tolerance: float = 1e-300
 ) -> float:

@@ -6,6 +6,8 @@ from jaxtyping import Bool, Float
 
 from bayesjax._runtime.eager import xp
 
+MAD_TO_SD = 1.4826  # of a normal distribution
+
 
 def masked_mean(values: Array, mask: Array) -> Array:
     return xp.sum(xp.where(mask, values, 0), axis=0) / xp.maximum(xp.sum(mask, axis=0), 1)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from bayesjax._math.mixtures import interval_probs
 from bayesjax._output.notebook import NotebookDisplay
 from bayesjax._output.numbers import (
     percent_text,
@@ -150,7 +151,7 @@ def fit_weibull(
         for segment in range(len(masks)):
             for (name, values), likeliest in zip(drawn.items(), fits, strict=False):
                 own = values[..., segment]
-                quantiles = np.quantile(own, [0.5, (1 - level) / 2, (1 + level) / 2])
+                quantiles = np.quantile(own, interval_probs(level))
                 rows[segment, name] = [likeliest[segment], own.mean(), *quantiles]
     estimates = pd.DataFrame(
         list(rows.values()),

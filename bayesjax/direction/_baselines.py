@@ -7,6 +7,7 @@ series' volatility, and a season is known a year ahead. Neither is skill.
 import numpy as np
 import pandas as pd
 
+from bayesjax._data.steps import GREGORIAN_YEAR
 from bayesjax._data.times import is_dated, read_labels
 from bayesjax.direction._backtest import Predictors
 from bayesjax.direction._features import LABEL_WINDOW, WARM_UP
@@ -14,7 +15,6 @@ from bayesjax.direction._metrics import BASELINE, compare_rankings
 from bayesjax.direction._panel import Panel
 from bayesjax.families._contract import SegmentFit, residuals, seasonal_lag
 
-_YEAR = 365.2425
 SURE = 0.8
 
 
@@ -22,7 +22,7 @@ def _rows_in_a_year(panel: Panel, steps: pd.Series, start: int) -> int | None:
     """Without dates, the lag at which the changes before the test clearly repeat."""
     timeline = read_labels(panel.index)
     if is_dated(timeline.stamps):
-        rows = round(_YEAR * (len(panel.index) - 1) / np.ptp(timeline.elapsed))
+        rows = round(GREGORIAN_YEAR * (len(panel.index) - 1) / np.ptp(timeline.elapsed))
         return rows if 2 <= rows < start else None
     earlier = SegmentFit(steps.to_numpy()[:start, None], np.arange(float(start)), {})
     return seasonal_lag(residuals([earlier], detrend=False))

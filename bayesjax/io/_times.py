@@ -86,12 +86,10 @@ def _numeric_times(cells: pd.Series, table: Cells, request: Request) -> pd.Serie
     return numbers.astype("int64") if whole else numbers
 
 
-def unix_unit(numbers: np.ndarray, *, earliest: float = 6e8) -> str | None:
-    """The unit in which all the numbers are times since 1970: by default, of 1989 to 2049."""
+def unix_unit(numbers: np.ndarray) -> str | None:
+    """The unit in which all the numbers are times since 1970, of the years 1989 to 2049."""
     low, high = (numbers.min(), numbers.max()) if len(numbers) else (0, 0)
-    fitting = (
-        it for it, size in _UNIX_UNITS.items() if earliest <= low / size <= high / size < 2.5e9
-    )
+    fitting = (it for it, size in _UNIX_UNITS.items() if 6e8 <= low / size <= high / size < 2.5e9)
     return next(fitting, None)
 
 

@@ -9,6 +9,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesjax._math.mixtures import interval_probs
 from bayesjax._output.numbers import percent_text
 from bayesjax._runtime.options import one_of
 from bayesjax.extremes import ExtremesFit, Predictive
@@ -115,7 +116,7 @@ def _draw_qq(axes: Axes, fit: ExtremesFit, data: _Data, at: Any) -> None:
     u = np.sort(draw(size=(len(data.values), len(picked))), axis=0)
     loc, scale = predictive._loc[0, picked], predictive._scale[0, picked]
     records = predictive._user(loc + scale * growth(u, predictive._shape[picked]))
-    middle, lower, upper = np.quantile(records, np.array([1, 1 - fit.level, 1 + fit.level]) / 2, 1)
+    middle, lower, upper = np.quantile(records, interval_probs(fit.level), 1)
     band = f"{percent_text(fit.level)} of simulated records"
     axes.fill_between(middle, lower, upper, label=band, **BAND)
     axes.plot(middle, middle, color=FIT, linewidth=1.2)

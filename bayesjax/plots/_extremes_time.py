@@ -9,6 +9,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from bayesjax._data.times import as_times, is_dated, is_numeric
+from bayesjax._math.mixtures import interval_probs
 from bayesjax.extremes import ExtremesFit
 from bayesjax.extremes._data.imperfect import ENDS
 from bayesjax.extremes._data.years import as_years
@@ -62,7 +63,7 @@ def _draw_levels(axes: Axes, fit: ExtremesFit, x: np.ndarray) -> None:
         else few.frequency.rates(record.arrivals.at_peaks[:, rows])
     )
     each = replace(few.of_blocks(record.covariates[:, rows]), _count=rate / len(rows))
-    ends = np.array([1, 1 - fit.level, 1 + fit.level]) / 2
+    ends = interval_probs(fit.level)
     for period, dashes in [(2, "--"), (100, "-")]:
         median, lower, upper = np.quantile(each._user(each._draw_quantiles(1 / period)), ends, 1)
         if record.threshold is not None:

@@ -10,11 +10,10 @@ import pandas as pd
 from bayesjax._data.calendars import calendar_of
 from bayesjax._data.packed_dates import unpack
 from bayesjax._data.schedules import Weekly, weekly_schedule
-from bayesjax._data.steps import elapsed, finer_than_months, spoken_span
+from bayesjax._data.steps import GREGORIAN_YEAR, elapsed, finer_than_months, spoken_span
 from bayesjax._data.times import are_years, is_numeric
 
-YEAR = 365.2425
-CYCLES = {"an hour": 1 / 24, "a day": 1, "a week": 7, "a year": YEAR}  # in days
+CYCLES = {"an hour": 1 / 24, "a day": 1, "a week": 7, "a year": GREGORIAN_YEAR}  # in days
 _OFF_A_MONTH = 0.3
 
 
@@ -87,14 +86,14 @@ class Clock:
     def step_days(self) -> float:
         """A typical step; for numbers, in their own unit."""
         if self.in_months:
-            return self._step * YEAR / 12
+            return self._step * GREGORIAN_YEAR / 12
         return typical_gap(self._elapsed(self.span, None, wall=True))
 
     @functools.cached_property
     def is_yearly(self) -> bool:
         """Whether a step is a year or more."""
         if self.is_timed:
-            return self.step_days > 0.98 * YEAR
+            return self.step_days > 0.98 * GREGORIAN_YEAR
         return are_years(self.span) and self.step_days >= 1
 
     @functools.cached_property

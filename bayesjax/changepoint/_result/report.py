@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesjax._data.steps import spoken_span
 from bayesjax._data.times import as_times, label_text, label_value
+from bayesjax._math.mixtures import interval_probs
 from bayesjax._output.numbers import (
     chance_text,
     interval_text,
@@ -150,7 +151,7 @@ def _count_text(probs: np.ndarray, level: float) -> str:
     likely = sorted(k for k in np.argsort(-probs)[:6] if probs[k] >= min(0.005, probs.max()))
     if probs[likely].sum() > 0.75:
         return ", ".join(f"P({k}) {chance_text(probs[k])}" for k in likely)
-    levels = np.array([1, 1 - level, 1 + level]) / 2 * probs.sum()
+    levels = interval_probs(level) * probs.sum()
     median, lower, upper = np.searchsorted(np.cumsum(probs), levels)
     return f"about {median:,} ({percent_text(level)} interval {lower:,} to {upper:,})"
 

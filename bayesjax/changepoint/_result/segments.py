@@ -11,6 +11,7 @@ import pandas as pd
 from jax import Array
 from jaxtyping import Float
 
+from bayesjax._math.mixtures import interval_probs
 from bayesjax._math.shapes import Tree
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax.changepoint._averaging.segments import averaged_description
@@ -78,11 +79,7 @@ class Describer(NamedTuple):
 
     def curve(self, changepoints: np.ndarray) -> Float[np.ndarray, "points columns 3"] | None:
         edges = np.array([0, *changepoints, len(self.series.values)])
-        return _curve(self.family, self(changepoints), edges, _probabilities(self.level))
-
-
-def _probabilities(level: float) -> np.ndarray:
-    return np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+        return _curve(self.family, self(changepoints), edges, interval_probs(self.level))
 
 
 def _curve(
@@ -110,7 +107,7 @@ def summarise_segments(
 ) -> SegmentSummary:
     length, count = len(series.values), len(changepoints) + 1
     edges = np.array([0, *changepoints, length])
-    probabilities = _probabilities(level)
+    probabilities = interval_probs(level)
     starts, ends = edges[:-1], edges[1:]
     columns, medians = {}, {}
     for parameter, marginal in description.parameters.items():

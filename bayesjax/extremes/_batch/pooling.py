@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from bayesjax._data.batch.read import in_groups
-from bayesjax._math.mixtures import weighted_quantiles
+from bayesjax._math.mixtures import interval_probs, weighted_quantiles
 from bayesjax.extremes._batch.chunks import fit_chunk, in_chunks
 from bayesjax.extremes._batch.maxima import ManyMaxima
 from bayesjax.extremes._core.priors import SHAPE_SPREAD, Fixed, Prior, Tabulated
@@ -94,7 +94,7 @@ class Population:
     def summary(self, level: float) -> pd.DataFrame:
         cells = self._weights.reshape(_CELLS, _CELLS)
         log_weights = np.log(np.array([cells.sum(axis=1), cells.sum(axis=0)]) + _TINY)
-        levels = np.array([1, 1 - level, 1 + level]) / 2
+        levels = interval_probs(level)
         ends = weighted_quantiles(np.array(self._axes), log_weights, levels)
         index = pd.Index(["mean", "sd"], name="shape")
         return pd.DataFrame(ends, index, ["median", "lower", "upper"])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.values import as_numbers
+from bayesjax._math.mixtures import interval_probs
 from bayesjax._output.numbers import chance_text
 from bayesjax._runtime.options import flag, real_number
 from bayesjax._runtime.warnings import warn
@@ -30,7 +31,7 @@ def _median_and_ends(draws: np.ndarray, weights: np.ndarray, level: float) -> np
     kept = ~np.isnan(draws) & (weights > 0)
     if not kept.any():
         return np.full(3, np.nan)
-    levels = np.array([1, 1 - level, 1 + level]) / 2
+    levels = interval_probs(level)
     return np.quantile(draws[kept], levels, weights=weights[kept], method="inverted_cdf")
 
 

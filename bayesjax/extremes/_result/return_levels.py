@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.values import as_numbers
-from bayesjax._math.mixtures import weighted_quantiles
+from bayesjax._math.mixtures import interval_probs, weighted_quantiles
 from bayesjax._runtime.options import flag, real_number
 from bayesjax.extremes._core.model import Units, at_covariates
 from bayesjax.extremes._data.record import Record
@@ -43,7 +43,7 @@ def median_and_ends(rows: np.ndarray, weights: np.ndarray, level: float) -> np.n
     """For each row of weighted draws: the median, and the equal-tailed interval."""
     with np.errstate(divide="ignore"):
         log_weights = np.broadcast_to(np.log(weights), rows.shape)
-    return weighted_quantiles(rows, log_weights, np.array([1, 1 - level, 1 + level]) / 2)
+    return weighted_quantiles(rows, log_weights, interval_probs(level))
 
 
 class Forecaster(NamedTuple):

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from bayesjax._math.marginals import Beta, BetaOdds, GammaPower, Quantiles, Student
+from bayesjax._math.mixtures import interval_probs
 from bayesjax._runtime.eager import row_of
 from bayesjax.families._auto.fits import Partition, fit_events, unfloored
 from bayesjax.families._auto.level_errors import average_error, lost_memory_factors
@@ -161,10 +162,7 @@ def partition_of(series: Series, shared: Shared, changepoints: np.ndarray) -> Pa
 
 
 def describe(series: Series, shared: Shared, changepoints: np.ndarray, level: float) -> Description:
-    partition, levels = (
-        partition_of(series, shared, changepoints),
-        0.5 + level * np.array([0, -0.5, 0.5]),
-    )
+    partition, levels = partition_of(series, shared, changepoints), interval_probs(level)
     each = [
         _of_column(row_of(shared.columns, at), partition, values, levels)
         for at, values in enumerate(unmixed(series, shared.mixing))

@@ -107,6 +107,11 @@ def require_at_least(model: Any, **lowest: int) -> None:
         whole_number(name, getattr(model, name), lowest=least)
 
 
+def require_two_segments(model: Any) -> None:
+    require_at_least(model, min_size=2, n=2 * model.min_size)
+    whole_number("place", model.place, lowest=model.min_size, highest=model.n - model.min_size)
+
+
 def require_correlation(model: Any, name: str) -> None:
     if not -1 < getattr(model, name) < 1:
         raise ValueError(f"{name} must lie between -1 and 1, not {getattr(model, name)}.")

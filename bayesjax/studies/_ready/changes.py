@@ -11,13 +11,12 @@ from jaxtyping import Float
 
 from bayesjax import families
 from bayesjax._math.shapes import RandomKey, Tree
-from bayesjax._runtime.options import whole_number
 from bayesjax.changepoint import exact_posterior
 from bayesjax.distributions import gev_quantile
 from bayesjax.studies._ready.catalogue import (
     QUANTILES,
-    require_at_least,
     require_positive,
+    require_two_segments,
     with_interval,
 )
 
@@ -41,8 +40,7 @@ class _OneChange(abc.ABC):
     def family(self) -> families.Family: ...
 
     def check(self) -> None:
-        require_at_least(self, min_size=2, n=2 * self.min_size)
-        whole_number("place", self.place, lowest=self.min_size, highest=self.n - self.min_size)
+        require_two_segments(self)
         require_positive(self, "scale_ratio")
 
     def simulate(self, key: RandomKey) -> Float[Array, " n"]:

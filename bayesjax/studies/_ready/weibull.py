@@ -10,14 +10,16 @@ from jax import Array
 from jaxtyping import Float
 
 from bayesjax._math.shapes import RandomKey, Tree
-from bayesjax._runtime.options import whole_number
 from bayesjax.changepoint import exact_posterior
 from bayesjax.changepoint._mcmc.weibull import (
     maximum_likelihood,
     posterior_means,
     profile_log_likelihoods,
 )
-from bayesjax.studies._ready.catalogue import require_at_least, require_positive
+from bayesjax.studies._ready.catalogue import (
+    require_positive,
+    require_two_segments,
+)
 
 _PARAMETERS = ("shape", "scale")
 _ESTIMATES = list(itertools.product(["first", "second", "pooled"], _PARAMETERS, ["bayes", "mle"]))
@@ -36,8 +38,7 @@ class Weibull:
     static: ClassVar = ("n", "min_size")
 
     def check(self) -> None:
-        require_at_least(self, min_size=2, n=2 * self.min_size)
-        whole_number("place", self.place, lowest=self.min_size, highest=self.n - self.min_size)
+        require_two_segments(self)
         require_positive(self, "first_shape", "first_scale", "second_shape", "second_scale")
 
     def simulate(self, key: RandomKey) -> Float[Array, " n"]:

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from bayesjax._math.conjugate import NoisePrior
 from bayesjax._math.numerics import logsumexp
-from bayesjax._math.scaling import masked_mean, masked_median, mean_and_spread
+from bayesjax._math.scaling import MAD_TO_SD, masked_mean, masked_median, mean_and_spread
 from bayesjax.changepoint._exact.recursions import Pieces, allowed_only, sums_by_odds
 from bayesjax.trend._core import lines as _lines
 from bayesjax.trend._core.lines import Kinds, Line, Points
@@ -20,7 +20,6 @@ _EXPECTED_CHANGES = 2
 _HAZARD_NODES = 16
 _MOST_NOISE_DF = 16
 _SLOPE_SPANS = 6
-_MAD_TO_SD = 1.4826
 
 
 class Regimes(NamedTuple):
@@ -47,7 +46,7 @@ def _noise_guess(t: Points, z: Points, length: Array) -> Float[Array, ""]:
     gaps = z[1:-1] - (1 - share) * z[:-2] - share * z[2:]
     squares = gaps**2 / (1 + share**2 + (1 - share) ** 2)
     floor = 1000 * jnp.finfo(z.dtype).eps  # below this, the sums of squares are only rounding
-    typical = _MAD_TO_SD**2 * masked_median(squares, usable)
+    typical = MAD_TO_SD**2 * masked_median(squares, usable)
     ordinary = (squares < 25 * typical) | (typical < floor)  # coarse data can have a median of 0
     return jnp.sqrt(jnp.maximum(masked_mean(squares, usable & ordinary), floor))
 

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bayesjax._data.times import label_text, label_value
+from bayesjax._math.mixtures import interval_probs
 from bayesjax._output.numbers import interval_text, number_text, percent_text
 from bayesjax._output.plain import plain
 from bayesjax.trend._result.fit import TrendFit
@@ -61,7 +62,7 @@ def forecast_report(
     ]
     if total:
         sums = fit.sample(_DRAWS, **horizon, seed=seed).sum(axis=1)
-        median, lower, upper = sums.quantile([0.5, (1 - level) / 2, (1 + level) / 2])
+        median, lower, upper = sums.quantile(interval_probs(level))
         mean = forecast["mean"].sum()
         fields["total"] = {"mean": mean, "lower": lower, "upper": upper, "median": median}
         parts.append(f"Total over these times: {interval_text(median, lower, upper)}")

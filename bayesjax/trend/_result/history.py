@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesjax._data.times import label_text
+from bayesjax._math.scaling import MAD_TO_SD
 from bayesjax._output.numbers import chance_text, number_text
 from bayesjax._output.text import listed
 from bayesjax.trend._clock import cycle_of
@@ -15,7 +16,6 @@ from bayesjax.trend._structural import Structural
 
 _SURE, _LIKELY = 0.95, 0.8
 _CLEAR_MOVE = 3  # sds of a step's surprise
-_MAD_TO_SD = 1.4826
 _CLEAR_SHARE = 0.1  # of the trend's range
 
 
@@ -78,7 +78,7 @@ def _direction(analysis: Analysis, rising: float) -> str:
 def _structure(analysis: Analysis, model: Structural, spec: StructuralSpec) -> list[str]:
     labels, trend = analysis.used.labels, model.history["trend"]
     wander = np.diff(trend) - model.history["slope"][1:] * np.diff(spec.times(labels))
-    surprise = np.hypot(model.noise_variance**0.5, _MAD_TO_SD * np.median(np.abs(wander)))
+    surprise = np.hypot(model.noise_variance**0.5, MAD_TO_SD * np.median(np.abs(wander)))
     turn = last_turn(trend, max(_CLEAR_MOVE * surprise, _CLEAR_SHARE * np.ptp(trend)))
     turn = turn and (_leaving(trend, turn[0], surprise), turn[1])
     sentences = [
