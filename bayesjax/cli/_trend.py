@@ -176,6 +176,8 @@ def _horizon(fit: "TrendFit", options: argparse.Namespace) -> dict[str, Any]:
         if steps == _MOST_STEPS:
             raise ValueError(f"--until {options.until} is more than {_MOST_STEPS:,} steps ahead.")
         steps = min(2 * steps, _MOST_STEPS)
+    if options.total and times[0] <= end[0]:  # an end between two steps is no further period
+        return {"times": times[times <= end[0]]}
     return {"times": times[times < end[0]].append(end)}
 
 

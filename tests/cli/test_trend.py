@@ -120,3 +120,12 @@ def test_bad_input_exits_2_with_the_cause(run, command, message):
     code, _, err = run(command)
     assert code == 2
     assert message in err.splitlines()[-1]
+
+
+def test_a_total_until_the_end_of_a_year_counts_december_once(run):
+    until, steps = (
+        json.loads(run(f"old.csv --column use --total --json {horizon}")[1])
+        for horizon in ("--until 2021-12-31", "--steps 4")
+    )
+    assert until["forecast"][-1]["time"].startswith("2021-12-01")
+    assert until["total"] == steps["total"]
