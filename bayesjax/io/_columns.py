@@ -26,6 +26,8 @@ from bayesjax.io._request import Request
 
 _GLANCE, _SAMPLE_ROWS = 50, 2000
 _COUNTER_NAMES = {"1", "index", "unnamed:0", "#", "no", "no.", "id", "row"}
+# Only commands leave these out, since programs may rely on getting them from `read_table`.
+_FURTHER_COUNTER_NAMES = {"obs", "obs.", "observation", "rownames", "nr", "nr.", "seq"}
 _CALENDAR_NAMES = TIME_PARTS["year"] | TIME_PARTS["month"] | TIME_PARTS["day"]
 _FLAG_WORDS = {"flag", "flags", "cd", "qc", "attributes", "qualifier", "quality", "status"}
 
@@ -42,6 +44,12 @@ def find_column(wanted: str, names: list[str], option: str) -> str:
     guess = f" (did you mean {quote(keys[close[0]])}?)" if close else ""
     cause = f"{option} names no" if option else "There is no"
     raise ValueError(f"{cause} column {quote(wanted)}{guess}; choose from {listing(names)}.")
+
+
+def numbers_rows(column: pd.Series) -> bool:
+    """Whether it counts the rows, from 0 or from 1."""
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float)
+    return bool((numbers == np.arange(len(column)) + (numbers[0] == 1)).all())
 
 
 def is_flag_name(name: str) -> bool:
@@ -108,10 +116,9 @@ def choose_values(
     by = [] if groups is None else list(groups.names.names)
     reasons = _reasons(table, [it for it in table if it not in times + by], groups, request)
     first = table.columns[0]
-    if times and first in reasons and name_key(first) in _COUNTER_NAMES:
-        numbers = pd.to_numeric(table[first], errors="coerce").to_numpy(float)
-        if (numbers == np.arange(len(table)) + (numbers[0] == 1)).all():
-            reasons[first] = "row numbers"
+    counters = _COUNTER_NAMES | _FURTHER_COUNTER_NAMES if request.as_flags else _COUNTER_NAMES
+    if times and first in reasons and name_key(first) in counters and numbers_rows(table[first]):
+        reasons[first] = "row numbers"
     for name in reasons if times else ():
         if name_key(name) in _CALENDAR_NAMES:
             is_part = mostly(as_text(table[name][:_SAMPLE_ROWS]), r"\d\d?|\d{4}")

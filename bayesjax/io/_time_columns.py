@@ -15,7 +15,7 @@ from bayesjax.io._cells import (
     name_key,
     name_words,
 )
-from bayesjax.io._columns import find_column
+from bayesjax.io._columns import find_column, numbers_rows
 from bayesjax.io._request import Request
 from bayesjax.io._time_parts import SAMPLE_ROWS, calendar_parts, hold_years, numbered_parts
 from bayesjax.io._times import compact_layout, unix_unit
@@ -168,6 +168,9 @@ def _undated_time(
     days = [name for name in named if compact_layout(text[name]) == "%Y%m%d"]
     if len(days) == 1 and text[days[0]].duplicated().any() and (clock := _clock(text, free)):
         return days + clock
+    others = [name for name in named if not numbers_rows(text[name])]
+    if len(others) == 1 and text[others[0]].is_unique:  # the years, beside a time of 1, 2, 3, ...
+        return others
     return _only(named, request) or _unnamed_time(text, free, varying, request)
 
 

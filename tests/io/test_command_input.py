@@ -43,3 +43,10 @@ def test_examples(parse):
 
 def test_every_argument_has_a_flag(parse):
     assert set(inspect.signature(bj.read_table).parameters) - set(vars(parse("-"))) == {"source"}
+
+
+@pytest.mark.parametrize("name", ["Obs", "rownames"])
+def test_row_numbers_are_no_series(parse, tmp_path, name):
+    (path := tmp_path / "counted.csv").write_text(f"{name},y,year\n1,5,2001\n2,3,2002\n3,4,2003\n")
+    assert read_input(parse(str(path)), panel=True).columns.tolist() == ["y"]
+    assert bj.read_table(path).columns.tolist() == [name, "y"]

@@ -95,3 +95,9 @@ def test_points_that_may_mark_thousands_get_a_note_or_a_warning():
     ]:
         with pytest.warns(bj.BayesjaxWarning, match=advice):
             assert read(content)["a"].iloc[0] == 12.345
+
+
+def test_a_time_that_only_counts_rows_gives_way_to_years_unless_they_repeat():
+    assert read("YEAR,y,TIME\n2001,5,1\n2002,1.5,2\n2003,7,3\n").index.tolist() == YEARS
+    with pytest.raises(ValueError, match="Cannot tell which"):
+        read("YEAR,y,TIME\n2001,5,1\n2001,1.5,2\n2002,7,3\n")
