@@ -48,3 +48,7 @@ def test_a_format_opens_its_older_versions_and_no_others():
             kind.check("a.json", kind.header() | {"format_version": version})
     with pytest.raises(ValueError, match="not a saved thing"):
         kind.check("a.json", {"format": "other", "format_version": 1})
+
+
+def test_an_endless_interval_asks_for_no_more_digits():
+    assert [numbers.decimal_text(x, np.inf) for x in (23.7854, np.inf)] == ["23.8", "inf"]

@@ -42,6 +42,8 @@ def interval_text(median: float, lower: float, upper: float) -> str:
 
 def decimal_text(value: float, width: float) -> str:
     """To the third digit of an interval's width, so that a row's numbers have equal decimals."""
+    if width == math.inf:
+        return number_text(value, fewest=3)
     if not 1e-6 < width < 1e9:
         return f"{value:.6g}"
     return f"{value:.{max(2 - math.floor(math.log10(width)), 0)}f}"

@@ -240,6 +240,7 @@ def test_related_columns_and_a_constant_one():
     table = pd.DataFrame({"a": common, "b": common + 0.3 * own + 2 * (T[:30] >= 18), "c": 7.0})
     post = bj.detect(table)
     assert post.changes[["changepoint", "parameter"]].to_numpy().tolist() == [[18, "level_b"]]
+    assert "The level of b rose by" in str(post)
     assert post.segments.level_c.tolist() == [7, 7]
     assert post.segments.noise_b[0] == pytest.approx(table.b[:18].std(), rel=0.25)
     assert list(post.model) == ["a", "b", "c"]

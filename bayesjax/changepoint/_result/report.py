@@ -89,7 +89,9 @@ def _spoken_unit(posterior: "ChangepointPosterior", parameter: str) -> tuple[str
 def _sentence(posterior: "ChangepointPosterior", row: Any) -> str:
     """It claims no direction, date or change that the posterior leaves open."""
     index, (per, factor) = posterior._series.index, _spoken_unit(posterior, row.parameter)
-    name = row.kind if len(posterior._series.names) == 1 else row.parameter
+    columns, (quantity, _, column) = posterior._series.names, row.parameter.partition("_")
+    name = f"{quantity} of {column}" if column in columns else row.parameter
+    name = row.kind if len(columns) == 1 else name
     when = change_text(index, row.changepoint)
     if row.lower < row.upper:
         span = span_text(index, row.lower, row.upper)
