@@ -3,11 +3,11 @@
 Each kind has 20 series of 240 points, and the model was developed on these kinds. The score is the
 mean F1 within 5 positions; with no change, that is the share of series that get no false one. PELT
 is ruptures' for a change in the mean, with the BIC's penalty. Rbeast has its defaults, and sees 3
-series of a kind. Coverage is over the series, of 60, in which the step is found.
+series of a kind. For the signals of levels alone, `auto` has slope, memory, season and outliers
+ruled out. Coverage is over the series, of 60, in which the step is found.
 
-PELT's noise is estimated from the steps between neighbours, and Rbeast finds any period itself. The
-signals of levels alone have slope, memory, season and outliers ruled out. Calibration pools all the
-series of the first two tables. Nothing is timed.
+PELT's noise is estimated from the steps between neighbours, and Rbeast finds any period itself.
+Calibration pools all the series of the first two tables. Nothing is timed.
 """
 
 import contextlib
