@@ -84,12 +84,11 @@ def choose_method(asked: str, family: Family, prior: PartitionPrior, shape: tupl
     """The method to use, once it is known to take a series of this shape."""
     method, length = resolve_method(asked, family), shape[0]
     prior.require_room(length)
-    # An average repeats the engine's work, so the filter's slower start repays itself sooner.
-    averages = family.shared_size or isinstance(family, LearningFamily)
-    few = prior.most_changes(length) <= 1
-    longest = family.max_points[few] // (5 if averages else 1)
-    if family.shared_size and not few:
-        longest = _LONGEST_AT_EVERY_NODE
+    longest = _LONGEST_AT_EVERY_NODE if family.shared_size else family.max_points[0]
+    if prior.most_changes(length) <= 1:
+        # An average repeats the engine's work, so the filter's slower start repays itself sooner.
+        averages = family.shared_size or isinstance(family, LearningFamily)
+        longest = family.max_points[1] // (5 if averages else 1)
     too_long = length > longest
     if method == "filter" or (asked == "auto" and too_long and "filter" in family.engines):
         as_closed_form(family).require_filterable(shape)
