@@ -90,3 +90,16 @@ def test_a_slope_is_spoken_of_in_a_unit_that_suits_the_series(times, unit, steps
 def test_a_named_family_that_does_not_fit_names_auto(y, cause):
     with pytest.warns(bj.BayesjaxWarning, match=f"{cause}.*'auto'"):
         bj.detect(y, "trend")
+
+
+@pytest.mark.filterwarnings("ignore::bayesjax.BayesjaxWarning")
+def test_a_count_of_no_probability_still_has_the_right_places():
+    y = np.repeat([1000, 3000, 1000, 3000, 20000], [10, 30, 20, 40, 12])
+    post = bj.detect(y, "poisson")
+    assert post.count_probs[1] == 0
+    (place,) = post._configurations.place_probs(1).argmax(axis=1)
+    # At such counts the prior hardly matters, so the best place has the highest likelihood.
+    fits = [
+        sum(part.sum() * np.log(part.mean()) for part in np.split(y, [c])) for c in range(2, 111)
+    ]
+    assert place == 2 + np.argmax(fits)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from bayesjax.changepoint._exact.recursions import Pieces, forward
+from bayesjax.changepoint._exact.recursions import NEGLIGIBLE, Pieces, forward
 from bayesjax.changepoint._exact.solve import Lattice
 from bayesjax.changepoint._partitions import Ranked, SolvedPartitions
 
@@ -69,20 +69,23 @@ class ExactPartitions(SolvedPartitions):
     def _ending_at(self, end: int) -> np.ndarray:
         return self._last if end == self._end else np.asarray(self._evidence.inner)[:, end]
 
-    def _previous(self, k: int, end: int) -> np.ndarray:
+    def _previous(self, messages: np.ndarray, k: int, end: int) -> np.ndarray:
         """The probabilities of the kth change's place, given that its segment stops at `end`."""
-        return _softmax(self._messages[k] + self._ending_at(end))
+        return _softmax(messages[k] + self._ending_at(end))
 
     def draw(self, draws: int, generator: np.random.Generator) -> list[tuple[int, ...]]:
         counts = generator.choice(len(self._by_count), draws, p=special.softmax(self._by_count))
-        return draw_backwards(counts, self._end, self._previous, generator)
+        previous = functools.partial(self._previous, self._messages)
+        return draw_backwards(counts, self._end, previous, generator)
 
     def place_probs(self, count: int) -> np.ndarray:
+        is_rare = _softmax(self._by_count)[count] < NEGLIGIBLE  # its messages may have underflowed
+        messages = self._all_messages[0] if is_rare else self._messages
         probs = np.zeros((count + 1, self._end + 1))
         probs[count, self._end] = 1
         for k in range(count, 0, -1):
             for end in np.flatnonzero(probs[k] > 1e-13).tolist():
-                probs[k - 1, :-1] += probs[k, end] * self._previous(k, end)
+                probs[k - 1, :-1] += probs[k, end] * self._previous(messages, k, end)
         return probs[:-1, :-1]
 
     def log_posterior(self, changes: Sequence[int]) -> float:
