@@ -115,13 +115,6 @@ def logaddexp(a: Array, b: Array) -> Array:
     return logsumexp(jnp.stack([a, b]), axis=0)
 
 
-def quick_log1p(x: Array) -> Array:
-    """log(1 + x) for finite x > -1, to a relative 1e-12, in a form that vectorises."""
-    if x.dtype != jnp.float64:
-        return jnp.log1p(x)
-    return jnp.where(jnp.abs(x) < 1e-4, x * (1 - x * (1 / 2 - x / 3)), positive_log(1 + x))
-
-
 @functools.cache
 def _log1p_pade() -> tuple[list[float], list[float]]:
     """log(1 + x) / x is the mean of 1 / (1 + tx) over (0, 1); Gauss's rule makes that a ratio."""

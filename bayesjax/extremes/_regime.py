@@ -12,6 +12,7 @@ from bayesjax import families
 from bayesjax._data.order import require_rising
 from bayesjax._data.times import label_text, read_labels
 from bayesjax._runtime.options import whole_number
+from bayesjax._runtime.threads import on_all_cores
 from bayesjax._runtime.warnings import warn
 from bayesjax.changepoint import detect
 from bayesjax.distributions import gev_logpdf
@@ -82,19 +83,26 @@ def _mixture(record: Record, model: Model, start_probs: np.ndarray, settings: Se
     generator = np.random.default_rng(settings.seed)
     picked = resample(start_probs, settings.draws, generator)
     starts, counts = np.unique(picked, return_counts=True)
-    parts, checked, variance, rough = [], [], 0.0, 0.0
-    for start, count in zip(starts, counts, strict=True):
+    for start in starts:
         if not can_be_fitted(record.series.to_numpy()[start:]):
             raise ValueError(
                 f"From {label_text(record.series.index, start)} on, the {record.noun} have fewer "
                 "than three distinct values, and no tail to fit; check them, or raise min_size."
             )
+
+    def draw(start: int, method: str = "importance") -> Draws:
         later = model.observed & (np.arange(len(model.observed)) >= start)
+        segment = dataclasses.replace(model, observed=later)
+        return draw_posterior(segment, settings._replace(method=method), start)
+
+    parts, checked, variance, rough = [], [], 0.0, 0.0
+    for draws, start, count in zip(
+        on_all_cores(draw, starts.tolist()), starts, counts, strict=True
+    ):
         share = count / settings.draws
         minor = share < _MINOR and count < counts.max() and rough < _MINOR
-        method = "importance" if minor else settings.method
-        segment = dataclasses.replace(model, observed=later)
-        draws = draw_posterior(segment, settings._replace(method=method), start)
+        if draws.problems and not minor:
+            draws = draw(start, settings.method)
         order = generator.permutation(len(draws.weights))
         parts.append(draws.theta[:, order[resample(draws.weights[order], count, generator)]])
         variance += share**2 / min(draws.ess, count)

@@ -19,6 +19,7 @@ from bayesjax._runtime.devices import chunk_width, on_cpu
 from bayesjax._runtime.loops import fused_jit, row
 from bayesjax._runtime.padding import power_of_two_below
 from bayesjax._runtime.threads import on_all_devices
+from bayesjax.changepoint._exact.halves import HalvedTable
 from bayesjax.changepoint._exact.solve import Plan, Problem, make_plan, pose, solve, solve_posed
 from bayesjax.changepoint._partitions import Solution
 from bayesjax.changepoint._prior import PartitionPrior, PriorNumbers
@@ -184,7 +185,13 @@ def _chunk_size(family: Family, shape: tuple[int, ...], most: int) -> int:
 
 
 def _run_pass(
-    job: Job, batch: Rows, rows: np.ndarray, focus: Tree, effort: int, most: int
+    job: Job,
+    batch: Rows,
+    rows: np.ndarray,
+    focus: Tree,
+    effort: int,
+    most: int,
+    table: Callable[[int], HalvedTable] | None,
 ) -> Iterator[Finished]:
     plan = make_plan(job.prior, batch.values.shape[1], most, np.dtype(job.dtype))
     plan = plan._replace(nodes=effort if job.family.shared_size and batch.shared is None else 0)
@@ -200,7 +207,10 @@ def _run_pass(
         picked = start + np.minimum(np.arange(chunk), count - 1)
         given = family, batch.take(rows[picked]), job.prior.as_numbers()
         with jax.enable_x64(True):
-            if in_turn:
+            if table and not plan.sampled:
+                goal = _SAFETY * family.tolerance
+                results = table(rows[start]).solve(job.prior.as_numbers(), plan, goal)
+            elif in_turn:
                 problems = _pose_chunk(*given, plan, brief=brief)
                 results = _solver_in_turn(shape[0], cast(Hashable, plan))(family, problems)
             else:
@@ -224,11 +234,19 @@ def solve_rows(job: Job, batch: Rows) -> Iterator[Finished]:
         most = _FIRST_COUNT_LIMIT
     rows, efforts = np.arange(len(batch.values)), list(family.efforts(size))
     focus = first_focus(np.broadcast_to(batch.lengths, rows.shape)) if family.adapts_nodes else None
+    table = None
+    if family.has_halves and most > 1 and on_cpu():
+        own = [effort for effort in efforts if effort < family.samples_from]
+        del efforts[1 : len(own)]
+        # A lone series keeps its table for a pass that follows more counts.
+        table = functools.lru_cache(int(len(rows) == 1))(
+            lambda at: HalvedTable(family, Series._make(batch.take(at)), job.seed, own)
+        )
 
     while True:
         unfinished: list[tuple[np.ndarray, Tree]] = []
         needed, any_rough = 0, False
-        for done in _run_pass(job, batch, rows, focus, efforts[0], most):
+        for done in _run_pass(job, batch, rows, focus, efforts[0], most, table):
             rough = (done.solution.integration_error > _SAFETY * family.tolerance) & (
                 len(efforts) > 1
             )
@@ -246,7 +264,7 @@ def solve_rows(job: Job, batch: Rows) -> Iterator[Finished]:
         rows, focus = jax.tree.map(lambda *parts: np.concatenate(parts), *unfinished)
         if needed > most and family.shared_size:
             focus = None  # it was fitted to too few changes
-        elif any_rough:
+        elif any_rough and not (table and needed > most):  # a table puts counts first
             efforts.pop(0)
         if needed > most:
             # The bound is measured against the counts followed so far, so it may ask for too many.

@@ -10,7 +10,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Bool, Float, Int
 
 from bayesjax._math.numerics import cast_floats
-from bayesjax._math.shapes import Count
+from bayesjax._math.shapes import Count, Tree
 from bayesjax._runtime.eager import xp
 from bayesjax.changepoint._averaging.average import average, configuration_evidence, locate
 from bayesjax.changepoint._averaging.nodes import Nodes
@@ -23,6 +23,7 @@ from bayesjax.families import Family
 from bayesjax.families._contract import (
     AllSegments,
     EndSegments,
+    Evidence,
     Integration,
     Prepared,
     Series,
@@ -144,10 +145,23 @@ def pose(family: Family, series: Series, prior: PriorNumbers, plan: Plan) -> Pro
 def solve_posed(
     family: Family, problem: Problem, size: int, integration: Integration, plan: Plan
 ) -> tuple[Solution, Lattice]:
-    data, valid, length, min_size, all_log_weights = problem
     segments = EndSegments(size) if plan.most == 1 else AllSegments(size)
-    integration = integration._replace(min_size=min_size, sampled=plan.sampled)
-    by_segment = family.evidence(data, segments, integration)
+    integration = integration._replace(min_size=problem.min_size, sampled=plan.sampled)
+    by_segment = family.evidence(problem.data, segments, integration)
+    return solve_scored(problem, segments, by_segment, plan, with_focus=family.adapts_nodes)
+
+
+def solve_scored(
+    problem: Problem,
+    segments: AllSegments | EndSegments,
+    by_segment: Evidence,
+    plan: Plan,
+    *,
+    with_focus: bool,
+    roughest: int = 0,
+) -> tuple[Solution, Lattice]:
+    """With `roughest`, the focus comes with that many segments, and their shares of error²."""
+    data, valid, length, min_size, all_log_weights = problem
     evidence = recursions.allowed_only(_as_pieces(by_segment.log_value, segments), length, min_size)
     log_weights = all_log_weights[: plan.most + 1]
 
@@ -160,16 +174,21 @@ def solve_posed(
     if plan.ceiling > plan.most:
         needed = recursions.changes_needed(frozen, all_log_weights, frozen_sums.log_total)
 
-    error, focus = jnp.zeros((), plan.dtype), None
+    error = jnp.zeros((), plan.dtype)
+    focus: Tree = None
     if by_segment.error is not None:
         chances = _flatten(
             Pieces(sums.place_probs[1], sums.final_probs.sum(axis=0), sums.inner_probs)
         )
         errors = _flatten(_as_pieces(by_segment.error, segments))
         error = jnp.sqrt(jax.lax.stop_gradient(jnp.sum(chances * errors**2)))
-        if family.adapts_nodes:
+        if with_focus:
             starts, ends = (_flatten(_as_pieces(side, segments)) for side in segments.bounds())
             focus = spread_focus(jax.lax.stop_gradient(chances), starts, jnp.minimum(ends, length))
+        if roughest:
+            shares = jnp.pad(chances * errors**2, (0, roughest)).astype(jnp.float32)
+            shares, picked = jax.lax.top_k(shares, roughest)
+            focus = focus, jnp.stack([starts[picked], ends[picked]]), shares
 
     log_evidence = jnp.where(valid, sums.log_total + data.offset, jnp.nan)
     ok = jnp.isfinite(log_evidence)

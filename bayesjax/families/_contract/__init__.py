@@ -33,7 +33,7 @@ from bayesjax.families._contract.misfit import (
     strong_autocorrelation,
 )
 from bayesjax.families._contract.model import FLOOR, Approximation, Placed, SegmentModel
-from bayesjax.families._contract.node_products import Band
+from bayesjax.families._contract.node_blocks import Band
 from bayesjax.families._contract.segments import (
     AllSegments,
     DisjointSegments,

@@ -44,6 +44,7 @@ class Family(abc.ABC):
     conjugate: ClassVar[bool] = False  # whether it can draw from a segment's posterior
     adapts_nodes: ClassVar[bool] = False
     samples_from: ClassVar[float] = math.inf  # the effort at which importance sampling starts
+    has_halves: ClassVar[bool] = False  # whether, until then, two estimates can be made apart
     centre_by_point: ClassVar[bool] = False
     default_min_size: ClassVar[int] = 2
     smallest_min_size: ClassVar[int] = 1

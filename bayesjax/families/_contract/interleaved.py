@@ -29,3 +29,9 @@ def average_halves(one: Array, other: Array) -> tuple[Array, Array]:
     """The log of the mean of two estimates, from their logs, and its error."""
     error = jnp.abs(jnp.tanh(jax.lax.stop_gradient(one - other) / 2))
     return logaddexp(one, other) - math.log(2), jnp.where(jnp.isnan(error), 1, error)
+
+
+def join_halves(one: Evidence, other: Evidence) -> Evidence:
+    """Each half's own error is the least that it knows itself to have."""
+    log_value, error = average_halves(one.log_value, other.log_value)
+    return Evidence(log_value, jnp.maximum(error, jnp.array([one.error, other.error]).max()))

@@ -17,7 +17,7 @@ from bayesjax._math.numerics import logaddexp, logsumexp
 from bayesjax._math.shapes import Tree
 from bayesjax.families._contract import node_products
 from bayesjax.families._contract.folds import Fold, sum_fold
-from bayesjax.families._contract.node_products import AtRows, Band, in_blocks
+from bayesjax.families._contract.node_blocks import AtRows, Band, add_to_ends, in_blocks
 
 
 class Segments(Protocol):
@@ -47,7 +47,7 @@ class Segments(Protocol):
         return jnp.full(self.bounds()[0].shape, -jnp.inf, dtype)
 
     def add_nodes(self, sums: Tree, at_rows: AtRows, log_weights: Array, band: Band) -> Tree:
-        log_densities = in_blocks(at_rows, len(band.seen) - 1)
+        log_densities = in_blocks(at_rows, len(band.seen) - 1).astype(log_weights.dtype)
         return logaddexp(sums, self.integrate(log_densities, log_weights, band))
 
     def logs(self, sums: Tree) -> Float[Array, " *segments"]:
@@ -103,7 +103,7 @@ class AllSegments(Segments):
         return node_products.no_sums(self.size, dtype)
 
     def add_nodes(self, sums: Tree, at_rows: AtRows, log_weights: Array, band: Band) -> Tree:
-        log_densities = in_blocks(at_rows, self.size)
+        log_densities = in_blocks(at_rows, self.size, band.covered)
         return node_products.add_nodes(sums, log_densities, log_weights, band, False)
 
     def logs(self, sums: Tree) -> Array:
@@ -131,7 +131,7 @@ class EndSegments(Segments):
         return jax.tree.map(lambda *sides: jnp.stack(sides), prefixes, suffixes)
 
     def add_nodes(self, sums: Tree, at_rows: AtRows, log_weights: Array, band: Band) -> Tree:
-        return node_products.add_to_ends(sums, at_rows, log_weights, band)
+        return add_to_ends(sums, at_rows, log_weights, band)
 
 
 @dataclass(frozen=True)

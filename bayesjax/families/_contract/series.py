@@ -84,6 +84,8 @@ class Integration(NamedTuple):
     focus: Tree  # what the last pass learned, such as the starts and ends of segments that matter
     min_size: Count = 1  # shorter segments will not be used
     sampled: bool = False  # static: whether the effort has reached `Family.samples_from`
+    half: Int[Array, ""] | None = None  # asks for one estimate only, if `Family.has_halves`
+    only_focus: Bool[Array, ""] | bool = False  # the other segments' values will not be used
 
 
 class Evidence(NamedTuple):

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesjax import distributions as laws
-from bayesjax._math.numerics import cast_floats, positive_log, quick_log1p
+from bayesjax._math.numerics import cast_floats, positive_log
+from bayesjax._math.quick import quick_log1p
 from bayesjax._math.shapes import Scalar
 from bayesjax.distributions import gev_quantile
 from bayesjax.families._contract import Prepared, check_prior, family_class
@@ -63,7 +64,7 @@ class GEV(LocationScaleFamily):
 
     def quick_log_density(self, z: Array, loc: Array, scale: Array, **others: Array) -> Array:
         gap, scale, shape = cast_floats((z - loc, scale, others["shape"]), jnp.float32)
-        return self.log_density(gap, jnp.float32(0), scale, shape=shape).astype(z.dtype)
+        return self.log_density(gap, jnp.float32(0), scale, shape=shape)
 
     def unit_spreads(self) -> tuple[Scalar, ...]:
         return 1.1, 0.78, 0.67

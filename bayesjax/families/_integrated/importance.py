@@ -27,7 +27,7 @@ from bayesjax.families._contract.draws import (
 )
 from bayesjax.families._contract.family import Family
 from bayesjax.families._contract.interleaved import average_batches
-from bayesjax.families._contract.node_products import in_blocks
+from bayesjax.families._contract.node_blocks import in_blocks
 from bayesjax.families._contract.segments import ListedSegments, Segments
 from bayesjax.families._contract.series import Description, Evidence, Integration, Prepared
 from bayesjax.families._integrated.densities import build_densities, survey_windows

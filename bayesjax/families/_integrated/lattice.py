@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from bayesjax._math.numerics import cast_floats, positive_log
-from bayesjax.families._contract.node_products import AtRows
+from bayesjax.families._contract.node_blocks import AtRows
 from bayesjax.families._integrated.densities import Densities
 
 _CELL = 3.2  # in posterior standard deviations; it holds two nodes along each axis
@@ -48,6 +48,7 @@ def at_nodes(model: Densities, standard: dict[str, Array]) -> AtRows:
 
     def at_rows(rows: Array) -> Array:
         densities = model.family.quick_log_density(z[rows, None], **standard)
+        densities = densities.astype(jnp.float32)
         densities = jnp.where(jnp.isnan(densities), -jnp.inf, densities)
         return jnp.where(observed[rows, None], densities, 0)
 

@@ -33,6 +33,7 @@ class LocationScaleFamily(IntegratedFamily):
     default_min_size = 5
     max_points = (5_000, 20_000)
     samples_from = 64
+    has_halves = True
     # How far a cell's best point may lie from where it is judged, in standard deviations.
     probe_distance: ClassVar[float] = 2.3
 

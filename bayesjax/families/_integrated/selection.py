@@ -14,8 +14,14 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from bayesjax._runtime.trips import repeat
-from bayesjax.families._contract import AllSegments, EndSegments, ListedSegments, Segments
-from bayesjax.families._contract.node_products import BLOCK, AtRows, block_totals
+from bayesjax.families._contract import (
+    AllSegments,
+    EndSegments,
+    Integration,
+    ListedSegments,
+    Segments,
+)
+from bayesjax.families._contract.node_blocks import BLOCK, AtRows, block_totals
 from bayesjax.families._integrated.lattice import Cells, Lattice, at_nodes, level_count, longest
 
 _BATCH = 256
@@ -110,18 +116,20 @@ class _List(NamedTuple):
 
 
 def select(
-    lattice: Lattice, segments: Segments, focus: Array | None, fewest: Array, effort: Array
+    lattice: Lattice, segments: Segments, integration: Integration, fewest: Array
 ) -> Selection:
     """`fewest` is the least count of observed points in a segment that will be used."""
     observed, z = lattice.model.data.points
     dimensions, most = lattice.dimensions, capacity(len(z), lattice.dimensions)
-    windows = _windows(segments, observed, fewest)
+    windows, focus = _windows(segments, observed, fewest), integration.focus
+    effort, stand_ins = jnp.asarray(integration.effort, float), windows.shape[1]
+    windows = jnp.where(integration.only_focus, 0, windows)
     # The focus of a first pass is only a guess.
     starts, ends = windows if focus is None else jnp.hstack([windows, focus * (effort > 1)])
     seen = jnp.cumsum(jnp.pad(observed, (1, 0)))
     counts = seen[ends] - seen[starts]
     # A window within a segment is shorter than it; those at the ends have each level's own lengths.
-    inner = isinstance(segments, AllSegments)
+    inner = isinstance(segments, AllSegments) & (np.arange(len(starts)) < stand_ins)
     root_count, roots = lattice.roots(fewest, effort > 1)
     corners = np.array(list(itertools.product((0, 1), repeat=dimensions)))
 
@@ -129,7 +137,7 @@ def select(
 
     def stands_for(level: Array) -> Bool[Array, " windows"]:
         """For a segment of this level, or a longer one."""
-        shortest = longest(level) * (level > 0) / 4 * (0.75 if inner else 1)
+        shortest = longest(level) * (level > 0) / 4 * (1 - inner / 4)
         return (counts >= fewest) & (counts + inner > shortest)
 
     def sift(state: tuple[_List, Array], level: Array) -> tuple[tuple[_List, Array], tuple]:
@@ -155,16 +163,14 @@ def select(
             (used, split, best), indices = state, batch * _BATCH + jnp.arange(_BATCH)
             cells = lax.cond(level == 0, roots, children, jnp.minimum(indices, total - 1))
             at_rows, log_priors = _probe(lattice, cells, sides)
-            totals = _running_totals(at_rows, len(z), z.dtype)
+            totals = jnp.pad(_running_totals(at_rows, len(z), z.dtype), ((1, 0), (0, 0)))
             through, before = (
-                jnp.where(
-                    edge[:, None] > 0,
-                    totals.at[edge - 1].get(mode="clip", wrap_negative_indices=False),
-                    0,
-                )
+                totals.at[edge].get(mode="clip", wrap_negative_indices=False)
                 for edge in (ends, starts)
             )
-            scores = through - before + jnp.where(indices < total, log_priors, -jnp.inf)
+            # Unless they end on a division, XLA computes the priors again for every window.
+            log_priors = jnp.where(indices < total, log_priors, -1) / (indices < total)
+            scores = through - before + log_priors
             best = jnp.maximum(best, scores.max(axis=1))
             near = scores > (best - allowance.astype(z.dtype))[:, None]
             is_used, is_split = voters @ near.astype(voters.dtype) > 0

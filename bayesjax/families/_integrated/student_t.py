@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesjax._math.conjugate import log_gamma_rise
-from bayesjax._math.numerics import positive_log, quick_log1p
+from bayesjax._math.numerics import positive_log
+from bayesjax._math.quick import quick_log1p
 from bayesjax._math.shapes import Scalar
 from bayesjax.families._contract import family_class, settle
 from bayesjax.families._contract.draws import (

@@ -17,8 +17,8 @@ from bayesjax._math.shapes import Tree
 from bayesjax._runtime.loops import row
 from bayesjax._runtime.trips import repeat
 from bayesjax.families._contract import Band, Evidence, Integration, Prepared, Segments
-from bayesjax.families._contract.interleaved import average_halves
-from bayesjax.families._contract.node_products import AtRows, in_blocks
+from bayesjax.families._contract.interleaved import join_halves
+from bayesjax.families._contract.node_blocks import AtRows, in_blocks
 from bayesjax.families._integrated.densities import Densities, build_densities
 from bayesjax.families._integrated.lattice import Lattice, at_nodes, longest
 from bayesjax.families._integrated.selection import Selection, select
@@ -36,6 +36,7 @@ class _Plan(NamedTuple):
     shifts: Array
     across: Array  # nodes along each side of a cell
     fewest: Array
+    listed: tuple[Array, ...] | None  # starts, ends, and whether only those are wanted
 
 
 def _fold_batches(
@@ -48,7 +49,9 @@ def _fold_batches(
 
     def add_level(level: Array, state: Tree) -> Tree:
         (cells, count), most = row(plan.selection[:2], level), longest(level)
-        band = Band(seen, jnp.maximum(plan.fewest, jnp.where(level > 0, most // 4 + 1, 1)), most)
+        fewest = jnp.maximum(plan.fewest, jnp.where(level > 0, most // 4 + 1, 1))
+        band = Band(seen, fewest, most)
+        band = band if plan.listed is None else band.narrowed(*plan.listed)
         total = jnp.where(band.fewest <= most, count * each, 0)
         batches, spacing = -(-total // _BATCH), lattice.sides(level) / plan.across
 
@@ -98,7 +101,7 @@ def _with_tangent(
     def again(model: Densities) -> Array:
         def one(half: tuple[Array, Array]) -> Array:
             def add(shares: Array, at_rows: AtRows, log_weights: Array, band: Band) -> Array:
-                log_densities = in_blocks(at_rows, len(band.seen) - 1)
+                log_densities = in_blocks(at_rows, len(band.seen) - 1).astype(log_weights.dtype)
                 own = segments.integrate(log_densities, log_weights, band)
                 return shares + jnp.exp(own - half[1])
 
@@ -120,7 +123,7 @@ def trapezoid_evidence(
     ends = starts + integration.min_size
     fewest = jnp.where(ends <= data.length, seen[jnp.minimum(ends, size)] - seen[:-1], size).min()
     fewest = jnp.clip(fewest, 1, jnp.maximum(seen[-1], 1))
-    selection = select(lattice, segments, integration.focus, fewest, jnp.asarray(effort, float))
+    selection = select(lattice, segments, integration, fewest)
 
     dimensions = lattice.dimensions
     across = (np if isinstance(effort, int) else jnp).ceil(2 * effort ** (1 / dimensions) - 0.01)
@@ -130,8 +133,12 @@ def trapezoid_evidence(
         limit = math.ceil(nodes / _BATCH)
     shift = jax.random.uniform(integration.key, (dimensions,))
     shifts = jnp.stack([shift, (shift + jnp.array(_APART[dimensions])) % 1])
-    plan = _Plan(frozen, selection, shifts, jnp.asarray(across).astype(jnp.int32), fewest)
-    log_value, error = average_halves(*_halves(segments, limit, model, plan))
+    if integration.half is not None:
+        shifts = shifts[integration.half][None]
+    only = integration.only_focus
+    listed = None if only is False else (*integration.focus, jnp.asarray(only))
+    plan = _Plan(frozen, selection, shifts, jnp.asarray(across).astype(jnp.int32), fewest, listed)
     empty = Band(seen, fewest, fewest).counts(*segments.bounds()) <= 0
-    error = jnp.where(selection.overflowed, 1, error)
-    return Evidence(jnp.where(empty, 0, log_value), jnp.where(empty, 0, error))
+    logs = jnp.where(empty, 0, _halves(segments, limit, model, plan))
+    halves = [Evidence(half, selection.overflowed.astype(logs.dtype)) for half in logs]
+    return join_halves(*halves) if integration.half is None else halves[0]
