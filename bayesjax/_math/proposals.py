@@ -74,17 +74,31 @@ def proposal_quantiles(
     return jnp.sinh((low + high) / 2)[:, None]
 
 
-def fit_proposal(log_target: Callable[[Array], Array], dimensions: int, key: RandomKey) -> Proposal:
-    """Move a unit proposal onto a density by matching moments; this needs no gradients."""
-    shift = jax.random.bits(key, (dimensions,), jnp.uint32)
+def fit_proposal(
+    log_target: Callable[[Array], Array], starts: Proposal, key: RandomKey
+) -> Proposal:
+    """From each of the stacked starts. The first is kept, unless another finds far more mass."""
+    fits, log_masses = jax.lax.map(lambda start: _match_moments(log_target, start, key), starts)
+    best = jnp.argmax(jnp.nan_to_num(log_masses, nan=-jnp.inf).at[0].add(1))
+    return Proposal(fits.centre[best], fits.root[best])
 
-    def improve(state: tuple[Proposal, Array, Array]) -> tuple[Proposal, Array, Array]:
-        proposal, good_rounds, rounds = state
+
+def _match_moments(
+    log_target: Callable[[Array], Array], start: Proposal, key: RandomKey
+) -> tuple[Proposal, Array]:
+    """Move a proposal onto a density, with no gradients. Also the log of the mass last found."""
+    shift = jax.random.bits(key, start.centre.shape, jnp.uint32)
+
+    def improve(
+        state: tuple[Proposal, Array, Array, Array],
+    ) -> tuple[Proposal, Array, Array, Array]:
+        proposal, _, good_rounds, rounds = state
         nodes = proposal.nodes(
             quasi_random_points(rounds * _PILOT_NODES + jnp.arange(_PILOT_NODES), shift)
         )
         log_values = log_target(nodes)
-        weights = jax.nn.softmax(log_values - jnp.log(proposal.density(nodes)))
+        log_weights = log_values - jnp.log(proposal.density(nodes))
+        weights, log_mass = jax.nn.softmax(log_weights), jax.nn.logsumexp(log_weights)
         good = jnp.sum(weights**2) < 1 / _ELITE
 
         # Until the weights are usable, follow the best nodes. Measuring their spread from the
@@ -97,14 +111,13 @@ def fit_proposal(log_target: Callable[[Array], Array], dimensions: int, key: Ran
         memory = jnp.where(elite.any(), 0.02, 25.0) * proposal.root @ proposal.root.T
         root = jnp.linalg.cholesky(0.7 * (gaps.T * weights) @ gaps + memory)
         root = jnp.where(jnp.isfinite(root).all(), jnp.clip(root, -1e9, 1e9), proposal.root)
-        return Proposal(centre, root), good_rounds + good, rounds + 1
+        return Proposal(centre, root), log_mass.astype(centre.dtype), good_rounds + good, rounds + 1
 
-    unit = Proposal(jnp.zeros(dimensions), jnp.eye(dimensions))
     return jax.lax.while_loop(
-        lambda state: (state[1] < 2) & (state[2] < _MAX_ROUNDS),
+        lambda state: (state[2] < 2) & (state[3] < _MAX_ROUNDS),
         improve,
-        (unit, jnp.int32(0), jnp.int32(0)),
-    )[0]
+        (start, jnp.zeros((), start.centre.dtype), jnp.int32(0), jnp.int32(0)),
+    )[:2]
 
 
 def find_peak(log_density: Callable[[Array], Array], dtype: DTypeLike) -> tuple[Array, Array]:

@@ -42,6 +42,10 @@ def test_gev_segments_far_apart(shift, scale):
     noise = NOISE["gev"].rvs(30, random_state=0)
     post = assert_accurate("gev", np.where(LATER, shift + scale * noise, noise))
     assert post.changepoints.tolist() == [18]
+    later = post.segments.iloc[-1]
+    assert later["loc_lower"] < shift < later["loc_upper"]
+    assert later["loc_upper"] - later["loc_lower"] < 3 * scale
+    assert later["scale_lower"] < scale < later["scale_upper"] < 3 * scale
 
 
 @pytest.mark.parametrize("name", NOISE)

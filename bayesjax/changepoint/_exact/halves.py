@@ -26,9 +26,9 @@ from bayesjax.families._contract import (
     Integration,
     Prepared,
     Series,
+    Windows,
+    join_halves,
 )
-from bayesjax.families._contract.focus import Windows
-from bayesjax.families._contract.interleaved import join_halves
 
 _MOST_MENDED = 256  # segments at a time
 _LAST_EFFORT = 27  # beyond the family's own, since it is spent on those segments alone

@@ -15,9 +15,10 @@ from bayesjax.families._contract.family import (
     resolve_family,
     static,
 )
-from bayesjax.families._contract.focus import first_focus, spread_focus
+from bayesjax.families._contract.focus import Windows, first_focus, spread_focus
 from bayesjax.families._contract.folds import Fold, Moments, moments_fold
 from bayesjax.families._contract.forecasts import Forecast, JointForecast
+from bayesjax.families._contract.interleaved import join_halves
 from bayesjax.families._contract.learning import (
     Completed,
     Labels,

@@ -84,9 +84,10 @@ class Densities(NamedTuple):
 
     def fit(self, start: Array, end: Array, key: Array) -> Proposal:
         frozen = jax.lax.stop_gradient(self)
-        proposal = fit_proposal(
-            lambda nodes: frozen.log_posterior(nodes, start, end), len(self.centre), key
-        )
+        prior = Proposal(jnp.zeros(len(self.centre)), jnp.eye(len(self.centre)))
+        guesses = prior, *self.family.guesses(frozen, start, end)
+        starts = jax.tree.map(lambda *parts: jnp.stack(parts), *guesses)
+        proposal = fit_proposal(lambda nodes: frozen.log_posterior(nodes, start, end), starts, key)
         return jax.lax.stop_gradient(proposal)  # a user's density may close over a traced value
 
 

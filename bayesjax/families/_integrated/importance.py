@@ -30,7 +30,7 @@ from bayesjax.families._contract.interleaved import average_batches
 from bayesjax.families._contract.node_blocks import in_blocks
 from bayesjax.families._contract.segments import ListedSegments, Segments
 from bayesjax.families._contract.series import Description, Evidence, Integration, Prepared
-from bayesjax.families._integrated.densities import build_densities, survey_windows
+from bayesjax.families._integrated.densities import Densities, build_densities, survey_windows
 from bayesjax.families._integrated.model import IntegratedModel
 
 _NODES = 512
@@ -64,6 +64,10 @@ class IntegratedFamily(Family):
     def prior_extents(self, data: Prepared) -> dict[str, tuple[Scalar, Scalar]]:
         """The rough centre and width, unconstrained, of priors that need not be drawn from."""
         return {}
+
+    def guesses(self, model: Densities, start: Array, end: Array) -> tuple[Proposal, ...]:
+        """Where else than at the prior to start the search for a window's posterior."""
+        return ()
 
     @property
     def tolerance(self) -> float:

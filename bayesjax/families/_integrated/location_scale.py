@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Float
 
 from bayesjax._math.numerics import cast_floats
+from bayesjax._math.proposals import Proposal
 from bayesjax._math.scaling import masked_median, median_and_noise, standardise
 from bayesjax._math.shapes import Scalar
 from bayesjax.families._contract import (
@@ -21,7 +22,9 @@ from bayesjax.families._contract import (
     check_prior,
     family_class,
 )
+from bayesjax.families._integrated.densities import Densities
 from bayesjax.families._integrated.importance import IntegratedFamily
+from bayesjax.families._integrated.lattice import Lattice
 from bayesjax.families._integrated.trapezoid import trapezoid_evidence
 
 
@@ -74,6 +77,26 @@ class LocationScaleFamily(IntegratedFamily):
         )
         missed = ruled.log_value > sampled.log_value + 1
         return jax.tree.map(lambda *both: jnp.where(missed, *both), ruled, sampled)
+
+    def guesses(self, model: Densities, start: Array, end: Array) -> tuple[Proposal, ...]:
+        """From the prior, a distant segment is reached by a huge scale, which is a local mode."""
+        (observed, z), (loc, scale, *_) = model.data.points, Lattice(model).axes
+        rows = jnp.arange(len(z))
+        inside = observed & (rows >= start) & (rows < end)
+        middle = masked_median(z, inside)
+        spread = 1.5 * masked_median(jnp.abs(z - middle), inside)
+        spread = jnp.where(spread > 0, spread, scale.value(0.0))
+        error = 2 / jnp.sqrt(inside.sum() + 1.0)
+        centre, above = (
+            jnp.stack([loc.free(middle + step * spread), scale.free(spread * (1 + step))])
+            for step in (0, error)
+        )
+        usable, shapes = (
+            jnp.isfinite(above - centre) & (above != centre),
+            (0, len(model.centre) - 2),
+        )
+        widths = jnp.pad(jnp.where(usable, abs(above - centre), 1), shapes, constant_values=0.5)
+        return (Proposal(jnp.pad(jnp.where(usable, centre, 0), shapes), jnp.diag(widths)),)
 
     def prior_units(self, data: Prepared) -> dict[str, tuple[Scalar, Scalar]]:
         """The origin and the unit of standardised values, for priors in the user's units."""

@@ -95,7 +95,7 @@ def _running_totals(at_rows: AtRows, size: int, dtype: jnp.dtype) -> Float[Array
 
     def add(total: Array, rows: Array) -> tuple[Array, Array]:
         densities = at_rows(jnp.clip(rows, 0, size - 1))
-        totals = total + block_totals(jnp.maximum(densities, floor))
+        totals = total + block_totals(jnp.maximum(densities, floor).astype(dtype))
         return totals[-1], totals
 
     floor = -min(1e9, 1 / (float(jnp.finfo(dtype).eps) * size))
