@@ -72,8 +72,10 @@ def test_narrow_priors(loc_spread, scale_spread, monkeypatch):
     assert_matches(bj.detect(y, family, min_size=2), expected, 1e-2)
 
 
-@pytest.mark.parametrize("start", [2, 3])
-def test_a_brief_distant_segment_where_shorter_ones_are_allowed(start, monkeypatch):
+@pytest.mark.parametrize(("start", "tolerance"), [(2, 1e-2), (3, 1e-2), (3, 1e-5)])
+def test_a_brief_distant_segment_where_shorter_ones_are_allowed(start, tolerance, monkeypatch):
+    """The smaller tolerance is met only by integrating some segments again."""
+    monkeypatch.setattr(families.StudentT, "tolerance", tolerance)
     monkeypatch.setattr("bayesjax._runtime.padding._SMALLEST_SIZE", 16)
     y = np.random.default_rng(0).normal(size=12)
     y[start : start + 5] += 40
@@ -86,7 +88,7 @@ def test_a_brief_distant_segment_where_shorter_ones_are_allowed(start, monkeypat
 
     family = families.StudentT(df=3, loc=dist.Normal(0.0, 50.0), scale=dist.LogNormal(0.0, 0.4))
     expected = enumerate_posterior(evidence, 12, None, 2)
-    assert_matches(bj.detect(y, family, min_size=2), expected, 1e-2)
+    assert_matches(bj.detect(y, family, min_size=2), expected, tolerance)
 
 
 def heavy_tailed_evidence(y):
