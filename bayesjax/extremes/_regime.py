@@ -103,8 +103,10 @@ def _mixture(record: Record, model: Model, start_probs: np.ndarray, settings: Se
         minor = share < _MINOR and count < counts.max() and rough < _MINOR
         if draws.problems and not minor:
             draws = draw(start, settings.method)
-        order = generator.permutation(len(draws.weights))
-        parts.append(draws.theta[:, order[resample(draws.weights[order], count, generator)]])
+        # Resampling in order of the shape adds least noise to the far return levels.
+        order = np.argsort(draws.theta[model.layout.rows.index("shape")])
+        kept = order[resample(draws.weights[order], count, generator)]
+        parts.append(draws.theta[:, generator.permutation(kept)])
         variance += share**2 / min(draws.ess, count)
         checked += [] if minor else [draws]
         rough += share * bool(minor and draws.problems)
