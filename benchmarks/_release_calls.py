@@ -3,8 +3,10 @@
 import time
 import timeit
 import warnings
+from typing import Any
 from unittest import mock
 
+import jax
 import numpy as np
 
 import bayesjax as bj
@@ -24,7 +26,14 @@ def gev_or_t(name: str, series: dict[str, np.ndarray]) -> dict[str, tuple]:
     warnings.simplefilter("ignore")
     kind = {"gev": bj.families.GEV, "student_t": bj.families.StudentT}[name]
     own = kind(loc=dist.Normal(0.0, 1000.0), scale=dist.LogNormal(0.0, 2.0))
+    pure = jax.jit(jax.vmap(lambda y: bj.changepoint.exact_posterior(y, name, changes=1)))
+
+    def pure_mean(batch: np.ndarray) -> Any:
+        with jax.enable_x64(True):
+            return jax.tree.map(np.mean, jax.device_get(pure(batch)))
+
     calls = {
+        "pure": pure_mean,
         "plain": lambda y: bj.detect(y, name),
         "hard": lambda y: bj.detect(y, own),
         "regime": lambda y: bj.extremes.fit_current_regime(y).changes,

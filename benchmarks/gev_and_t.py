@@ -6,9 +6,10 @@ on 100 points. The batches are `detect_many` on series of 60 points with one cha
 location probability of 4 series for a batch.
 
 The *hard* series has the user's own priors, two outliers, and a segment 1,000 standard deviations
-from the rest. A batch's changes are of 0 to 3 scales, and the GEV's shapes run from -0.25 to 0.35.
-The log evidence is checked as in `other_families`. Version 0.1.0 is timed too, once, if
-`BAYESJAX_RELEASE` names a checkout of it.
+from the rest. *Pure* is `exact_posterior` under `jit` and `vmap`, on 16 series of the batch, with
+their mean evidence and estimate. A batch's changes are of 0 to 3 scales, and the GEV's shapes run
+from -0.25 to 0.35. The log evidence is checked as in `other_families`. Version 0.1.0 is timed too,
+once, if `BAYESJAX_RELEASE` names a checkout of it.
 """
 
 import functools
@@ -124,6 +125,7 @@ def run() -> dict[str, pd.DataFrame]:
     for name in FAMILIES:
         plain = simulate(name, 500, 3)
         series = {"plain": plain, "hard": hard_series(name)}
+        series["pure"] = short_series(name, SERIES)[:16]
         series |= {"regime": simulate(name, 100, 1)} if name == "gev" else {}
         some = {"batch": short_series(name, SERIES)[:64]}
         released = in_checkout(RELEASE, gev_or_t, name, series | some) if RELEASE else {}
