@@ -62,7 +62,9 @@ class OnlinePredictive:
             return np.array([answer(runs, at) for at, runs in enumerate(self._runs.columns())])
         return float(answer(self._runs, ()))
 
-    def _each(self, function: Callable, given: Any, *, rows: bool) -> float | np.ndarray:
+    def _each(
+        self, function: Callable, given: Any, *, rows: bool, at_once: bool = False
+    ) -> float | np.ndarray:
         """`function` of one argument or of each of several; with `rows`, one is a whole row."""
         given = as_pandas(given)
         labelled = isinstance(given, pd.Series | pd.DataFrame)
@@ -75,7 +77,8 @@ class OnlinePredictive:
         if array.shape != outer + one:
             raise ValueError(f"A point has {one[0]} columns, but x has the shape {array.shape}.")
         with np.errstate(all="ignore"):
-            results = np.array([function(item) for item in array.reshape(-1, *one)])
+            items = array.reshape(-1, *one)
+            results = function(items) if at_once else np.array([function(item) for item in items])
         results = results.reshape(outer + results.shape[1:])
         return results if results.ndim else float(results)
 
@@ -94,9 +97,12 @@ class OnlinePredictive:
 
     def pdf(self, x: Any) -> Any:
         """The density at a point, or at each of several; for counts, the probability."""
+        if isinstance(self._runs, Tabulated):
+            return self._each(self._runs.pdf, x, rows=True, at_once=True)
+        runs = self._runs
 
         def density(at: float) -> float:
-            return np.nan if np.isnan(at).any() else self._average(self._runs.pdf(at))
+            return np.nan if np.isnan(at).any() else self._average(runs.pdf(at))
 
         return self._each(density, x, rows=True)
 

@@ -33,12 +33,13 @@ class Tabulated(NamedTuple):
             return np.inf if self.knots[0] >= 0 else np.nan
         return _cumulative(self.knots, moments, self.discrete)[-1]
 
-    def pdf(self, x: float) -> float:
-        possible = self.knots[0] <= x <= self.knots[-1] and not (self.discrete and x % 1)
-        if not possible:
-            return 0.0
-        at = np.searchsorted(self.knots, x)
-        return self.heights[at] if self.knots[at] == x else self.density(np.array([x]))[0]
+    def pdf(self, x: Float[np.ndarray, " *points"]) -> Float[np.ndarray, " *points"]:
+        """One call of `density` serves all the points that are no knots."""
+        possible = (self.knots[0] <= x) & (x <= self.knots[-1]) & ~(self.discrete & (x % 1 > 0))
+        at = np.searchsorted(self.knots[:-1], x)
+        found, between = np.where(possible, self.heights[at], 0), possible & (self.knots[at] != x)
+        found[between] = self.density(x[between])
+        return np.where(np.isnan(x), np.nan, found)
 
     def cdf(self, x: float) -> float:
         x = min(np.floor(x) if self.discrete else x, self.knots[-1])
