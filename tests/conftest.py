@@ -19,6 +19,7 @@ from tests.remembering import remembered
 
 compiling.compile_quickly()
 compiling.optimise_often_run()
+compiling.optimise_the_default_model()
 compiling.keep_programs()
 if "PYTEST_XDIST_WORKER" not in os.environ:
     tidy(compiling.cache_folder(), compiling.MOST_BYTES)
@@ -37,8 +38,7 @@ def pytest_sessionfinish():
 
 
 def pytest_runtest_setup(item):
-    """Unoptimised code compiles twice as fast, and runs about three times as slowly."""
-    jax.config.update("jax_disable_most_optimizations", not item.get_closest_marker("optimised"))
+    compiling.optimise(item.get_closest_marker("optimised"))
 
 
 @pytest.fixture
@@ -62,6 +62,8 @@ def searched_once(remember):
     """For tests of how a series is read or shown, which give one series in many forms."""
     remember("bayesjax.families.Auto.find_modes")
     remember("bayesjax.changepoint._online.stream.advance")
+    remember("bayesjax.extremes._sampling._importance_sample")
+    remember("bayesjax.extremes._batch.chunks._fit_chunk")
 
 
 @pytest.fixture

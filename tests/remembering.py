@@ -13,6 +13,8 @@ def _fingerprint(leaf):
     if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
         leaf = jax.random.key_data(leaf)
     array = np.asarray(leaf)
+    if array.dtype == object:  # whose bytes are only an address
+        return type(leaf), leaf
     return type(leaf), array.dtype, array.shape, array.tobytes()
 
 

@@ -42,7 +42,6 @@ def test_only_the_guard_imports_an_experimental_part_or_asks_the_version():
     assert found == [Path(versions.__file__)]
 
 
-@pytest.mark.optimised
 @pytest.mark.parametrize("how", ["import", "version"])
 def test_a_stream_gives_the_same_numbers_without_the_mark(how, lose_mark, step):
     marked = bj.OnlineDetector("normal").update(step)
@@ -52,7 +51,6 @@ def test_a_stream_gives_the_same_numbers_without_the_mark(how, lose_mark, step):
     np.testing.assert_allclose(plain.change_probs, marked.change_probs, atol=1e-12)
 
 
-@pytest.mark.optimised
 def test_the_filter_gives_the_same_numbers_without_the_mark(lose_mark, step):
     marked = bj.detect(step, "normal", method="filter")
     lose_mark("import")

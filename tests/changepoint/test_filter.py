@@ -16,8 +16,11 @@ from bayesjax.changepoint import f1
 from bayesjax.changepoint._filter import tiles
 from benchmarks._segmenters import posterior as quietly
 from benchmarks._segmenters import simulate
+from tests.compiling import FILTER_LOOPS
 from tests.enumeration import assert_matches, enumerate_posterior
 from tests.families.models import MODELS
+
+with_optimised_loops = pytest.mark.optimised(*FILTER_LOOPS)
 
 
 def both(y, family="normal", **options):
@@ -47,7 +50,7 @@ def steps(size, gap, height, seed=0):
     ids=["frequent", "rare", "none", "doubtful"],
 )
 @pytest.mark.newest
-@pytest.mark.optimised
+@with_optimised_loops
 def test_3000_points_match_the_exact_engine(y):
     filtered, exact = both(y)
     assert_close(filtered, exact)
@@ -94,7 +97,7 @@ def test_a_curve_that_strains_the_prior_loses_no_mass(seed):
     assert_close(*both(noise + curve * 10 ** rng.uniform(-4, 0), "trend"))
 
 
-@pytest.mark.optimised
+@with_optimised_loops
 def test_one_change_in_a_random_walk_is_right():
     rng = np.random.default_rng(112)
     for _ in range(6):
@@ -105,7 +108,7 @@ def test_one_change_in_a_random_walk_is_right():
 
 
 @pytest.mark.parametrize("y", [steps(256, 64, 6), steps(3000, 500, 2)], ids=len)
-@pytest.mark.optimised
+@with_optimised_loops
 def test_a_count_far_below_the_datas_own_says_how_wrong_it_may_be(y):
     filtered, exact = both(y, changes=1)
     error = np.abs(filtered.location_probs - exact.location_probs).max()
@@ -132,13 +135,13 @@ def test_the_other_closed_forms(family):
     assert_close(*both(y, family))
 
 
-@pytest.mark.optimised
+@with_optimised_loops
 def test_a_narrow_start_widens_itself(monkeypatch):
     monkeypatch.setattr(tiles, "_FIRST_THRESHOLD", 0.05)
     assert_close(*both(steps(3000, 1500, 0.17)), tolerance=1e-3)
 
 
-@pytest.mark.optimised
+@with_optimised_loops
 def test_mass_that_must_be_dropped_is_reported(monkeypatch):
     monkeypatch.setattr(tiles, "_FIRST_THRESHOLD", 3e-3)
     monkeypatch.setattr(tiles, "_LAST_THRESHOLD", 3e-3)
@@ -149,7 +152,7 @@ def test_mass_that_must_be_dropped_is_reported(monkeypatch):
     assert 1e-3 < lost <= post.dropped_mass < 3 * lost
 
 
-@pytest.mark.optimised
+@with_optimised_loops
 def test_a_long_series_is_filtered_unasked():
     y, truth = simulate(8000)
     post = bj.detect(pd.Series(y, pd.date_range("2001", periods=len(y))), "normal")
@@ -161,7 +164,7 @@ def test_a_long_series_is_filtered_unasked():
 
 
 @pytest.mark.newest
-@pytest.mark.optimised
+@with_optimised_loops
 def test_new_lengths_compile_nothing(compilations):
     quietly(steps(700, 100, 3), "normal", method="filter")
     compilations.clear()

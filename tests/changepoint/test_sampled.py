@@ -74,6 +74,7 @@ def counts_exactly():
 
 @pytest.mark.parametrize("method", ["metropolis", "nuts"])
 @pytest.mark.newest
+@pytest.mark.optimised("sample_collapsed")
 def test_jumps_weigh_every_count(method, counts_exactly, remember):
     remember("bayesjax.changepoint._mcmc.driver.sample_jointly")  # NUTS starts with the same run
     options = {"min_size": 1, "method": method, "draws": 5000}

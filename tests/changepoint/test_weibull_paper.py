@@ -17,6 +17,11 @@ SHAPE_MEANS = {"1/a": [1.1817, 1.7776, 1.0081], "1/(ab)": [1.1488, 1.6765, 0.942
 maximum_likelihood = jax.jit(weibull.maximum_likelihood)
 
 
+@pytest.fixture(autouse=True)
+def sampled_once(remember):
+    remember("bayesjax.changepoint._weibull_fit.gibbs")
+
+
 @pytest.mark.parametrize("prior", SHAPE_MEANS)
 def test_the_oil_table(prior):
     fits = [bj.fit_weibull(OIL, changepoints=places, prior=prior) for places in ([], [11])]

@@ -20,6 +20,11 @@ NAME = r"_$\no$ <b>&"  # a bad formula, a tag, and a label that legends drop
 load = bj.datasets.load
 
 
+@pytest.fixture(autouse=True)
+def sampled_once(remember):
+    remember("bayesjax.changepoint._weibull_fit.gibbs")
+
+
 @functools.cache
 def result(kind):
     if kind == "posterior":

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesjax as bj
+from tests.compiling import FILTER_LOOPS
 from tests.released import record
 from tests.released.record import HERE, ROUNDING, ROWS, SAMPLED, faults
 from tests.studies.normal_mean import sweep
@@ -24,7 +25,7 @@ def marks(name):
     if not ROWS[name].slow or re.search(SLOW_ON_THE_NEWEST, name):
         yield pytest.mark.newest
     if re.search(OPTIMISED, name):
-        yield pytest.mark.optimised
+        yield pytest.mark.optimised(*FILTER_LOOPS)
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[*marks(name)]) for name in ROWS])
