@@ -1,7 +1,7 @@
 """At fixed odds the changes form a Markov chain, whose powers separate the counts."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from bayesjax._runtime.threads import at_once
 from bayesjax.changepoint._filter.blocks import BLOCK, IMPOSSIBLE
 from bayesjax.changepoint._tiled.survey import Kept, Survey, product
 
-STEPS = 16  # that are taken in one visit to the tiles
+_STRIDE, _STEPS = 8, 32  # the steps in one product, and the most in one visit to the tiles
 _WORTH_A_THREAD = 600  # tiles
 
 
@@ -45,60 +45,74 @@ def _best_product(rows: Array, tile: Array) -> Array:
     return functools.reduce(lambda best, term: jnp.where(term > best, term, best), terms)
 
 
-def _within(first: Array, arriving: Array, own: Array, times: Callable, plus: Callable) -> Array:
-    """A block's first row and all that follow it, given what arrives from other blocks."""
+def _within(rows: Array, own: Array, strides: Array, times: Callable, plus: Callable) -> Array:
+    """A block's rows, from its first and what has arrived at the rest from other blocks."""
 
     def step(at: Array, rows: Array) -> Array:
-        return with_row(rows, at + 1, plus(row(arriving, at), times(row(rows, at)[None], own)[0]))
+        return with_row(rows, at + 1, plus(row(rows, at + 1), times(row(rows, at)[None], own)[0]))
 
-    return lax.fori_loop(0, STEPS, step, jnp.broadcast_to(first, (STEPS + 1, BLOCK)))
+    return lax.fori_loop(0, _STRIDE * strides, step, rows)
 
 
-def _advance(chain: _Transitions, given: Array, times: Callable, plus: Callable) -> Array:
+def _advance(
+    chain: _Transitions, given: Array, strides: Array, times: Callable, plus: Callable
+) -> Float[Array, "blocks steps+1 places"]:
     def add_block(block: Array, powers: Array) -> Array:
         def add_tile(slot: Array, arriving: Array) -> Array:
-            earlier = row(powers, row(chain.kept.sources, slot))[:-1]
             rows, factors, columns = chain.parts(slot, block)
-            return plus(arriving, times(earlier * rows, factors) * columns)
+            earlier = row(powers, row(chain.kept.sources, slot))[:-1].reshape(arriving.shape) * rows
+
+            def add_stride(at: Array, arriving: Array) -> Array:
+                added = times(row(earlier, at), factors) * columns
+                return with_row(arriving, at, plus(row(arriving, at), added))
+
+            return lax.fori_loop(0, strides, add_stride, arriving)
 
         first, last = row(chain.starts, block), row(chain.starts, block + 1) - 1
-        arriving = lax.fori_loop(first, last, add_tile, jnp.zeros((STEPS, BLOCK)))
-        rows = _within(row(given, block), arriving, chain.tile(last, block), times, plus)
-        return with_row(powers, block, rows)
+        nothing = jnp.zeros((_STEPS // _STRIDE, _STRIDE, BLOCK))
+        arriving = lax.fori_loop(first, last, add_tile, nothing).reshape(_STEPS, BLOCK)
+        rows = jnp.vstack([row(given, block), arriving])
+        return with_row(powers, block, _within(rows, chain.tile(last, block), strides, times, plus))
 
-    powers = lax.fori_loop(0, chain.count, add_block, jnp.zeros((len(given), STEPS + 1, BLOCK)))
-    return powers[:, 1:].swapaxes(0, 1).ravel()
-
-
-@fused_jit
-def _advance_sums(chain: _Transitions, given: Array) -> Float[Array, " steps*points"]:
-    return _advance(chain, given, product, jnp.add)
+    return lax.fori_loop(0, chain.count, add_block, jnp.zeros((len(given), _STEPS + 1, BLOCK)))
 
 
 @fused_jit
-def _advance_maxima(chain: _Transitions, given: Array) -> Float[Array, " steps*points"]:
-    return _advance(chain, given, _best_product, jnp.maximum)
+def _advance_sums(chain: _Transitions, given: Array, strides: Array) -> Array:
+    return _advance(chain, given, strides, product, jnp.add)
 
 
 @fused_jit
-def _retreat_sums(chain: _Transitions, given: Array) -> Float[Array, " steps*points"]:
+def _advance_maxima(chain: _Transitions, given: Array, strides: Array) -> Array:
+    return _advance(chain, given, strides, _best_product, jnp.maximum)
+
+
+@fused_jit
+def _retreat_sums(chain: _Transitions, given: Array, strides: Array) -> Array:
     """Each block hands its rows to its tiles' sources: as columns, so that no tile is turned."""
 
-    def add_block(turn: Array, waiting: Array) -> Array:
-        block = chain.count - 1 - turn
+    def add_block(turn: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
+        (powers, waiting), block = both, chain.count - 1 - turn
         first, last = row(chain.starts, block), row(chain.starts, block + 1) - 1
-        own = chain.tile(last, block).T
-        columns = _within(row(given, block), row(waiting, block).T, own, product, jnp.add).T
+        arriving = row(waiting, block).swapaxes(1, 2).reshape(_STEPS, BLOCK)
+        rows = jnp.vstack([row(given, block), arriving])
+        rows = _within(rows, chain.tile(last, block).T, strides, product, jnp.add)
+        columns = rows[:-1].reshape(-1, _STRIDE, BLOCK).swapaxes(1, 2)
 
         def add_tile(slot: Array, waiting: Array) -> Array:
-            source, added = row(chain.kept.sources, slot), product(chain.tile(slot, block), earlier)
-            return with_row(waiting, source, row(waiting, source) + added)
+            source, tile = row(chain.kept.sources, slot), chain.tile(slot, block)
 
-        earlier = columns[:, :-1]
-        return lax.fori_loop(first, last, add_tile, with_row(waiting, block, columns[:, 1:]))
+            def add_stride(at: Array, own: Array) -> Array:
+                return with_row(own, at, row(own, at) + product(tile, row(columns, at)))
 
-    nothing = jnp.zeros((len(given), BLOCK, STEPS))
-    return lax.fori_loop(0, chain.count, add_block, nothing).reshape(-1, STEPS).T.ravel()
+            own = lax.fori_loop(0, strides, add_stride, row(waiting, source))
+            return with_row(waiting, source, own)
+
+        return with_row(powers, block, rows), lax.fori_loop(first, last, add_tile, waiting)
+
+    powers = jnp.zeros((len(given), _STEPS + 1, BLOCK))
+    waiting = jnp.zeros((len(given), _STEPS // _STRIDE, BLOCK, _STRIDE))
+    return lax.fori_loop(0, chain.count, add_block, (powers, waiting))[0]
 
 
 class Chain:
@@ -115,16 +129,21 @@ class Chain:
             (kept, survey.starts, peaks, shares, divisors, count)
         )
 
-    def _powers(self, advance: Callable, first: float, place: int) -> Iterator[np.ndarray]:
+    def _powers(self, advance: Callable, first: float, place: int) -> Callable[[int], np.ndarray]:
         given = np.zeros(self._transitions.shares.shape)
         given.flat[place] = first
-        while True:
-            powers = np.asarray(advance(self._transitions, given)).reshape(STEPS, -1)
-            given = powers[-1].reshape(-1, BLOCK)
-            yield powers[:, : self._length + 1]
 
-    def sums(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The next rows of two tables, each time.
+        def next_rows(wanted: int) -> np.ndarray:
+            strides = -(-min(max(wanted, 1), _STEPS) // _STRIDE)
+            powers = np.asarray(advance(self._transitions, given, np.int32(strides)))
+            rows = powers[:, 1 : _STRIDE * strides + 1].swapaxes(0, 1)
+            given[:] = rows[-1]
+            return rows.reshape(len(rows), -1)[:, : self._length + 1]
+
+        return next_rows
+
+    def sums(self) -> Callable[[int], tuple[np.ndarray, np.ndarray]]:
+        """A function that gives about so many more rows of two tables.
 
         Entry [k, c] of the first is P(y[:c] has k changes | a segment ends at c). That of the
         second is P(a segment starts at c, and k changes follow it).
@@ -132,11 +151,10 @@ class Chain:
         forward = self._powers(_advance_sums, 1, 0)
         backward = self._powers(_retreat_sums, 1, self._length)
         if self._transitions.starts.max() < _WORTH_A_THREAD:
-            yield from zip(forward, backward, strict=True)
-        while True:
-            yield at_once(forward.__next__, backward.__next__)
+            return lambda wanted: (forward(wanted), backward(wanted))
+        return lambda wanted: at_once(lambda: forward(wanted), lambda: backward(wanted))
 
-    def maxima(self, unit: float) -> Iterator[Float[np.ndarray, "steps places"]]:
+    def maxima(self, unit: float) -> Callable[[int], Float[np.ndarray, "steps places"]]:
         """Like the first of those tables, for the best partition alone, and times `unit`."""
         return self._powers(_advance_maxima, unit, 0)
 

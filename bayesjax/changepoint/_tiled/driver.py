@@ -46,11 +46,11 @@ def _best(chain: Chain, tilts: np.ndarray, count_probs: np.ndarray) -> Int[np.nd
     if count_probs.argmax() == 0:
         return np.zeros(0, np.int64)
     maxima: list[np.ndarray] = []
-    for rows in chain.maxima(_UNIT):
-        maxima += list(rows[: len(tilts) - len(maxima)])
+    next_rows, wanted = chain.maxima(_UNIT), int(count_probs.argmax()) + 4
+    while wanted > 0:
+        maxima += list(next_rows(wanted)[: len(tilts) - len(maxima)])
         scores = np.log([row[-1] for row in maxima]) + tilts[: len(maxima)] - math.log(_UNIT)
-        if not np.any(np.log(2 * count_probs[len(maxima) :]) > scores.max()):
-            break
+        wanted = len(np.trim_zeros(np.log(2 * count_probs[len(maxima) :]) > scores.max(), "b"))
     count, places = int(scores.argmax()), [len(maxima[0]) - 1]
     if not scores[count] - tilts.max() > -2 * _WIDEST_RANGE:
         return None
@@ -66,13 +66,15 @@ def _follow_counts(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The chain's two tables and each count's log mass, until the bounds leave the rest none."""
     beyond = np.append(np.logaddexp.accumulate(bounds[::-1])[::-1], -np.inf)
-    found, by_count = [], np.zeros(0)
-    for rows in chain.sums():
-        found.append(rows)
+    found: list[tuple[np.ndarray, np.ndarray]] = []
+    by_count, next_rows = np.zeros(0), chain.sums()
+    wanted = np.sum(beyond > bounds.max() + math.log(NEGLIGIBLE))  # if the bounds are tight
+    while not found or wanted:
+        found.append(rows := next_rows(wanted))
         by_count = np.append(by_count, np.log(rows[0][:, -1]))[: len(tilts)]
         log_masses = by_count + tilts[: len(by_count)]
-        if not beyond[len(by_count)] > np.logaddexp.reduce(log_masses) + math.log(NEGLIGIBLE):
-            break
+        least = np.logaddexp.reduce(log_masses) + math.log(NEGLIGIBLE)
+        wanted = np.sum(beyond[len(by_count) :] > least)
     reaches, remainders = (np.vstack(table)[: len(by_count)] for table in zip(*found, strict=True))
     return reaches, remainders, log_masses
 
