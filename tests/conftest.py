@@ -64,6 +64,7 @@ def searched_once(remember):
     remember("bayesjax.changepoint._online.stream.advance")
     remember("bayesjax.extremes._sampling._importance_sample")
     remember("bayesjax.extremes._batch.chunks._fit_chunk")
+    remember("bayesjax.changepoint._weibull_fit.gibbs")
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ import bayesjax as bj
 from bayesjax.cli._main import build_parser
 from docs._shown import CONSOLE, PYTHON, agrees
 
+pytestmark = pytest.mark.usefixtures("searched_once")
 ROOT = Path(__file__).parents[1]
 MANUAL = {
     page.stem: page.read_text("utf-8")
@@ -28,11 +29,6 @@ DOCUMENTED = [
     path for path in sorted(ROOT.glob("bayesjax/**/*.py")) if ">>>" in path.read_text("utf-8")
 ]
 GALLERY = {Path(it["code"]).stem: it["shown"] for it in CONSOLE.finditer(MANUAL["examples"])}
-
-
-@pytest.fixture(autouse=True)
-def search_each_series_once(remember):
-    remember("bayesjax.families.Auto.find_modes")
 
 
 @pytest.mark.parametrize("name", ["coal_mine_disasters", "own_likelihood", "simulation_study"])

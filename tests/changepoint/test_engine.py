@@ -120,14 +120,3 @@ def test_coal_mine_disasters():
     assert post.changepoints.tolist() == [41]
     assert post.location_probs[41] == pytest.approx(0.24502, abs=5e-6)
     assert post.log_evidence == pytest.approx(-177.50759, abs=5e-6)
-
-
-def test_typhoons():
-    family = bj.families.NoncentralT(bounds=(10, 40))
-    post = bj.detect(bj.datasets.load("typhoons"), family, changes=range(4))
-    np.testing.assert_allclose(post.count_probs, [0, 0.1039, 0.5521, 0.3439], atol=5e-5)
-    by_count = post.log_evidence + np.log(4 * post.count_probs)
-    np.testing.assert_allclose(by_count, [-199.3362, -180.6814, -179.0115, -179.4848], atol=5e-5)
-    best = [post.top(changes=k, n=1).iloc[0] for k in (1, 2, 3)]
-    assert [row.changepoints for row in best] == [(24,), (19, 47), (13, 21, 47)]
-    assert [float(f"{row.probability:.2g}") for row in best] == [0.17, 0.031, 0.0045]

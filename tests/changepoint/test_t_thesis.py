@@ -19,6 +19,15 @@ def exact():
     return bj.detect(TYPHOONS, FAMILY, changes=range(4))
 
 
+def test_the_typhoons_counts_and_best_places(exact):
+    np.testing.assert_allclose(exact.count_probs, [0, 0.1039, 0.5521, 0.3439], atol=5e-5)
+    by_count = exact.log_evidence + np.log(4 * exact.count_probs)
+    np.testing.assert_allclose(by_count, [-199.3362, -180.6814, -179.0115, -179.4848], atol=5e-5)
+    best = [exact.top(changes=k, n=1).iloc[0] for k in (1, 2, 3)]
+    assert [row.changepoints for row in best] == [(24,), (19, 47), (13, 21, 47)]
+    assert [float(f"{row.probability:.2g}") for row in best] == [0.17, 0.031, 0.0045]
+
+
 def test_the_typhoon_table(exact):
     counts = exact.compare_counts()
     np.testing.assert_allclose(counts.probability, [0, 0.1039, 0.5521, 0.3439], atol=5e-5)

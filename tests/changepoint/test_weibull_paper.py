@@ -11,15 +11,11 @@ import bayesjax as bj
 from bayesjax.changepoint._mcmc import weibull
 from bayesjax.families._weibull.model import GammaPriors, gibbs_sweep
 
+pytestmark = pytest.mark.usefixtures("searched_once")
 OIL = bj.datasets.load("oil_disruptions_reconstructed")
 MLES = [1.1897, 1.3620, 1.7949, 1.1227, 1.0162, 1.6011]
 SHAPE_MEANS = {"1/a": [1.1817, 1.7776, 1.0081], "1/(ab)": [1.1488, 1.6765, 0.9420]}
 maximum_likelihood = jax.jit(weibull.maximum_likelihood)
-
-
-@pytest.fixture(autouse=True)
-def sampled_once(remember):
-    remember("bayesjax.changepoint._weibull_fit.gibbs")
 
 
 @pytest.mark.parametrize("prior", SHAPE_MEANS)

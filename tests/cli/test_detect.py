@@ -14,7 +14,7 @@ CSV = NILE.to_csv(lineterminator="\n")
 
 
 @pytest.fixture
-def run(tmp_path, capsys, searched_once):
+def run(tmp_path, capsys):
     def run(content, *flags):
         path = tmp_path / "data.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())

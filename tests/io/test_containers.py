@@ -41,7 +41,7 @@ def test_xarray_keeps_its_coordinates():
 
 
 @pytest.mark.parametrize("library", ["polars", "xarray"])
-def test_entry_functions_take_them_as_they_take_pandas(library):
+def test_entry_functions_take_them_as_they_take_pandas(library, searched_once):
     def convert(data):
         if library == "xarray":
             return data.to_xarray()

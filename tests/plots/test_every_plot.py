@@ -16,13 +16,9 @@ import bayesjax as bj
 from bayesjax.plots import _style
 from bayesjax.plots._changepoint import plot_places, plot_posterior
 
+pytestmark = pytest.mark.usefixtures("searched_once")
 NAME = r"_$\no$ <b>&"  # a bad formula, a tag, and a label that legends drop
 load = bj.datasets.load
-
-
-@pytest.fixture(autouse=True)
-def sampled_once(remember):
-    remember("bayesjax.changepoint._weibull_fit.gibbs")
 
 
 @functools.cache
