@@ -21,7 +21,8 @@ def problems(count):
         densities[rng.random(densities.shape) < 0.01] = -np.inf
         fewest, most = [(1, 4), (5, 16), (17, 64), (30, 256)][seed % 4]
         band = Band(np.cumsum(np.pad(observed, (1, 0))), fewest, most)
-        yield rng, np.where(observed[:, None], densities, 0), rng.normal(size=NODES), band
+        weights = rng.normal([[0], [-6], [-30]], size=(3, NODES))  # of three batches
+        yield rng, np.where(observed[:, None], densities, 0), weights, band
 
 
 def assert_sums(found, starts, ends, densities, weights, band):
@@ -32,8 +33,10 @@ def assert_sums(found, starts, ends, densities, weights, band):
 
 
 def add_up(segments, densities, weights, band):
-    nothing = segments.no_sums(weights.dtype)
-    return segments.logs(segments.add_nodes(nothing, lambda rows: densities[rows], weights, band))
+    def add(sums, batch):
+        return segments.add_nodes(sums, lambda rows: densities[rows], batch, band), None
+
+    return segments.logs(jax.lax.scan(add, segments.no_sums(weights.dtype), weights)[0])
 
 
 def test_suffixes_from_the_prefixes_densities(x64, monkeypatch):

@@ -32,6 +32,7 @@ from bayesjax.families._contract.node_blocks import (
 
 _ACROSS = 4  # blocks of ends in one product, and of starts in one sum term by term
 _NEGLIGIBLE = 40.0
+_TOO_SMALL_TO_ADD = 13.0  # for a batch's largest term, below the sum so far
 
 
 class NodeSums(NamedTuple):
@@ -164,14 +165,20 @@ def _add_long(
             for total in lax.dynamic_slice_in_dim(whole, first, _ACROSS):
                 middles.append(middles[-1] + total)
 
+            middle = jnp.stack(middles[:-1])
+
             def add(old: Array) -> Array:
                 # XLA would compute the quick form again for each row that it multiplies.
-                middle = scaled(jnp.stack(middles[:-1]), exp=jnp.exp)
-                new = _products(old, left, middle, prefixes, first, held)
+                new = _products(old, left, scaled(middle, exp=jnp.exp), prefixes, first, held)
                 return (merge if differentiable else quick_merge)(old, new)
 
-            old = lax.dynamic_slice_in_dim(strip, first * BLOCK, _ACROSS * BLOCK)
-            new = only_if(held.any(), add, old)
+            old, matters = lax.dynamic_slice_in_dim(strip, first * BLOCK, _ACROSS * BLOCK), held
+            if not differentiable:
+                reached = middle.max(-1)[:, None] + lax.dynamic_slice_in_dim(
+                    prefixes.peaks, first, _ACROSS
+                )
+                matters &= reached.reshape(-1, 1) + left.peaks > old - _TOO_SMALL_TO_ADD
+            new = only_if(matters.any(), add, old)
             return lax.dynamic_update_slice_in_dim(strip, new, first * BLOCK, axis=0), middles[-1]
 
         latest = band.seen.at[starts[-1]].get(mode="clip")

@@ -24,6 +24,7 @@ from bayesjax.families._integrated.lattice import Lattice, at_nodes, longest
 from bayesjax.families._integrated.selection import Selection, select
 
 _BATCH = 512
+_BATCHES_A_SCOUT = 16
 # Between the two lattices, in nodes. The GEV's ridges run along diagonals, which halves would miss.
 _APART = {2: (0.5, 0.5), 3: (0.25, 0.7, 0.5)}
 
@@ -37,6 +38,18 @@ class _Plan(NamedTuple):
     across: Array  # nodes along each side of a cell
     fewest: Array
     listed: tuple[Array, ...] | None  # starts, ends, and whether only those are wanted
+
+
+def _nodes_of_batch(batch: Array, scouts: Array, gap: Array) -> Array:
+    """The scouts take nodes from all over, and find every segment's sum roughly.
+
+    Each later batch holds neighbours, which most segments can then pass over as negligible.
+    """
+    batch, scouts, gap = (number.astype(jnp.int32) for number in (batch, scouts, gap))
+    lanes = jnp.arange(_BATCH, dtype=jnp.int32)
+    later = (batch - scouts) * _BATCH + lanes
+    between = later + lax.div(later, jnp.maximum(gap - 1, 1)) + 1
+    return jnp.where(batch < scouts, (batch + scouts * lanes) * gap, between)
 
 
 def _fold_batches(
@@ -54,10 +67,12 @@ def _fold_batches(
         band = band if plan.listed is None else band.narrowed(*plan.listed)
         total = jnp.where(band.fewest <= most, count * each, 0)
         batches, spacing = -(-total // _BATCH), lattice.sides(level) / plan.across
+        scouts = jnp.maximum(batches if limit else -(-batches // _BATCHES_A_SCOUT), 1)
+        gap = -(-batches // scouts)
+        batches = scouts * gap
 
         def add_batch(batch: Array, state: Tree) -> Tree:
-            # Each batch takes nodes from all over, so that the first finds every segment roughly.
-            indices = (batch + batches * jnp.arange(_BATCH)).astype(jnp.int32)
+            indices = _nodes_of_batch(batch, scouts, gap)
             cell, digits = indices, []
             for _ in range(lattice.dimensions):
                 digits.append(lax.rem(cell, plan.across))
