@@ -58,7 +58,10 @@ def read_times(labels: Any, length: int, order: Order, *, is_index: bool = False
         is_sequence = read.timeline.stamps.is_monotonic_increasing
         steps = in_steps(read.timeline, skip_weekends=order == "workdays") if is_sequence else None
         return read if steps is None else read._replace(elapsed=steps)
-    timeline = read_labels(pd.RangeIndex(length) if labels is None else labels)
+    if labels is None:
+        index = pd.RangeIndex(length)
+        return Times(Timeline(index, index), None, index, np.arange(length, dtype=float), [])
+    timeline = read_labels(labels)
     index, stamps, ambiguity = timeline
     if len(index) != length:
         raise ValueError(f"times has {len(index)} entries, but the series has {length} points.")

@@ -1,6 +1,5 @@
 """The entry point for one series."""
 
-import functools
 from typing import Any
 
 import jax
@@ -112,8 +111,8 @@ def detect(
         except NoEvidenceError:
             raise ValueError(explain_failure(series, family)) from None
     changepoints = answer.changepoints
-    summary = summarise_segments(family, series, changepoints, answer.description, level)
     series = series._replace(values=series.values.copy())
+    summary = summarise_segments(family, series, changepoints, answer.description, level)
     learned, settings = _learned(family, series, answer)
     messages = [*answer.messages, *family.misfit(summary.fits), *learned.warnings]
     if not np.logical_or.reduceat(series.observed, np.append(0, changepoints)).all():
@@ -131,14 +130,14 @@ def detect(
         log_evidence=answer.log_evidence,
         integration_error=answer.error,
         dropped_mass=answer.dropped_mass,
-        intervals=functools.partial(_intervals, answer, series.index, level),
+        intervals=lambda: _intervals(answer, series.index, level),
         segments=summary.table,
         family=family,
         method=method,
         diagnostics=answer.diagnostics,
         level=level,
         warnings=(*series.warnings, *messages),
-        notes=(*family.remarks(summary.fits), *learned.notes),
+        notes=lambda: (*family.remarks(summary.fits), *learned.notes),
         model=learned.model,
         outliers=learned.outliers,
         _phrases=tuple(learned.phrases),

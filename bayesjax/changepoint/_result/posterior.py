@@ -78,7 +78,7 @@ class ChangepointPosterior(NotebookDisplay):
     """The probability inside every interval."""
     warnings: tuple[str, ...]
     """The text of each warning that was raised."""
-    notes: tuple[str, ...]
+    notes: Deferred[tuple[str, ...]] = Deferred()  # noqa: RUF009
     """What to know in reading it, such as where the prior weighs heavily."""
     model: dict[str, Any]
     """What the auto family learned, for several columns by name; empty for other families.
@@ -103,7 +103,9 @@ class ChangepointPosterior(NotebookDisplay):
             array.flags.writeable = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"intervals": self.intervals, "segments": self.segments}
+        return vars(self) | {
+            name: getattr(self, name) for name in ("intervals", "segments", "notes")
+        }
 
     @functools.cached_property
     def changes(self) -> pd.DataFrame:

@@ -48,12 +48,13 @@ def residuals(fits: list[SegmentFit], *, detrend: bool) -> Residuals:
     lengths = np.array([len(fit.values) for fit in fits])
     starts, observed = np.cumsum(lengths) - lengths, ~np.isnan(values).any(axis=1, keepdims=True)
     counts = np.add.reduceat(observed, starts, dtype=int)
+    divisors = np.maximum(counts, 1)
 
     def by_point(by_segment: np.ndarray) -> np.ndarray:
-        return np.repeat(by_segment, lengths, axis=0)
+        return by_segment.repeat(lengths, axis=0)
 
     def mean(terms: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(terms, starts) / np.maximum(counts, 1)
+        return np.add.reduceat(terms, starts) / divisors
 
     def centred(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In units of each segment's largest, so that squares neither overflow nor vanish."""
@@ -168,9 +169,9 @@ def shape_warnings(fits: list[SegmentFit]) -> list[str]:
 
 def _spikes(gaps: np.ndarray, steps: np.ndarray) -> int:
     """Beside the usual step both nearby and overall, so that a noisy segment has none."""
+    if 2 * np.count_nonzero(_SPIKE * steps < np.abs(gaps).max()) < len(steps):
+        return 0  # most steps rule out even the widest gap, which spares the medians
     suspects = np.flatnonzero(np.abs(gaps) > _SPIKE * np.median(steps))[:1000] + 2
-    if not len(suspects):
-        return 0
     nearby = [np.median(steps[max(at - 15, 0) : at + 15]) for at in suspects]
     return int(
         np.sum((np.abs(gaps[suspects - 2]) > _SPIKE * np.array(nearby)) & (np.array(nearby) > 0))
