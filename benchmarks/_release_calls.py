@@ -39,8 +39,9 @@ def gev_or_t(name: str, series: dict[str, np.ndarray]) -> dict[str, tuple]:
         "regime": lambda y: bj.extremes.fit_current_regime(y).changes,
         "batch": lambda y: bj.detect_many(y, name, changes=1),
     }
-    found, fewest = {}, kind().efforts(0)[:1]
+    found = {}
     for case, y in series.items():
+        fewest = kind().efforts(0)[: None if case == "pure" else 1]
         start = time.perf_counter()
         with mock.patch.object(kind, "efforts", return_value=fewest):  # enough to compile
             calls[case](y)
