@@ -111,7 +111,8 @@ def test_simulation_based_calibration(name):
         assert stats.chisquare(np.bincount(quarters, minlength=4)).pvalue > 1e-3
 
 
-def test_one_change_in_a_float32_batch_equals_enumeration(model):
+def test_one_change_in_a_float32_batch_equals_enumeration(model, monkeypatch):
+    monkeypatch.setattr("bayesjax.changepoint._exact.driver._FEWEST_TO_SHARE_CALLS", 2)
     batch = np.stack([gappy_series(model, seed) for seed in range(3)])
     batch[1, 3] = np.inf
     with pytest.warns(bj.BayesjaxWarning, match="1 of 3 series"):

@@ -16,7 +16,7 @@ from bayesjax._data.inputs import NO_INPUTS, Inputs
 from bayesjax._math.shapes import AnyArray, Tree
 from bayesjax._runtime.compiling import SizedJit
 from bayesjax._runtime.devices import chunk_width, on_cpu
-from bayesjax._runtime.loops import fused_jit, row
+from bayesjax._runtime.loops import fused_jit, row, with_row
 from bayesjax._runtime.padding import power_of_two_below
 from bayesjax._runtime.threads import on_all_devices
 from bayesjax.changepoint._exact.halves import HalvedTable
@@ -36,6 +36,7 @@ WORTH_COMPILING = (
 # Numbers in a chunk's working set: a CPU wants it in cache, an accelerator wants it large.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**21, 2**25
 _MAX_WORKING_SET = 2**28
+_ROWS_A_CALL, _FEWEST_TO_SHARE_CALLS = 8, 128  # for short series, on a lattice
 _BRIEF_WORKING_SET = 2**17  # a table of 128 points, which is filled in milliseconds
 
 
@@ -137,14 +138,25 @@ def _solve_chunk(
     effort: Array,
     seed: Array,
     focus: Tree,
+    count: Array | None,
     plan: Plan,
 ) -> tuple[Solution, Tree]:
+    """With a `count`, that many rows are solved one after another, each with its own nodes."""
     key = jax.random.fold_in(jax.random.key(seed), effort)
 
     def solve_one(row: Array | int) -> tuple[Solution, Tree]:
         integration = Integration(effort, key, jax.tree.map(operator.itemgetter(row), focus))
         return solve(family, Series._make(rows.take(row)), prior, integration, plan)
 
+    if count is not None:
+        solve_row = jax.jit(lambda at: solve_one(at)[0])
+        blank = jax.tree.map(
+            lambda part: jnp.zeros((len(rows.values), *part.shape), part.dtype),
+            jax.eval_shape(solve_row, count),
+        )
+        return jax.lax.fori_loop(
+            0, count, lambda at, done: with_row(done, at, solve_row(at)), blank
+        ), None
     if len(rows.values) > 1:
         return jax.vmap(solve_one)(jnp.arange(len(rows.values)))[0], None
     # Under vmap both sides of every branch run, so a lone series goes without it.
@@ -200,6 +212,9 @@ def _run_pass(
     chunk = _chunk_size(job.family, (len(rows), *shape), most)
     brief = len(batch.values) == 1 and is_brief(job.family, shape, most)
     family, closed = job.family, "filter" in job.family.engines and not plan.nodes
+    many_short = len(batch.values) >= _FEWEST_TO_SHARE_CALLS and shape[0] <= LONGEST_TABLE
+    looped = many_short and family.has_halves and not (table or plan.sampled) and on_cpu()
+    chunk = _ROWS_A_CALL if looped else chunk
     in_turn = closed and most > 1 and shape[0] <= LONGEST_TABLE and on_cpu()
 
     def work(start: int) -> Finished:
@@ -216,7 +231,8 @@ def _run_pass(
             else:
                 own = jax.tree.map(operator.itemgetter(picked), focus)
                 numbers = np.int64(effort), np.uint32(job.seed)
-                results = _solve_chunk(*given, *numbers, own, plan, brief=brief)
+                used = np.int64(count) if looped else None
+                results = _solve_chunk(*given, *numbers, own, used, plan, brief=brief)
             on_host = jax.tree.map(lambda part: np.asarray(part)[:count], results)
         return Finished(rows[start : start + count], *on_host)
 

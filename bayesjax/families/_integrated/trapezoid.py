@@ -16,14 +16,13 @@ from jax import Array, lax
 from bayesjax._math.shapes import Tree
 from bayesjax._runtime.loops import row
 from bayesjax._runtime.trips import repeat
-from bayesjax.families._contract import Band, Evidence, Integration, Prepared, Segments
+from bayesjax.families._contract import Band, EndSegments, Evidence, Integration, Prepared, Segments
 from bayesjax.families._contract.interleaved import join_halves
 from bayesjax.families._contract.node_blocks import AtRows, in_blocks
 from bayesjax.families._integrated.densities import Densities, build_densities
 from bayesjax.families._integrated.lattice import Lattice, at_nodes, longest
 from bayesjax.families._integrated.selection import Selection, select
 
-_BATCH = 512
 _BATCHES_A_SCOUT = 16
 # Between the two lattices, in nodes. The GEV's ridges run along diagonals, which halves would miss.
 _APART = {2: (0.5, 0.5), 3: (0.25, 0.7, 0.5)}
@@ -40,25 +39,36 @@ class _Plan(NamedTuple):
     listed: tuple[Array, ...] | None  # starts, ends, and whether only those are wanted
 
 
-def _nodes_of_batch(batch: Array, scouts: Array, gap: Array) -> Array:
+def _batch_size(segments: Segments, dimensions: int) -> int:
+    """In two dimensions, the prefixes and suffixes of one level seldom need more nodes."""
+    return 256 if dimensions == 2 and isinstance(segments, EndSegments) else 512
+
+
+def _nodes_of_batch(batch: Array, scouts: Array, gap: Array, width: int) -> Array:
     """The scouts take nodes from all over, and find every segment's sum roughly.
 
     Each later batch holds neighbours, which most segments can then pass over as negligible.
     """
     batch, scouts, gap = (number.astype(jnp.int32) for number in (batch, scouts, gap))
-    lanes = jnp.arange(_BATCH, dtype=jnp.int32)
-    later = (batch - scouts) * _BATCH + lanes
+    lanes = jnp.arange(width, dtype=jnp.int32)
+    later = (batch - scouts) * width + lanes
     between = later + lax.div(later, jnp.maximum(gap - 1, 1)) + 1
     return jnp.where(batch < scouts, (batch + scouts * lanes) * gap, between)
 
 
 def _fold_batches(
-    model: Densities, plan: _Plan, shift: Array, add: Callable, state: Tree, limit: int | None
+    segments: Segments,
+    model: Densities,
+    plan: _Plan,
+    shift: Array,
+    add: Callable,
+    state: Tree,
+    limit: int | None,
 ) -> Tree:
     """Pass each batch of one lattice's nodes to `add`, with the band of segments that it serves."""
     lattice, (observed, z) = Lattice(plan.frozen), model.data.points
     seen = jnp.cumsum(jnp.pad(observed, (1, 0)))
-    each = plan.across**lattice.dimensions
+    each, width = plan.across**lattice.dimensions, _batch_size(segments, lattice.dimensions)
 
     def add_level(level: Array, state: Tree) -> Tree:
         (cells, count), most = row(plan.selection[:2], level), longest(level)
@@ -66,13 +76,13 @@ def _fold_batches(
         band = Band(seen, fewest, most)
         band = band if plan.listed is None else band.narrowed(*plan.listed)
         total = jnp.where(band.fewest <= most, count * each, 0)
-        batches, spacing = -(-total // _BATCH), lattice.sides(level) / plan.across
+        batches, spacing = -(-total // width), lattice.sides(level) / plan.across
         scouts = jnp.maximum(batches if limit else -(-batches // _BATCHES_A_SCOUT), 1)
         gap = -(-batches // scouts)
         batches = scouts * gap
 
         def add_batch(batch: Array, state: Tree) -> Tree:
-            indices = _nodes_of_batch(batch, scouts, gap)
+            indices = _nodes_of_batch(batch, scouts, gap, width)
             cell, digits = indices, []
             for _ in range(lattice.dimensions):
                 digits.append(lax.rem(cell, plan.across))
@@ -97,7 +107,9 @@ def _fold_batches(
 def _halves(segments: Segments, limit: int | None, model: Densities, plan: _Plan) -> Array:
     def one(shift: Array) -> Array:
         nothing = segments.no_sums(model.data.points[1].dtype)
-        return segments.logs(_fold_batches(model, plan, shift, segments.add_nodes, nothing, None))
+        return segments.logs(
+            _fold_batches(segments, model, plan, shift, segments.add_nodes, nothing, None)
+        )
 
     return lax.map(one, plan.shifts)
 
@@ -120,7 +132,9 @@ def _with_tangent(
                 own = segments.integrate(log_densities, log_weights, band)
                 return shares + jnp.exp(own - half[1])
 
-            return _fold_batches(model, plan, half[0], add, jnp.zeros_like(half[1]), limit)
+            return _fold_batches(
+                segments, model, plan, half[0], add, jnp.zeros_like(half[1]), limit
+            )
 
         shares = lax.map(one, (plan.shifts, jnp.where(known, totals, 0)))
         return totals + jnp.log(jnp.where(known & (shares > 0), shares, 1))
@@ -145,7 +159,7 @@ def trapezoid_evidence(
     limit = None
     if isinstance(effort, int):
         nodes = selection.cells.steps.shape[1] * across**dimensions
-        limit = math.ceil(nodes / _BATCH)
+        limit = math.ceil(nodes / _batch_size(segments, dimensions))
     shift = jax.random.uniform(integration.key, (dimensions,))
     shifts = jnp.stack([shift, (shift + jnp.array(_APART[dimensions])) % 1])
     if integration.half is not None:
