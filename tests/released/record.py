@@ -314,7 +314,8 @@ def extremes_rows():
     for name, (compute, tolerances) in {
         "hierarchical": (partial(fit_extremes, prior="hierarchical"), ITERATED),
         "trend": (partial(fit_extremes, loc="time"), ITERATED),
-        "regime": (lambda: bj.extremes.fit_current_regime(MAXIMA).to_dict(), RULED),
+        # So many draws put the Monte Carlo error well inside the tolerance.
+        "regime": (lambda: bj.extremes.fit_current_regime(MAXIMA, draws=400_000).to_dict(), RULED),
         "float32": (partial(fit_extremes_many, dtype="float32"), FLOAT32),
         "nuts": (partial(fit_extremes, method="nuts", draws=12_000), SAMPLED_MOMENTS),
         "metropolis": (partial(fit_extremes, method="metropolis"), SAMPLED_MOMENTS),
